@@ -1,0 +1,42 @@
+"""Focusing and sparse reconstruction of whole SAR scenes, tiled on dask.
+
+The names in `__all__` are the public interface. The subpackages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bigsar.errors import BigsarError
+
+if TYPE_CHECKING:
+    from bigsar.io.sources import open
+    from bigsar.io.store import write
+    from bigsar.processing.focusing import focus
+    from bigsar.processing.picture import quicklook
+    from bigsar.processing.reconstruction import reconstruct
+    from bigsar.processing.sampling import subsample
+    from bigsar.processing.synthesis import simulate
+
+__version__ = "0.1.0"
+__all__ = ["BigsarError", "focus", "open", "quicklook", "reconstruct", "simulate", "subsample", "write"]
+
+# Loaded on first use, so that `bigsar --help` does not wait for xarray and numba.
+_HOMES = {
+    "focus": "processing.focusing",
+    "open": "io.sources",
+    "quicklook": "processing.picture",
+    "reconstruct": "processing.reconstruction",
+    "simulate": "processing.synthesis",
+    "subsample": "processing.sampling",
+    "write": "io.store",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bigsar' has no attribute {name!r}")
+    return getattr(import_module(f"bigsar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

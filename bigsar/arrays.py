@@ -1,0 +1,55 @@
+"""Names for the array types and index windows that all layers share."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complex = NDArray[np.complex64]
+Real = NDArray[np.floating[Any]]
+Shape = tuple[int, int]
+
+MISSING = np.complex64(complex(np.nan, np.nan))
+
+
+@dataclass(frozen=True)
+class Box:
+    """A window of lines and pixels. Indices count from the first raw sample and may be negative."""
+
+    lines: range
+    pixels: range
+
+    @classmethod
+    def at(cls, origin: Shape, shape: tuple[int, ...]) -> Self:
+        return cls(range(origin[0], origin[0] + shape[0]), range(origin[1], origin[1] + shape[1]))
+
+    @property
+    def origin(self) -> Shape:
+        return self.lines.start, self.pixels.start
+
+    @property
+    def shape(self) -> Shape:
+        return len(self.lines), len(self.pixels)
+
+    @property
+    def size(self) -> int:
+        return len(self.lines) * len(self.pixels)
+
+    def __and__(self, other: "Box") -> "Box":
+        return Box(overlap(self.lines, other.lines), overlap(self.pixels, other.pixels))
+
+    def within(self, origin: Shape = (0, 0)) -> tuple[slice, slice]:
+        """Where this box lies in an array whose first sample is at `origin`."""
+        line, pixel = self.lines.start - origin[0], self.pixels.start - origin[1]
+        return slice(line, line + len(self.lines)), slice(pixel, pixel + len(self.pixels))
+
+
+def overlap(first: range, second: range) -> range:
+    start = max(first.start, second.start)
+    return range(start, max(start, min(first.stop, second.stop)))
+
+
+def pieces(span: range, step: int) -> list[range]:
+    """Cut `span` into consecutive pieces of `step`; the last may be shorter."""
+    return [span[start : start + step] for start in range(0, len(span), step)]

@@ -1,0 +1,101 @@
+"""The range and Doppler bands that are processed, and their spectral windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigsar.arrays import Real
+from bigsar.errors import BigsarError, number
+from bigsar.radar import Radar
+
+# Filters end in a raised cosine, because a sharp edge has tails that no halo contains.
+# Its width, as a share of the sampling rate:
+_ROLL_OFF = 0.035
+# A roll-off that lies beside or inside the signal's band changes the resolution, so it is narrower.
+_NARROW_ROLL_OFF = 0.015
+# A filter's tails fall below −80 dB after this many periods of its roll-off width.
+_TAIL_PERIODS = 2.2
+
+_PEDESTALS = {"hann": 0.5, "hamming": 0.54}
+_WINDOW_FORMS = "none, hann, hamming, hamming:COEFFICIENT, kaiser or kaiser:BETA"
+
+
+@dataclass(frozen=True)
+class Window:
+    """A spectral weighting that lowers sidelobes, scaled so that clutter keeps its power."""
+
+    name: str = "none"
+    parameter: float = 0.0
+
+    @classmethod
+    def parse(cls, text: object) -> "Window":
+        name, _, given = str(text).lower().partition(":")
+        if name == "none" and not given:
+            return cls()
+        defaults = _PEDESTALS | {"kaiser": 2.5}
+        try:
+            parameter = float(given) if given and name != "hann" else defaults[name + given]
+            low, high = {"hann": (0.5, 0.5), "hamming": (0.5, 1.0), "kaiser": (0.0, 20.0)}[name]
+        except (KeyError, ValueError):
+            raise BigsarError(f"unknown window {text!r}; choose from {_WINDOW_FORMS}") from None
+        return cls(name, number(f"the parameter of the {name} window", parameter, low, high))
+
+    def __str__(self) -> str:
+        return f"{self.name}:{self.parameter:g}" if self.name in ("hamming", "kaiser") else self.name
+
+    def __call__(self, position: Real) -> Real:
+        """The weight at `position`, which is ±1 at the band's edges."""
+        if self.name == "none":
+            return np.ones_like(position)
+        power = np.mean(self._shape((np.arange(512) + 0.5) / 512) ** 2)
+        return self._shape(np.minimum(np.abs(position), 1)) / np.sqrt(power)
+
+    def _shape(self, position: Real) -> Real:
+        if self.name == "kaiser":
+            return np.i0(self.parameter * np.sqrt(1 - position**2))
+        return self.parameter + (1 - self.parameter) * np.cos(np.pi * position)
+
+
+@dataclass(frozen=True)
+class Band:
+    """A filter's magnitude: `window` across ±`signal` Hz, rolling off from ±`flat` to zero at ±`edge`."""
+
+    signal: float
+    flat: float
+    edge: float
+    window: Window = Window()  # noqa: RUF009
+
+    @property
+    def tail(self) -> float:
+        """Seconds by which the filter's response outlasts its chirp."""
+        return _TAIL_PERIODS / (self.edge - self.flat)
+
+    def gain(self, offset: ArrayLike) -> Real:
+        """At `offset` Hz from the band's centre."""
+        distance = np.abs(np.asarray(offset, dtype=np.float64))
+        remaining = np.clip((self.edge - distance) / (self.edge - self.flat), 0, 1)
+        return np.sin(np.pi / 2 * remaining) ** 2 * self.window(distance / self.signal)
+
+
+def range_band(radar: Radar, window: Window) -> Band:
+    """The chirp's band with its Fresnel skirts, which a short pulse needs for its resolution and phase."""
+    rate, half = radar.range_sampling_rate, radar.bandwidth / 2
+    edge = min(half + 1.5 * abs(radar.chirp_rate) ** 0.5 + _ROLL_OFF * rate, rate / 2)
+    roll_off = min(max(edge - half, _NARROW_ROLL_OFF * rate), _ROLL_OFF * rate)
+    return Band(half, edge - roll_off, edge, window)
+
+
+def doppler_band(radar: Radar, window: Window) -> Band:
+    """The band about the Doppler centroid: `doppler_bandwidth`, or all that is sampled."""
+    nyquist = radar.prf / 2
+    if radar.doppler_bandwidth is None:
+        return Band(nyquist, nyquist - _ROLL_OFF * radar.prf, nyquist, window)
+    if radar.doppler_bandwidth > radar.prf * (1 + 1e-6):
+        raise BigsarError(
+            f"doppler_bandwidth = {radar.doppler_bandwidth:g} Hz is more than the prf of {radar.prf:g} Hz "
+            "samples; lower it or leave it out"
+        )
+    half, roll_off = radar.doppler_bandwidth / 2, _NARROW_ROLL_OFF * radar.doppler_bandwidth
+    edge = min(half + roll_off, nyquist)
+    return Band(half, edge - roll_off, edge, window)

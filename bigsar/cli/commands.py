@@ -1,0 +1,204 @@
+"""The verbs. Each imports what it needs when it runs, so that help is quick."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bigsar
+from bigsar.cli import options
+from bigsar.cli.cluster import Execution
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(bigsar.__version__, prog_name="bigsar", message="%(prog)s %(version)s")
+def cli() -> None:
+    """Turn raw SAR echoes into images, by focusing or sparse reconstruction.
+
+    SRC is a zarr store, or a .npy, .npz or .mat file with --params. DEST is a zarr store.
+    """
+
+
+def _execution(given: dict[str, Any]) -> Execution:
+    execution = Execution(given.pop("workers"), given.pop("memory"), given.pop("scheduler"))
+    execution.warm_up()
+    return execution
+
+
+def _open(given: dict[str, Any]) -> "xr.Dataset":
+    return bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
+
+
+def _write(client: "Client", dataset: "xr.Dataset", dest: str | Path, overwrite: bool) -> "xr.Dataset":
+    from bigsar.cli.progress import run_with_progress
+    from bigsar.io.store import write_with
+
+    write_with(partial(run_with_progress, client), dataset, dest, overwrite)
+    stored = bigsar.open(dest)
+    kind = "echoes" if "echo" in stored else "an image"
+    click.echo(f"wrote {dest}: {kind} of {stored.sizes['line']} lines and {stored.sizes['pixel']} pixels")
+    return stored
+
+
+def _transform(verb: Callable[..., "xr.Dataset"], given: dict[str, Any]) -> "xr.Dataset":
+    """Apply a verb to the source with the options that were given, and store the result."""
+    execution = _execution(given)
+    dest, overwrite, source = given.pop("dest"), given.pop("overwrite"), _open(given)
+    with execution.client() as client:
+        result = verb(source, **{name: value for name, value in given.items() if value is not None})
+        return _write(client, result, dest, overwrite)
+
+
+@cli.command()
+@options.source
+@options.destination
+@options.execution
+def ingest(**given: Any) -> None:
+    """Copy any source to a store.
+
+    An array is taken as echoes with --params, and as an image without.
+    """
+    _transform(lambda source: source, given)
+
+
+@cli.command()
+@options.source
+@options.destination
+@click.option("--azimuth", type=float, metavar="F", help="The share of the pulses to keep. [default: 1]")
+@click.option(
+    "--range", type=float, metavar="F", help="The share of each pulse's samples to keep. [default: 1]"
+)
+@click.option("--pattern", metavar="NAME", help="random or uniform. [default: random]")
+@click.option("--seed", type=int, metavar="N", help="For the random pattern. [default: 0]")
+@options.execution
+def subsample(**given: Any) -> None:
+    """Mark pulses or samples as missing."""
+    _transform(lambda source, **chosen: bigsar.subsample(source, **chosen), given)
+
+
+@cli.command()
+@options.source
+@options.destination
+@options.imaging
+@options.execution
+def focus(**given: Any) -> None:
+    """Form an image with the matched filter."""
+    _transform(lambda source, **chosen: bigsar.focus(source, **chosen), given)
+
+
+@cli.command()
+@options.source
+@options.destination
+@options.imaging
+@click.option("--prior", metavar="NAME", help="l1. [default: l1]")
+@click.option("--solver", metavar="NAME", help="admm, fista or ist. [default: admm]")
+@click.option("--threshold", type=float, help="The prior's weight, in image units. [default: from the data]")
+@click.option(
+    "--sparsity", type=float, metavar="F", help="Choose the threshold that keeps this share of pixels."
+)
+@click.option("--iterations", type=int, metavar="N", help="The most for one tile. [default: 100]")
+@click.option("--tolerance", type=float, help="Stop at this relative change; 0 never does. [default: 0.01]")
+@options.execution
+def reconstruct(**given: Any) -> None:
+    """Recover an image from echoes with gaps."""
+    stored = _transform(lambda source, **chosen: bigsar.reconstruct(source, **chosen), given)
+    converged, iterations = stored["tile_converged"].values, stored["tile_iterations"].values
+    click.echo(
+        f"threshold {stored.attrs['threshold']:.6g}; {converged.sum()} of {converged.size} tiles converged, "
+        f"after at most {iterations.max()} iterations"
+    )
+
+
+@cli.command()
+@click.argument("scene", metavar="SCENE.toml")
+@options.destination
+@options.execution
+def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
+    """Make the echoes of points, speckled patches or a reflectivity image."""
+    execution = _execution(given)
+    raw = bigsar.simulate(scene)
+    with execution.client() as client:
+        _write(client, raw, dest, overwrite)
+
+
+@cli.command()
+@options.source
+@click.argument("out", metavar="OUT.png")
+@click.option(
+    "--size", type=int, default=2048, metavar="N", help="The longest side, at most. [default: 2048]"
+)
+@options.overwrite
+@options.execution
+def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
+    """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
+    execution, variable = _execution(given), given["variable"]
+    source = _open(given)
+    with execution.client():
+        drawn = variable if variable in source else None
+        bigsar.quicklook(source, out, variable=drawn, size=size, overwrite=overwrite)
+    click.echo(f"wrote {out}")
+
+
+@cli.command()
+@options.source
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.tile
+@options.execution
+def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
+    """Say what a source holds, what is missing, and how it would be tiled."""
+    from bigsar.processing.description import describe
+    from bigsar.tiling.resources import Resources
+
+    source = _open(given)
+    execution = Execution(**given)
+    if execution.scheduler:
+        with execution.client():
+            facts = describe(source, tile, Resources.active())
+    else:
+        facts = describe(source, tile, execution.local_resources())
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+        return
+    for name, value in facts.items():
+        if not isinstance(value, dict):
+            click.echo(f"{name}: {value}")
+        elif value:
+            click.echo("\n  ".join([f"{name}:", *(f"{key}: {item}" for key, item in value.items())]))
+
+
+@cli.command()
+@click.argument(
+    "folder", metavar="[DIR]", default="bigsar-demo", type=click.Path(file_okay=False, path_type=Path)
+)
+@options.overwrite
+@options.execution
+def demo(folder: Path, overwrite: bool, **given: Any) -> None:
+    """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
+    execution = _execution(given)
+    from bigsar.processing.demonstration import error_db, harbour, side_by_side
+    from bigsar.processing.picture import claim_picture
+
+    picture = claim_picture(folder / "demo.png", overwrite)
+    with execution.client() as client:
+
+        def store(name: str, dataset: "xr.Dataset") -> "xr.Dataset":
+            return _write(client, dataset, folder / f"{name}.zarr", overwrite)
+
+        raw = store("raw", bigsar.simulate(harbour()))
+        gappy = store("gappy", bigsar.subsample(raw, azimuth=0.6))
+        full = store("full", bigsar.focus(raw))
+        images = {
+            "focus, 60% of the pulses": store("focused", bigsar.focus(gappy)),
+            "reconstruct, 60% of the pulses": store("reconstructed", bigsar.reconstruct(gappy)),
+        }
+        side_by_side({"focus, all pulses": full} | images, picture)
+        for caption, image in images.items():
+            click.echo(f"{caption}: error {error_db(image, full):.1f} dB against all pulses")
+    click.echo(f"wrote {picture}")

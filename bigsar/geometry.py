@@ -1,0 +1,169 @@
+"""Where the targets of a stripmap scene lie in its echoes and in its image."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
+
+from bigsar.arrays import Box, Real, Shape
+from bigsar.bands import Band, Window, doppler_band, range_band
+from bigsar.errors import BigsarError
+from bigsar.radar import Radar
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One periodic FFT buffer, and the indices of its first sample as echoes and as an image."""
+
+    shape: Shape
+    raw_origin: Shape
+    image_origin: Shape
+
+    @classmethod
+    def around(cls, echoes: Box, targets: Box, least: Shape) -> "Frame":
+        """A frame of at least this shape, which starts with `echoes` and is centred on `targets`."""
+        lines, pixels = next_fast_len(least[0]), next_fast_len(least[1])
+        if pixels % 512 == 0:  # Columns of such a stride share cache sets, which slows their FFTs by a third.
+            pixels = next_fast_len(pixels + 1)
+        line, pixel = targets.origin
+        origin = line - (lines - targets.shape[0]) // 2, pixel - (pixels - targets.shape[1]) // 2
+        return cls((lines, pixels), echoes.origin, origin)
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A block of echoes of this `shape`, and the bands processed.
+
+    Raw and image samples share one lattice: line n is n/prf after the first pulse, and pixel m is
+    m/range_sampling_rate after the first sample. An image index is a target's closest approach.
+    """
+
+    radar: Radar
+    shape: Shape
+    range_band: Band
+    doppler_band: Band
+
+    @classmethod
+    def of(cls, radar: Radar, shape: Shape, window: Window | None = None) -> "Geometry":
+        window = window or Window()
+        geometry = cls(radar, shape, range_band(radar, window), doppler_band(radar, window))
+        geometry.check_doppler()
+        return geometry
+
+    def unwindowed(self) -> "Geometry":
+        return replace(
+            self,
+            range_band=replace(self.range_band, window=Window()),
+            doppler_band=replace(self.doppler_band, window=Window()),
+        )
+
+    @property
+    def raw(self) -> Box:
+        return Box.at((0, 0), self.shape)
+
+    @cached_property
+    def image(self) -> Box:
+        """The image grid: it covers every target whose echo is centred inside the data."""
+        radar = self.radar
+        ends = self.closest_range_time(self.range_time([0, self.shape[1] - 1]))
+        near, far = (ends - radar.first_sample_time) * radar.range_sampling_rate
+        first_positive = math.floor(-radar.first_sample_time * radar.range_sampling_rate) + 1
+        pixels = range(max(math.floor(near), first_positive), math.ceil(far) + 1)
+        if not pixels:
+            raise BigsarError("the data end before half a pulse has been sent; check first_sample_time")
+        times = self.range_time(pixels)
+        delay = radar.time_at_doppler(times, radar.centroid_at(times)) * radar.prf
+        return Box(range(math.floor(-delay.max()), self.shape[0] + math.ceil(-delay.min())), pixels)
+
+    def range_time(self, pixels: ArrayLike) -> Real:
+        """Two-way seconds at these pixel indices."""
+        radar = self.radar
+        return radar.first_sample_time + np.asarray(pixels, dtype=np.float64) / radar.range_sampling_rate
+
+    def closest_range_time(self, echo_centre: ArrayLike) -> Real:
+        """The two-way closest range of targets whose echoes are centred on these fast times."""
+        slant = closest = np.asarray(echo_centre) - self.radar.pulse_duration / 2
+        for _ in range(8):
+            closest = slant * self.radar.squint_cosine(closest, self.radar.centroid_at(closest))
+        return closest
+
+    def echo_extent(self, pixels: ArrayLike, half_doppler: float, half_pulse: float) -> tuple[Real, ...]:
+        """For a target on line 0 at each of `pixels`: its echo's first and last line and pixel.
+
+        The echo spans `half_doppler` Hz and `half_pulse` seconds on each side of its centre.
+        """
+        radar, times = self.radar, self.range_time(pixels)
+        centroid = radar.centroid_at(times)
+        low, high = centroid - half_doppler, centroid + half_doppler
+        nearest = times / radar.squint_cosine(times, np.clip(0, low, high))
+        farthest = times / radar.squint_cosine(times, np.maximum(-low, high))
+        centre = radar.pulse_duration / 2 - radar.first_sample_time
+        return (
+            radar.time_at_doppler(times, high) * radar.prf,
+            radar.time_at_doppler(times, low) * radar.prf,
+            (nearest + centre - half_pulse) * radar.range_sampling_rate,
+            (farthest + centre + half_pulse) * radar.range_sampling_rate,
+        )
+
+    def support(self, targets: Box) -> Box:
+        """The raw samples that the matched filter sums for these image samples, tails included."""
+        radar = self.radar
+        pixels = np.linspace(targets.pixels[0], targets.pixels[-1], 33)
+        half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail
+        # Across the chirp's band, Doppler scales with frequency and the aperture stays put. The filter's
+        # band does not scale, so it reaches further.
+        skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self.doppler_band.edge
+        skew *= self.range_band.edge / radar.carrier_frequency
+        first, last, near, far = self.echo_extent(pixels, self.doppler_band.edge + skew, half_pulse)
+        tail = self.doppler_band.tail * radar.prf
+        return Box(
+            range(
+                targets.lines.start + math.floor(first.min() - tail),
+                targets.lines.stop + math.ceil(last.max() + tail),
+            ),
+            range(math.floor(near.min()), math.ceil(far.max()) + 1),
+        )
+
+    def contributors(self, echoes: Box) -> Box:
+        """The image samples whose support overlaps these raw samples."""
+        targets = echoes.pixels
+        for _ in range(3):  # How far a support reaches depends on the targets' own range.
+            near, far = (
+                self.support(Box.at((0, pixel), (1, 1))).pixels for pixel in (targets[0], targets[-1])
+            )
+            targets = range(
+                echoes.pixels.start - (near.stop - targets[0]), echoes.pixels.stop - (far.start - targets[-1])
+            )
+        lines = self.support(Box(range(1), targets)).lines
+        return Box(range(echoes.lines.start - lines.stop, echoes.lines.stop - lines.start), targets)
+
+    def fully_focused(self, targets: Box) -> np.ndarray:
+        """Which image samples have their whole pulse and processed aperture inside the data."""
+        first, last, near, far = self.echo_extent(
+            targets.pixels, self.doppler_band.signal, self.radar.pulse_duration / 2
+        )
+        whole_pulse = (near > -1) & (far <= self.shape[1])
+        start = np.ceil(-first).astype(np.int32)
+        stop = np.where(whole_pulse, np.floor(self.shape[0] - last), start).astype(np.int32)
+        lines = np.array(targets.lines, dtype=np.int32)[:, None]
+        return (lines >= start) & (lines < stop)
+
+    def check_doppler(self) -> None:
+        radar = self.radar
+        times = self.range_time(np.linspace(0, self.shape[1], 33))
+        times = np.concatenate([times - radar.pulse_duration / 2, times])
+        doppler = np.abs(radar.centroid_at(times)) + self.doppler_band.edge
+        doppler *= 1 + self.range_band.edge / radar.carrier_frequency
+        if radar.squint_sine(times, doppler).max() > math.sin(math.radians(60)):
+            raise BigsarError(
+                f"the Doppler band reaches {doppler.max():.0f} Hz, more than 60° of squint at this velocity "
+                "and carrier_frequency; check their units and doppler_centroid, or set doppler_bandwidth "
+                "to the beam's band"
+            )

@@ -1,0 +1,110 @@
+"""Scene files, which describe what to simulate."""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigsar.arrays import Box
+from bigsar.errors import BigsarError, check_keys, number, whole_number
+from bigsar.geometry import Geometry
+from bigsar.io.array_files import reading
+from bigsar.io.text import Settings, read_settings
+from bigsar.operators.chirp_scaling import check_validity
+from bigsar.radar import KEYS, LIGHT_SPEED, Radar
+from bigsar.simulation.points import Beam, Point
+from bigsar.simulation.scene import SimulatedScene
+from bigsar.simulation.surfaces import Surface, illuminated
+
+_SCENE_KEYS = ["lines", "pixels", "beam_bandwidth", "noise", "seed", "point", "patch", "reflectivity"]
+_LONGEST = 10_000_000
+
+
+def read_scene(settings: Settings) -> SimulatedScene:
+    keys, folder = read_settings(settings)
+    check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
+    radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
+    lines, pixels = (
+        int(number(key, whole_number(key, keys[key]), 1, _LONGEST)) for key in ("lines", "pixels")
+    )
+    geometry = Geometry.of(radar, (lines, pixels))
+    beam = _beam(geometry, keys.get("beam_bandwidth"))
+    surfaces = [_patch(table, geometry) for table in _tables(keys, "patch")]
+    surfaces += [_picture(table, geometry, folder) for table in _tables(keys, "reflectivity")]
+    if surfaces:
+        check_validity(illuminated(geometry, beam))
+    return SimulatedScene(
+        geometry,
+        beam,
+        tuple(_point(table, geometry) for table in _tables(keys, "point")),
+        tuple(surfaces),
+        number("noise", keys.get("noise", 0), 0),
+        whole_number("seed", keys.get("seed", 0)),
+    )
+
+
+def _beam(geometry: Geometry, bandwidth: object) -> Beam:
+    radar = geometry.radar
+    if bandwidth is not None:
+        return Beam(number("beam_bandwidth", bandwidth, 5, 10 * radar.prf) / 2, tapered=False)
+    if radar.antenna_length:
+        velocity = float(radar.velocity_at(geometry.range_time(geometry.shape[1] / 2)))
+        return Beam(2 * velocity / radar.antenna_length, tapered=True)
+    return Beam((radar.doppler_bandwidth or 0.8 * radar.prf) / 2, tapered=False)
+
+
+def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
+    tables = keys.get(name, [])
+    for table in tables if isinstance(tables, list | tuple) else [tables]:
+        if not isinstance(table, Mapping):
+            raise BigsarError(f"{name} must be a table; start each one with [[{name}]]")
+        yield read_settings(table)[0]
+
+
+def _point(table: dict[str, Any], geometry: Geometry) -> Point:
+    place = ["time", "slant_range"] if table.keys() & {"time", "slant_range"} else ["line", "pixel"]
+    check_keys(table, [*place, "amplitude", "phase"], place)
+    along, across = (number(key, table[key]) for key in place)
+    if "line" in place:
+        along = (geometry.image.lines.start + along) / geometry.radar.prf
+        across = float(geometry.range_time(geometry.image.pixels.start + across)) * LIGHT_SPEED / 2
+    phase = math.radians(number("phase", table.get("phase", 0)))
+    return Point(along, number("slant_range", across, 1), cmath.rect(_amplitude(table), phase))
+
+
+def _amplitude(table: dict[str, Any]) -> float:
+    return number("amplitude", table.get("amplitude", 1), 0)
+
+
+def _placed(table: dict[str, Any], geometry: Geometry, shape: tuple[int, ...]) -> Box:
+    line, pixel = (whole_number(key, table.get(key, 0), -_LONGEST) for key in ("line", "pixel"))
+    return Box.at((geometry.image.lines.start + line, geometry.image.pixels.start + pixel), shape)
+
+
+def _patch(table: dict[str, Any], geometry: Geometry) -> Surface:
+    check_keys(table, ["line", "pixel", "lines", "pixels", "amplitude"], ["lines", "pixels"])
+    shape = tuple(whole_number(key, table[key], 1) for key in ("lines", "pixels"))
+    return Surface(_placed(table, geometry, shape), np.array(_amplitude(table)))
+
+
+def _picture(table: dict[str, Any], geometry: Geometry, folder: Path) -> Surface:
+    check_keys(table, ["image", "line", "pixel", "amplitude"], ["image"])
+    image, name = table["image"], "the reflectivity image"
+    if isinstance(image, str | Path):
+        name = str(folder / image)
+        with reading(name):
+            if name.lower().endswith(".npy"):
+                image = np.lib.format.open_memmap(name, mode="r")
+            else:
+                from PIL import Image
+
+                with Image.open(name) as picture:
+                    image = np.asarray(picture.convert("F"))
+    image = np.asarray(image)
+    if image.ndim != 2 or image.dtype.kind not in "iufc" or not image.size or not np.isfinite(image).all():
+        raise BigsarError(f"{name} must be a two-dimensional array of finite numbers")
+    values = image.astype(np.complex64 if image.dtype.kind == "c" else np.float32)
+    return Surface(_placed(table, geometry, image.shape), np.asarray(values) * _amplitude(table))

@@ -1,0 +1,105 @@
+"""The variables, coordinates and attributes of bigsar's Datasets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bigsar import __version__
+from bigsar.arrays import Box
+from bigsar.errors import BigsarError
+from bigsar.radar import KEYS, Radar
+
+FORMAT = 1
+DIMS = ("line", "pixel")
+TILE_DIMS = ("tile_line", "tile_pixel")
+
+_LONG_NAMES = {
+    "echo": "raw echo; NaN is a missing sample",
+    "image": "focused image",
+    "sparse": "regularised solution",
+    "fully_focused": "whether the whole echo lies inside the data",
+    "threshold": "regularisation weight, in image units",
+    "tile_iterations": "iterations spent on each tile",
+    "tile_converged": "whether each tile met the tolerance",
+    "azimuth_time": "time of the pulse, or of closest approach",
+    "slant_range_time": "two-way time from the start of the pulse",
+}
+
+
+def variable(name: str, dims: tuple[str, ...], data: Any) -> xr.Variable:
+    units = {"units": "s"} if name == "slant_range_time" else {}
+    return xr.Variable(dims, data, {"long_name": _LONG_NAMES[name], **units})
+
+
+def stamp() -> dict[str, Any]:
+    return {"bigsar_version": __version__, "bigsar_format": FORMAT}
+
+
+def check_readable(attrs: Mapping[Any, Any], name: object) -> None:
+    """Refuse what a newer bigsar wrote, and what a job has not finished."""
+    if attrs.get("bigsar_format", FORMAT) not in range(1, FORMAT + 1):
+        raise BigsarError(f"{name} has format {attrs['bigsar_format']}, newer than {FORMAT}; upgrade bigsar")
+    if attrs.get("bigsar_unfinished"):
+        raise BigsarError(f"{name} is unfinished; run the command that writes it again")
+
+
+def coordinates(radar: Radar, box: Box) -> dict[str, xr.Variable]:
+    nanoseconds = np.rint(np.array(box.lines) * 1e9 / radar.prf).astype("timedelta64[ns]")
+    range_time = radar.first_sample_time + np.array(box.pixels) / radar.range_sampling_rate
+    return {
+        "azimuth_time": variable("azimuth_time", DIMS[:1], np.datetime64(radar.start_time) + nanoseconds),
+        "slant_range_time": variable("slant_range_time", DIMS[1:], range_time),
+    }
+
+
+def raw_dataset(echo: Any, radar: Radar) -> xr.Dataset:
+    return xr.Dataset(
+        {"echo": variable("echo", DIMS, echo)},
+        coordinates(radar, Box.at((0, 0), echo.shape)),
+        radar.to_mapping() | stamp(),
+    )
+
+
+def radar_attributes(dataset: xr.Dataset) -> dict[str, Any]:
+    return {key: dataset.attrs[key] for key in KEYS if key in dataset.attrs}
+
+
+def radar_of(raw: xr.Dataset) -> Radar:
+    """The parameters in the attributes, with the origins and rates that the coordinates show."""
+    params = radar_attributes(raw)
+    if "azimuth_time" in raw.variables:
+        times = raw["azimuth_time"].values
+        if times.dtype.kind != "M" or times.shape != (raw.sizes["line"],):
+            raise BigsarError("azimuth_time must be datetime64 along line; convert it or drop it")
+        params["start_time"] = times[0]
+        seconds = (times - times[0]) / np.timedelta64(1, "s")
+        params["prf"] = _rate("azimuth_time", seconds, params.get("prf"))
+    if "slant_range_time" in raw.variables:
+        times = raw["slant_range_time"].values
+        if times.dtype != np.float64 or times.shape != (raw.sizes["pixel"],):
+            raise BigsarError("slant_range_time must be float64 seconds along pixel; convert it or drop it")
+        params["first_sample_time"] = times[0]
+        params["range_sampling_rate"] = _rate(
+            "slant_range_time", times - times[0], params.get("range_sampling_rate")
+        )
+    return Radar.from_mapping(params)
+
+
+def _rate(name: str, seconds: np.ndarray, stated: Any) -> Any:
+    """The sampling rate of these times: the stated one, exactly, if they fit it or a whole stride of it."""
+    if seconds.size < 2:
+        return stated
+    steps = np.arange(seconds.size)
+    if seconds[-1] > 0:
+        measured = float(steps[-1] / seconds[-1])
+        rates = [measured]
+        if isinstance(stated, int | float) and stated > 0:
+            rates.insert(0, stated / max(round(stated / measured), 1))
+        for rate in rates:
+            if np.abs(seconds * rate - steps).max() < 0.01:
+                return rate
+    raise BigsarError(
+        f"{name} does not rise in even steps; keep missing samples as NaN instead of dropping them"
+    )

@@ -1,0 +1,1 @@
+"""Echo models G, whose adjoints are matched filters."""

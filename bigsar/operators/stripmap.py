@@ -1,0 +1,96 @@
+"""What stripmap operators share: the azimuth FFTs, and which Doppler each FFT bin stands for."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from bigsar.arrays import Complex, Real
+from bigsar.geometry import Frame, Geometry
+from bigsar.operators.fft import transform
+from bigsar.operators.phase import weigh
+
+# Rows go through all their range steps in blocks of about this many samples, which stay in cache.
+_BLOCK_SAMPLES = 40_000
+_TABLE_STEPS = 4096
+
+
+class StripmapOperator(ABC):
+    """The echo model G on one periodic frame. Its adjoint is the matched filter, and ‖G‖ ≤ 1.
+
+    Both directions work in place on a C-contiguous complex64 array of the frame's shape.
+
+    `doppler` lists the absolute frequencies processed, one FFT bin apart. Where the centroid drifts
+    with range they span more than one PRF, and a bin is then processed once for each frequency it
+    stands for, weighted by range. That keeps the filter the same for every tiling.
+    """
+
+    def __init__(self, geometry: Geometry, frame: Frame) -> None:
+        self.geometry, self.frame = geometry, frame
+        radar, band = geometry.radar, geometry.doppler_band
+        lines, pixels = frame.shape
+        self.range_time = geometry.range_time(frame.image_origin[1] + np.arange(pixels))
+        self._centroid = radar.centroid_at(self.range_time)
+        low, high = self._centroid.min(), self._centroid.max()
+        spacing = radar.prf / lines
+        self._first_bin = math.ceil((low - band.edge) / spacing)
+        self.doppler = np.arange(self._first_bin, math.ceil((high + band.edge) / spacing)) * spacing
+        self._drifts = low != high
+        self._step = band.edge / _TABLE_STEPS
+        self._table = band.gain(np.arange(_TABLE_STEPS + 2) * self._step)
+        gain = np.ones(self.doppler.size) if self._drifts else band.gain(self.doppler - low)
+        self.doppler_gain: Real = gain.astype(np.float32)
+
+    @abstractmethod
+    def compress(self, rows: Complex, which: slice) -> None:
+        """Turn the rows at `doppler[which]` from echoes to image, with `doppler_gain` applied."""
+
+    @abstractmethod
+    def expand(self, rows: Complex, which: slice) -> None:
+        """The adjoint of `compress`."""
+
+    def adjoint(self, data: Complex, filled: slice = slice(None), wanted: slice = slice(None)) -> None:
+        """Focus echoes. Columns outside `filled` are zero, and those outside `wanted` end undefined."""
+        transform(data[:, filled], 0)
+        self._by_doppler(data, self._compress)
+        transform(data[:, wanted], 0, inverse=True)
+
+    def forward(self, data: Complex) -> None:
+        """Simulate the echoes of an image."""
+        transform(data, 0)
+        self._by_doppler(data, self._expand)
+        transform(data, 0, inverse=True)
+
+    def _compress(self, rows: Complex, which: slice) -> None:
+        self.compress(rows, which)
+        self._follow_centroid(rows, which)
+
+    def _expand(self, rows: Complex, which: slice) -> None:
+        self._follow_centroid(rows, which)
+        self.expand(rows, which)
+
+    def _follow_centroid(self, rows: Complex, which: slice) -> None:
+        if self._drifts:
+            weigh(rows, self.doppler[which], self._centroid, self._table, self._step)
+
+    def _by_doppler(self, spectrum: Complex, step: Callable[[Complex, slice], None]) -> None:
+        lines, pixels = spectrum.shape
+        block = 8 * max(1, _BLOCK_SAMPLES // (8 * pixels))
+        count, start = self.doppler.size, 0
+        while start < lines:
+            row = (self._first_bin + start) % lines
+            # Within a block, the bins do not wrap and all stand for equally many frequencies.
+            change = count % lines if start < count % lines else lines
+            length = min(block, lines - row, change - start)
+            rows = spectrum[row : row + length]
+            aliases = [slice(first, first + length) for first in range(start, count, lines)]
+            copies = [rows.copy() for _ in aliases[1:]]
+            if aliases:
+                step(rows, aliases[0])
+            else:
+                rows[...] = 0
+            for copy, which in zip(copies, aliases[1:], strict=True):
+                step(copy, which)
+                rows += copy
+            start += length

@@ -1,0 +1,49 @@
+"""Dropping pulses and samples on purpose."""
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from bigsar.arrays import MISSING, Complex
+from bigsar.errors import BigsarError, check_choice, fraction, whole_number
+from bigsar.io.sources import Source, open_raw
+
+
+def subsample(
+    raw: Source, *, azimuth: float = 1.0, range: float = 1.0, seed: int = 0, pattern: str = "random"
+) -> xr.Dataset:
+    """Keep the share `azimuth` of the pulses, and in those the share `range` of the samples.
+
+    The rest become NaN. Every pulse keeps the same samples, as in Xu et al. (2019), eq. 7.
+    `pattern` is "random", drawn from `seed`, or "uniform", which spaces them as evenly as it can.
+    """
+    check_choice("pattern", pattern, ["random", "uniform"])
+    shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
+    streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
+    dataset, _ = open_raw(raw)
+    echo = dataset["echo"].data
+    lines, pixels = (
+        _dropped(name, share, length, stream if pattern == "random" else None)
+        for (name, share), length, stream in zip(shares.items(), echo.shape, streams, strict=True)
+    )
+    masks = da.from_array(lines, echo.chunks[:1]), "i", da.from_array(pixels, echo.chunks[1:]), "j"
+    dataset["echo"].data = da.blockwise(_drop, "ij", echo, "ij", *masks, meta=np.empty((0, 0), np.complex64))
+    record = shares | {"seed": int(seed), "pattern": pattern}
+    return dataset.assign_attrs({f"subsample_{key}": value for key, value in record.items()})
+
+
+def _dropped(name: str, share: float, length: int, stream: np.random.SeedSequence | None) -> np.ndarray:
+    count = round(share * length)
+    if not count:
+        raise BigsarError(f"{name} = {share:g} keeps none of the {length} samples; raise it")
+    if stream is None:
+        kept = np.floor(np.arange(count) / share + 1e-9).astype(int)
+    else:  # Unlike numpy's sampling methods, a bit generator's stream is the same in every version.
+        kept = np.argsort(np.random.PCG64(stream).random_raw(length), kind="stable")[:count]
+    dropped = np.ones(length, bool)
+    dropped[kept] = False
+    return dropped
+
+
+def _drop(block: Complex, lines: np.ndarray, pixels: np.ndarray) -> Complex:
+    return np.where(lines[:, None] | pixels, MISSING, block)

@@ -1,0 +1,169 @@
+"""Finding one λ for a whole scene, from probes that do not depend on its tiles."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from dask.task_spec import List, TaskRef
+
+from bigsar.arrays import MISSING, Box, pieces
+from bigsar.geometry import Frame, Geometry
+from bigsar.io.readers import all_missing
+from bigsar.priors import Prior
+from bigsar.processing.scene import Scene
+from bigsar.processing.tile_problem import load_problem
+from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
+from bigsar.tiling.graph import Echoes, Graph
+from bigsar.tiling.plan import Method, Plan, Tile
+
+_HELD_OUT = 0.1
+_SMALLEST_CELL = 512
+_MOST_SPARSITY_PROBES = 24
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """What a first look at a window of the echoes finds."""
+
+    energy: float
+    measured: int
+    # Along azimuth, then along range: how many samples are missing that way, and the sum over
+    # those samples of the length of their gap.
+    missing: tuple[float, float]
+    gap_lengths: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Which cells to probe, and the gaps to imitate in them."""
+
+    cells: tuple[int, ...]  # a cell stands as often as it counts
+    axis: int
+    gap_length: int
+
+
+def by_prediction(graph: Graph, scene: Scene, prior: Prior) -> TaskRef:
+    """Add the tasks that find the λ which best predicts samples held out from the solver.
+
+    Error comes from where the energy is, so probes are drawn in proportion to it. The samples held
+    out imitate the scene's own gaps, since a long gap is harder to fill than scattered ones.
+    """
+    geometry = scene.geometry
+    cells = _cells(geometry)
+    echoes = graph.windows(scene.echo)
+    surveys = [graph.add("survey", (k,), _survey, echoes(cell)) for k, cell in enumerate(cells)]
+    trial = graph.add("trial", (), _plan_trial, List(*surveys))
+    echoes = graph.windows(scene.echo, after=trial)
+    paths = [
+        graph.add("probe", (k,), _probe, echoes(cell), k, trial, geometry, prior)
+        for k, cell in enumerate(cells)
+    ]
+    return graph.add("threshold", (), _pool_predictions, List(*paths), trial, List(*surveys))
+
+
+def _cell_shape(geometry: Geometry) -> tuple[int, int]:
+    """About one target's echo."""
+    lines, pixels = geometry.support(Box(range(1), geometry.image.pixels[-1:])).shape
+    return max(lines, _SMALLEST_CELL), max(pixels, _SMALLEST_CELL)
+
+
+def _cells(geometry: Geometry) -> list[Box]:
+    lines, pixels = (
+        pieces(range(total), math.ceil(total / max(round(total / wanted), 1)))
+        for total, wanted in zip(geometry.shape, _cell_shape(geometry), strict=True)
+    )
+    return [Box(a, b) for a in lines for b in pixels]
+
+
+def _survey(echoes: Echoes) -> _Cell:
+    data, measured = echoes.load(echoes.box.shape, MISSING)
+    gaps = np.isnan(data)
+    lost = gaps.all(axis=1)
+    along_azimuth = _run_lengths(lost[None]) * 1.0
+    along_range = _run_lengths(gaps[~lost]) * 1.0
+    width = data.shape[1]
+    return _Cell(
+        float(np.nansum(np.square(np.abs(data), dtype=np.float64))),
+        measured,
+        (along_azimuth.sum() * width, along_range.sum()),
+        (np.square(along_azimuth).sum() * width, np.square(along_range).sum()),
+    )
+
+
+def _run_lengths(flags: np.ndarray) -> np.ndarray:
+    """Of the runs of True along each row."""
+    edges = np.flatnonzero(np.diff(flags, axis=1, prepend=False, append=False))
+    return edges[1::2] - edges[::2]
+
+
+def _plan_trial(cells: list[_Cell]) -> _Trial:
+    if not any(cell.measured for cell in cells):
+        raise all_missing()
+    missing = np.sum([cell.missing for cell in cells], axis=0)
+    axis = int(missing[1] > missing[0])
+    length = sum(cell.gap_lengths[axis] for cell in cells) / max(missing[axis], 1)
+    energy = np.array([cell.energy for cell in cells])
+    order = np.argsort(energy, kind="stable")
+    count = 2 if len(cells) <= 128 else 6
+    marks = (np.arange(count) + 0.5) / count * energy.sum()
+    chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
+    return _Trial(tuple(chosen.tolist()), axis, max(int(length), 1))
+
+
+def _probe(echoes: Echoes, index: int, trial: _Trial, geometry: Geometry, prior: Prior) -> Path | None:
+    if index not in trial.cells:
+        return None
+    targets = geometry.contributors(echoes.box)
+    problem = load_problem(echoes, geometry, Frame.around(echoes.box, targets, targets.shape), prior)
+    measured = ~np.isnan(problem.echo)
+    present = np.flatnonzero(measured.any(axis=1 - trial.axis))
+    # One run from each of several equal stretches, so that no part of an aperture goes untested.
+    length = max(min(round(trial.gap_length * problem.density), int(_HELD_OUT * present.size)), 1)
+    stretch = min(round(length / _HELD_OUT), present.size)
+    starts = np.arange(0, present.size - stretch + 1, stretch)
+    starts += (
+        np.modf((np.arange(starts.size) ** 2 + 1) * (math.sqrt(5) - 1) / 2)[0] * (stretch - length + 1)
+    ).astype(int)
+    chosen = np.zeros(measured.shape[trial.axis], bool)
+    chosen[present[(starts[:, None] + np.arange(length)).ravel()]] = True
+    return prediction_path(problem, measured & np.expand_dims(chosen, 1 - trial.axis))
+
+
+def _pool_predictions(paths: list[Path | None], trial: _Trial, cells: list[_Cell]) -> np.ndarray:
+    found = [path for index in trial.cells if (path := paths[index])]
+    if found:
+        return np.array(best_threshold(found))
+    # Too few samples to hold any out, or all of them zero: use a level that clutter rarely passes.
+    return np.array(
+        2.5 * math.sqrt(sum(cell.energy for cell in cells) / sum(cell.measured for cell in cells))
+    )
+
+
+def by_sparsity(graph: Graph, scene: Scene, prior: Prior, share: float) -> TaskRef:
+    """Add the tasks that find the λ which keeps `share` of the pixels, counted on evenly spread probes."""
+    geometry = scene.geometry
+    lines, pixels = _cell_shape(geometry)
+    tiles = list(Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels)).tiles().values())
+    if len(tiles) > _MOST_SPARSITY_PROBES:
+        # Golden-ratio steps do not fall into step with the rows of tiles.
+        places = np.modf(np.arange(_MOST_SPARSITY_PROBES) * (math.sqrt(5) - 1) / 2)[0] * len(tiles)
+        tiles = [tiles[k] for k in np.unique(places.astype(int))]
+    count = share * sum(tile.keep.size for tile in tiles)
+    echoes = graph.windows(scene.echo)
+    paths = [
+        graph.add("probe", (k,), _count_kept, echoes(tile.read), geometry, tile, prior, share, count)
+        for k, tile in enumerate(tiles)
+    ]
+    return graph.add("threshold", (), _pool_counts, List(*paths), count)
+
+
+def _count_kept(
+    echoes: Echoes, geometry: Geometry, tile: Tile, prior: Prior, share: float, count: float
+) -> Path | None:
+    problem = load_problem(echoes, geometry, tile.frame, prior)
+    return sparsity_path(problem, tile.keep.within(tile.frame.image_origin), share, count)
+
+
+def _pool_counts(paths: list[Path | None], count: float) -> np.ndarray:
+    found = [path for path in paths if path]
+    return np.array(threshold_for_count(found, count) if found else 0.0)

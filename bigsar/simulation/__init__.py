@@ -1,0 +1,1 @@
+"""Echoes of made-up scenes."""

@@ -1,0 +1,91 @@
+"""Echoes of extended surfaces, with one scatterer on each image sample.
+
+There are too many scatterers for the time domain, so these go through the chirp scaling operator,
+scaled so that each returns the echo of a point target with its reflectivity.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigsar.arrays import Box, Complex, Real, Shape
+from bigsar.bands import Band
+from bigsar.geometry import Frame, Geometry
+from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.radar import LIGHT_SPEED
+from bigsar.simulation.points import Beam
+
+# The half-width of the roll-off at the edges of the chirp's and the beam's bands, as a share of them.
+_EDGE = 0.01
+
+
+def gaussian(seed: list[int], shape: Shape) -> Complex:
+    """Circular Gaussian samples of unit power."""
+    pairs = np.random.default_rng(seed).standard_normal((*shape, 2), np.float32)
+    return (pairs * np.float32(0.5**0.5)).view(np.complex64)[..., 0]
+
+
+@dataclass(frozen=True)
+class Surface:
+    box: Box
+    amplitude: np.ndarray  # broadcasts to the box; real values are speckled, and complex ones are not
+
+    def reflectivity(self, part: Box, seed: list[int]) -> Complex:
+        where = part.within(self.box.origin)
+        values = np.broadcast_to(self.amplitude, self.box.shape)[where].astype(np.complex64)
+        if not np.iscomplexobj(self.amplitude):
+            # Seeded by line, so that neighbouring blocks of echoes see the same speckle.
+            for row, line in zip(values, range(self.box.shape[0])[where[0]], strict=True):
+                row *= gaussian([*seed, line], (1, where[1].stop))[0, where[1]]
+        return values
+
+
+@dataclass(frozen=True)
+class _BeamBand(Band):
+    beam: Beam | None = None
+
+    def gain(self, offset: ArrayLike) -> Real:
+        tapered = self.beam(np.asarray(offset)) if self.beam and self.beam.tapered else 1.0
+        return super().gain(offset) * tapered
+
+
+def illuminated(geometry: Geometry, beam: Beam) -> Geometry:
+    """The geometry whose bands are those of the echoes themselves, even beyond the PRF."""
+    chirp, doppler = geometry.radar.bandwidth / 2, beam.half_width
+    lit = replace(
+        geometry,
+        range_band=Band(chirp, chirp * (1 - 2 * _EDGE), chirp * (1 + 2 * _EDGE)),
+        doppler_band=_BeamBand(doppler, doppler * (1 - 2 * _EDGE), doppler * (1 + 2 * _EDGE), beam=beam),
+    )
+    lit.check_doppler()
+    return lit
+
+
+def add_surfaces(
+    echo: Complex, box: Box, geometry: Geometry, surfaces: tuple[Surface, ...], seed: int
+) -> None:
+    """Add the surfaces' echoes to `echo`, which holds the raw samples in `box`."""
+    targets = geometry.contributors(box)
+    if not any((surface.box & targets).size for surface in surfaces):
+        return
+    frame = Frame.around(box, targets, targets.shape)
+    data = np.zeros(frame.shape, np.complex64)
+    for index, surface in enumerate(surfaces):
+        if (part := surface.box & targets).size:
+            data[part.within(frame.image_origin)] += surface.reflectivity(part, [seed, 1, index])
+
+    operator, radar = ChirpScaling(geometry, frame), geometry.radar
+    times = operator.range_time
+    cosine = radar.squint_cosine(times, radar.centroid_at(times))
+    # G preserves energy, while a target's echo has unit amplitude for the length of both its chirps.
+    aperture = (
+        radar.wavelength
+        * np.maximum(times, 0)
+        * LIGHT_SPEED
+        / (4 * radar.velocity_at(times) ** 2 * cosine**3)
+    )
+    gain = radar.range_sampling_rate * radar.prf * np.sqrt(aperture / abs(radar.chirp_rate))
+    data *= (gain * np.exp(-2j * np.pi * radar.carrier_frequency * times)).astype(np.complex64)
+    operator.forward(data)
+    echo += data[box.within(frame.raw_origin)]

@@ -1,0 +1,79 @@
+"""Over-relaxed ADMM, linearised so that G need not be unitary."""
+
+import math
+
+import numpy as np
+
+from bigsar.arrays import Real
+from bigsar.jit import kernel
+from bigsar.solvers.base import Solver, energies, floats
+from bigsar.solvers.problem import Problem
+
+_RELAXATION = np.float32(1.7)
+_LONGEST_STEP = 30.0
+
+
+class Admm(Solver):
+    """With step τ, a primal x and a dual g that tends to GᴴM(y − Gx):
+
+        s = prox(x + τg, τλ)        ĝ = (τg + GᴴM(y − G(2s − x))) / (1 + τ)
+
+    after which x moves past s, and g past ĝ. For a unitary G this is Douglas-Rachford splitting
+    with an exact data step. For any other ‖G‖ ≤ 1 it is Chambolle and Pock's method, and converges
+    to the same minimum.
+    """
+
+    arrays = 3
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._x, self._dual = np.zeros_like(self.solution), np.zeros_like(self.solution)
+        self._level = 0.0
+
+    def _step(self, threshold: float) -> tuple[float, float]:
+        if self.iterations == 0:
+            return self._start(threshold)
+        x, dual, work = floats(self._x), floats(self._dual), floats(self.solution)
+        step = self._step_length(threshold)
+        _reflect(x, work)
+        self.problem.descend(self.solution)
+        _update_dual(x, dual, work, np.float32(step))
+        self.problem.shrink(self.solution, step * threshold)
+        return energies(work, x)
+
+    def _start(self, threshold: float) -> tuple[float, float]:
+        """Split the matched-filter image into x and g, which is the answer when nothing is missing."""
+        self.problem.descend(self._dual, is_zero=True)
+        self._level = math.sqrt(energies(floats(self._dual), floats(self._x))[1] / self._x.size)
+        self.solution[...] = self._dual
+        self.problem.shrink(self.solution, threshold)
+        self._dual -= self.solution
+        progress = energies(floats(self.solution), floats(self._x))
+        self._x[...] = self.solution
+        return progress
+
+    def _step_length(self, threshold: float) -> float:
+        """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.
+
+        The rule is fitted to the best steps on real and simulated scenes. It affects only the speed.
+        """
+        shrinkage = min(threshold / self._level, 1.0) if self._level else 1.0
+        return min(1.7 / math.sqrt(max(self.problem.density * shrinkage, 1e-6)), _LONGEST_STEP)
+
+
+@kernel
+def _reflect(x: Real, solution: Real) -> None:
+    for k in range(x.size):
+        change = solution[k] - x[k]
+        solution[k] += change
+        x[k] += _RELAXATION * change
+
+
+@kernel
+def _update_dual(x: Real, dual: Real, gradient: Real, step: np.float32) -> None:
+    """Relax the dual, and leave x + τg in `gradient`."""
+    rate = _RELAXATION / (np.float32(1) + step)
+    for k in range(x.size):
+        value = dual[k] + rate * (gradient[k] - dual[k])
+        dual[k] = value
+        gradient[k] = x[k] + step * value

@@ -1,0 +1,129 @@
+"""Choosing λ by following the solution down from a high threshold.
+
+A path is traced on each of a few probes of a scene, and the paths are then pooled.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from bigsar.arrays import MISSING, Complex, Real
+from bigsar.solvers.admm import Admm
+from bigsar.solvers.problem import Problem
+
+# A path ends at a millionth of its start, near the precision of float32.
+_SPAN = 1e6
+# Prediction errors within this many dB, or this share of the whole gain, count as equally good.
+_SLACK_DB, _SLACK_SHARE = 0.1, 0.1
+# A gain below this, in dB, is chance.
+_LEAST_GAIN_DB = 0.02
+
+
+@dataclass(frozen=True)
+class Path:
+    """A measure of the solution at each of several falling thresholds."""
+
+    thresholds: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def at(self, thresholds: Real, above: float) -> Real:
+        """Interpolated in log-log. It is `above` beyond the highest threshold, and flat below the lowest."""
+        known, values = np.log(self.thresholds[::-1]), np.log(np.maximum(self.values[::-1], 1e-30))
+        wanted = np.clip(np.log(thresholds), known[0], known[-1])
+        inside = np.exp(PchipInterpolator(known, values)(wanted)) if known.size > 1 else self.values[0]
+        return np.where(thresholds > self.thresholds[0] * (1 + 1e-9), above, inside)
+
+
+def _solutions(
+    problem: Problem, start: float, ratio: float, iterations: int, tolerance: float
+) -> Iterator[tuple[float, Complex]]:
+    solver = Admm(problem)
+    for step in range(math.ceil(math.log(_SPAN, ratio))):
+        threshold = start / ratio**step
+        solver.run(threshold, iterations, tolerance)
+        yield threshold, solver.solution
+
+
+def _matched_filter(problem: Problem) -> Real:
+    image = np.zeros_like(problem.echo)
+    problem.descend(image, is_zero=True)
+    return np.abs(image)
+
+
+def _energy(values: Complex) -> float:
+    return float(np.square(np.abs(values), dtype=np.float64).sum())
+
+
+def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
+    """The error in predicting measured samples that the solver is not shown, relative to their energy.
+
+    `held_out` is a mask; those samples are removed from `problem`. None if they hold no signal.
+    """
+    truth = problem.echo[held_out]
+    share = truth.size / max(np.count_nonzero(~np.isnan(problem.echo)), 1)
+    problem.echo[held_out] = MISSING
+    problem = replace(problem, density=problem.density * (1 - share))
+    # Gaps smear a target along its column, so no higher threshold is needed than one that empties
+    # the brightest column of its smear.
+    column_power = np.square(_matched_filter(problem), dtype=np.float64).sum(axis=0).max()
+    start = 2.5 * math.sqrt(
+        column_power * problem.density / max(np.any(~np.isnan(problem.echo), axis=1).sum(), 1)
+    )
+    if not (energy := _energy(truth)) or not start:
+        return None
+    model = np.empty_like(problem.echo)
+    thresholds: list[float] = []
+    errors: list[float] = []
+    for threshold, solution in _solutions(problem, start, 2.0, 8, 0.05):
+        model[...] = solution
+        problem.operator.forward(model)
+        thresholds.append(threshold)
+        errors.append(_energy(model[held_out] - truth) / energy)
+        # Go on while the error falls, or while too little is kept to tell.
+        stalled = len(errors) > 1 and errors[-1] > 0.98 * errors[-2]
+        if stalled and (
+            errors[-1] > 1.01 * min(errors) or np.count_nonzero(solution) > 0.05 * share * model.size
+        ):
+            break
+    return Path(tuple(thresholds), tuple(errors))
+
+
+def best_threshold(paths: Sequence[Path]) -> float:
+    """The highest λ that predicts about as well as any. Where none helps, one that keeps almost nothing."""
+    grid = _grid(paths)
+    errors = 10 * np.log10(np.mean([path.at(grid, above=path.values[0]) for path in paths], axis=0))
+    gain = -errors.min()
+    if gain < _LEAST_GAIN_DB:
+        return float(grid[0])
+    return float(grid[np.argmax(errors <= min(_SLACK_DB, _SLACK_SHARE * gain) - gain)])
+
+
+def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, enough: float) -> Path | None:
+    """How many pixels of `region` are kept, from far below `share` of them until there are `enough`."""
+    image = _matched_filter(problem)[region]
+    start, size = float(np.quantile(image, 1 - share / 20)) or float(image.max()), image.size
+    del image
+    if not start:
+        return None
+    thresholds, counts = [], []
+    for threshold, solution in _solutions(problem, start, math.sqrt(2), 12, 0.01):
+        thresholds.append(threshold)
+        counts.append(max(np.count_nonzero(solution[region]), 0.5))
+        if counts[-1] >= min(enough, 0.99 * size):
+            break
+    return Path(tuple(thresholds), tuple(counts))
+
+
+def threshold_for_count(paths: Sequence[Path], count: float) -> float:
+    """The λ at which the probes together keep `count` pixels, or come nearest to it."""
+    grid = _grid(paths)
+    kept = np.sum([path.at(grid, above=0.0) for path in paths], axis=0)
+    return float(grid[np.argmax(kept >= min(count, kept.max()))])
+
+
+def _grid(paths: Sequence[Path]) -> Real:
+    highest, lowest = max(p.thresholds[0] for p in paths), min(p.thresholds[-1] for p in paths)
+    return np.geomspace(highest, lowest, 1024)

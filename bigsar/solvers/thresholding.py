@@ -1,0 +1,60 @@
+"""Iterative soft thresholding, plain and accelerated."""
+
+import math
+
+import numpy as np
+
+from bigsar.arrays import Complex, Real
+from bigsar.jit import kernel
+from bigsar.solvers.base import Solver, energies, floats
+from bigsar.solvers.problem import Problem
+
+
+class Ist(Solver):
+    """x ← prox(x + GᴴM(y − Gx)): Xu et al. (2019), eq. 9, with a step of 1."""
+
+    arrays = 2
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._work = np.zeros_like(self.solution)
+
+    def _step(self, threshold: float) -> tuple[float, float]:
+        self._work[...] = self.solution
+        self._step_from(self.solution, threshold)
+        self.solution, self._work = self._work, self.solution
+        return energies(floats(self.solution), floats(self._work))
+
+    def _step_from(self, start: Complex, threshold: float) -> None:
+        """With `start` copied into the work array, leave the next x there."""
+        self.problem.descend(self._work, is_zero=self.iterations == 0)
+        self._work += start
+        self.problem.shrink(self._work, threshold)
+
+
+class Fista(Ist):
+    """IST from an extrapolated point, with the momentum of Beck and Teboulle."""
+
+    arrays = 3
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._previous = np.zeros_like(self.solution)
+        self._momentum, self._weight = 1.0, 0.0
+
+    def _step(self, threshold: float) -> tuple[float, float]:
+        _extrapolate(
+            floats(self.solution), floats(self._previous), floats(self._work), np.float32(self._weight)
+        )
+        self._step_from(self._previous, threshold)
+        self.solution, self._previous, self._work = self._work, self.solution, self._previous
+        momentum = (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
+        self._momentum, self._weight = momentum, (self._momentum - 1) / momentum
+        return energies(floats(self.solution), floats(self._previous))
+
+
+@kernel
+def _extrapolate(x: Real, previous: Real, copy: Real, weight: np.float32) -> None:
+    """Write x + weight·(x − previous) to both `previous` and `copy`."""
+    for k in range(x.size):
+        previous[k] = copy[k] = x[k] + weight * (x[k] - previous[k])

@@ -1,0 +1,1 @@
+"""Tile plans and their dask graphs."""

@@ -1,0 +1,138 @@
+"""Dask graphs with one task for each window of a scene's echoes."""
+
+import operator
+import uuid
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Alias, DataNode, List, Task, TaskRef
+
+from bigsar.arrays import Box, Complex
+from bigsar.geometry import Frame
+from bigsar.io.readers import Reader, reader_node
+from bigsar.jit import summing_kernel
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """A window of raw samples, as a task receives it: a reader, or the dask blocks that cover it."""
+
+    box: Box
+    parts: Sequence[tuple[Box, Reader | np.ndarray]]
+
+    def load(self, shape: tuple[int, int], missing: complex) -> tuple[Complex, int]:
+        """An array that starts with the window, and how many of its samples were measured.
+
+        Those that were not, and the rest of the array, hold `missing`.
+        """
+        data = np.empty(shape, np.complex64)
+        for extent, source in self.parts:
+            part = extent & self.box
+            if isinstance(source, Reader):
+                source.read_into(part, data[part.within(self.box.origin)])
+            else:
+                data[part.within(self.box.origin)] = source[part.within(extent.origin)]
+        return data, _mark_missing(data, *self.box.shape, np.complex64(missing))
+
+    def in_frame(self, frame: Frame, missing: complex) -> tuple[Complex, int]:
+        assert frame.raw_origin == self.box.origin
+        return self.load(frame.shape, missing)
+
+
+@summing_kernel
+def _mark_missing(data: Complex, lines: int, pixels: int, missing: np.complex64) -> int:
+    measured = 0
+    for i in range(lines):
+        row = data[i]
+        for j in range(pixels):
+            value = row[j]
+            finite = (abs(value.real) < np.inf) & (abs(value.imag) < np.inf)
+            row[j] = value if finite else missing
+            measured += finite
+        row[pixels:] = missing
+    data[lines:] = missing
+    return measured
+
+
+class Graph:
+    """A task graph under construction."""
+
+    def __init__(self) -> None:
+        self.tasks: dict[Any, Any] = {}
+        self._token = uuid.uuid4().hex
+
+    def add(
+        self, label: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
+    ) -> TaskRef:
+        key = (f"{label}-{self._token}", *index)
+        self.tasks[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def constant(self, label: str, value: object) -> TaskRef:
+        """A value that many tasks need, held in the graph once."""
+        key = f"{label}-{self._token}"
+        self.tasks[key] = DataNode(key, value)
+        return TaskRef(key)
+
+    def array(self, label: str, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:
+        """The tasks added under `label`, as the blocks of an array."""
+        meta = np.empty((0,) * len(chunks), dtype)
+        return da.Array(dict(self.tasks), f"{label}-{self._token}", chunks, meta=meta)
+
+    def split(self, results: Mapping[tuple[int, int], TaskRef], field: str) -> None:
+        """Add tasks, labelled `field`, that take that item from each result."""
+        for index, result in results.items():
+            self.add(field, index, operator.getitem, result, field)
+
+    def windows(self, echo: da.Array, after: TaskRef | None = None) -> Callable[[Box], Task]:
+        """A function that gives the task argument for any window of `echo`.
+
+        A task reads an untouched source itself. Any other array comes to it in blocks. A later pass
+        over the scene makes those anew, `after` the result that it waits for: blocks shared between
+        passes would keep the whole scene in memory.
+        """
+        if (node := reader_node(echo)) is not None:
+            self.tasks[node.key] = node
+            return lambda box: Task(None, Echoes, box, List(List(box, TaskRef(node.key))))
+        upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
+        self.tasks.update(upstream)
+        renamed = {} if after is None else self._repeat(upstream, after)
+        lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in echo.chunks)
+
+        def block(i: int, j: int) -> List:
+            key = echo.name, i, j
+            extent = Box(range(lines[i], lines[i + 1]), range(pixels[j], pixels[j + 1]))
+            return List(extent, TaskRef(renamed.get(key, key)))
+
+        def window(box: Box) -> Task:
+            parts = [block(i, j) for i in _touched(lines, box.lines) for j in _touched(pixels, box.pixels)]
+            return Task(None, Echoes, box, List(*parts))
+
+        return window
+
+    def _repeat(self, upstream: Mapping[Any, Any], after: TaskRef) -> dict[Any, Any]:
+        """Add copies of these tasks that wait for `after`, and return the copies' keys.
+
+        `dask.graph_manipulation.bind` has this purpose, but breaks graphs made of `Task` objects.
+        """
+        label = f"echo-{uuid.uuid4().hex}"
+        computed = [key for key, node in upstream.items() if isinstance(node, Task | Alias)]
+        renamed: dict[Any, Any] = {key: (label, k) for k, key in enumerate(computed)}
+        for key, new in renamed.items():
+            needs = {name: renamed[name] for name in upstream[key].dependencies if name in renamed}
+            copy = upstream[key].substitute(needs, key=new)
+            self.tasks[new] = copy if needs else Task(new, _first, copy, after)
+        return renamed
+
+
+def _first(value: Any, awaited: Any) -> Any:
+    return value
+
+
+def _touched(edges: list[int], span: range) -> range:
+    return range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop)) if span else range(0)
