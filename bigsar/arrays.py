@@ -53,3 +53,8 @@ def overlap(first: range, second: range) -> range:
 def pieces(span: range, step: int) -> list[range]:
     """Cut `span` into consecutive pieces of `step`; the last may be shorter."""
     return [span[start : start + step] for start in range(0, len(span), step)]
+
+
+def floats(array: Complex) -> Real:
+    """A flat view of the real and imaginary parts, on which simple loops vectorise best."""
+    return array.reshape(-1).view(np.float32)

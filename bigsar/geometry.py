@@ -25,9 +25,7 @@ class Frame:
     @classmethod
     def around(cls, echoes: Box, targets: Box, least: Shape) -> "Frame":
         """A frame of at least this shape, which starts with `echoes` and is centred on `targets`."""
-        lines, pixels = next_fast_len(least[0]), next_fast_len(least[1])
-        if pixels % 512 == 0:  # Columns of such a stride share cache sets, which slows their FFTs by a third.
-            pixels = next_fast_len(pixels + 1)
+        lines, pixels = next_fast_len(least[0], real=True), next_fast_len(least[1], real=True)
         line, pixel = targets.origin
         origin = line - (lines - targets.shape[0]) // 2, pixel - (pixels - targets.shape[1]) // 2
         return cls((lines, pixels), echoes.origin, origin)

@@ -18,12 +18,16 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = np.array(
 
 
 @kernel
-def _phasor(turns: float, gain: np.float32) -> np.complex64:
-    t = np.float32(turns - np.rint(turns))
-    u = t * t
-    sine = t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u * (_S4 + u * _S5)))))
-    cosine = _C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * (_C4 + u * (_C5 + u * _C6)))))
-    return np.complex64(complex(gain * cosine, gain * sine))
+def _spin(row: Complex, turns: Real, gain: np.float32, gains: Real) -> None:
+    """A loop of its own, because float64 in it would halve the vector width."""
+    parts = row.view(np.float32)
+    for j in range(turns.size):
+        t, weight = turns[j], gain * gains[j]
+        u = t * t
+        sine = weight * t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u * (_S4 + u * _S5)))))
+        cosine = weight * (_C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * (_C4 + u * (_C5 + u * _C6))))))
+        real, imag = parts[2 * j], parts[2 * j + 1]
+        parts[2 * j], parts[2 * j + 1] = real * cosine - imag * sine, real * sine + imag * cosine
 
 
 @kernel
@@ -32,23 +36,27 @@ def rotate(rows: Complex, terms: Real, x: Real, row_gain: Real, column_gain: Rea
 
     `terms` and `x` are float64, and the gains float32.
     """
+    wrapped = np.empty(x.size, np.float32)
     for i in range(rows.shape[0]):
-        row, gain = rows[i], row_gain[i]
         a, b, c = sign * terms[i, 0], sign * terms[i, 1], sign * terms[i, 2]
         d, e = sign * terms[i, 3], sign * terms[i, 4]
-        for j in range(row.size):
+        for j in range(x.size):
             t = x[j]
-            row[j] *= _phasor(a + t * (b + t * (c + t * (d + t * e))), gain * column_gain[j])
+            turns = a + t * (b + t * (c + t * (d + t * e)))
+            wrapped[j] = turns - np.rint(turns)
+        _spin(rows[i], wrapped, row_gain[i], column_gain)
 
 
 @kernel
 def rotate_hyperbolic(rows: Complex, doppler: Real, cycles: Real, sine_per_hertz: Real, sign: float) -> None:
     """rows[i, j] *= exp(sign · 2πj · cycles[j] · (√(1 − (doppler[i] · sine_per_hertz[j])²) − 1))."""
+    wrapped, ones = np.empty(cycles.size, np.float32), np.ones(cycles.size, np.float32)
     for i in range(rows.shape[0]):
-        row, frequency = rows[i], doppler[i]
-        for j in range(row.size):
-            sine = frequency * sine_per_hertz[j]
-            row[j] *= _phasor(sign * cycles[j] * (np.sqrt(1.0 - sine * sine) - 1.0), np.float32(1))
+        for j in range(cycles.size):
+            sine = doppler[i] * sine_per_hertz[j]
+            turns = sign * cycles[j] * (np.sqrt(1.0 - sine * sine) - 1.0)
+            wrapped[j] = turns - np.rint(turns)
+        _spin(rows[i], wrapped, np.float32(1), ones)
 
 
 @kernel

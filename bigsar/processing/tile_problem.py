@@ -11,6 +11,6 @@ from bigsar.tiling.graph import Echoes
 def load_problem(echoes: Echoes, geometry: Geometry, frame: Frame, prior: Prior) -> Problem:
     """Samples beyond the window are unmeasured, not zero. The echo model has no spectral window."""
     echo, measured = echoes.in_frame(frame, MISSING)
-    return Problem(
-        ChirpScaling(geometry.unwindowed(), frame), echo, prior, measured / max(echoes.box.size, 1)
-    )
+    extent = max(echoes.box.shape[0], 1), max(echoes.box.shape[1], 1)
+    operator = ChirpScaling(geometry.unwindowed(), frame)
+    return Problem(operator, echo, prior, extent, measured / (extent[0] * extent[1]))

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bigsar.arrays import Real
+from bigsar.arrays import Real, floats
 from bigsar.jit import kernel
-from bigsar.solvers.base import Solver, energies, floats
+from bigsar.solvers.base import Solver, energies
 from bigsar.solvers.problem import Problem
 
-_RELAXATION = np.float32(1.7)
-_LONGEST_STEP = 30.0
+_RELAXATION = np.float32(1.6)
+_SHORTEST_STEP, _LONGEST_STEP = 1.3, 30.0
 
 
 class Admm(Solver):
@@ -34,7 +34,7 @@ class Admm(Solver):
         if self.iterations == 0:
             return self._start(threshold)
         x, dual, work = floats(self._x), floats(self._dual), floats(self.solution)
-        step = self._step_length(threshold)
+        step = self.step_length(threshold)
         _reflect(x, work)
         self.problem.descend(self.solution)
         _update_dual(x, dual, work, np.float32(step))
@@ -44,7 +44,7 @@ class Admm(Solver):
     def _start(self, threshold: float) -> tuple[float, float]:
         """Split the matched-filter image into x and g, which is the answer when nothing is missing."""
         self.problem.descend(self._dual, is_zero=True)
-        self._level = math.sqrt(energies(floats(self._dual), floats(self._x))[1] / self._x.size)
+        self._level = math.sqrt(energies(floats(self._dual), floats(self._x))[1] / math.prod(self.problem.extent))
         self.solution[...] = self._dual
         self.problem.shrink(self.solution, threshold)
         self._dual -= self.solution
@@ -52,13 +52,15 @@ class Admm(Solver):
         self._x[...] = self.solution
         return progress
 
-    def _step_length(self, threshold: float) -> float:
+    def step_length(self, threshold: float) -> float:
         """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.
 
         The rule is fitted to the best steps on real and simulated scenes. It affects only the speed.
         """
-        shrinkage = min(threshold / self._level, 1.0) if self._level else 1.0
-        return min(1.7 / math.sqrt(max(self.problem.density * shrinkage, 1e-6)), _LONGEST_STEP)
+        if not threshold or not self.problem.density:
+            return _LONGEST_STEP
+        step = 1.9 * math.sqrt(self._level / threshold) / self.problem.density**0.3
+        return min(max(step, _SHORTEST_STEP), _LONGEST_STEP)
 
 
 @kernel

@@ -38,11 +38,6 @@ class Solver(ABC):
         return False
 
 
-def floats(array: Complex) -> Real:
-    """A flat view of the real and imaginary parts, on which linear steps vectorise best."""
-    return array.reshape(-1).view(np.float32)
-
-
 @summing_kernel
 def energies(new: Real, old: Real) -> tuple[float, float]:
     """‖new − old‖² and ‖new‖², in float64 so that no scale of data overflows."""

@@ -16,8 +16,8 @@ from bigsar.solvers.problem import Problem
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
-# Prediction errors within this many dB, or this share of the whole gain, count as equally good.
-_SLACK_DB, _SLACK_SHARE = 0.1, 0.1
+# Of the best gain in prediction, in dB, this share is given up for a sparser solution.
+_SLACK = 0.03
 # A gain below this, in dB, is chance.
 _LEAST_GAIN_DB = 0.02
 
@@ -37,13 +37,13 @@ class Path:
         return np.where(thresholds > self.thresholds[0] * (1 + 1e-9), above, inside)
 
 
-def _solutions(
-    problem: Problem, start: float, ratio: float, iterations: int, tolerance: float
-) -> Iterator[tuple[float, Complex]]:
+def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[float, Complex]]:
+    """Rough solutions at ever lower thresholds, each started from the one before."""
     solver = Admm(problem)
     for step in range(math.ceil(math.log(_SPAN, ratio))):
         threshold = start / ratio**step
-        solver.run(threshold, iterations, tolerance)
+        # The longer the solver's step, the worse the conditioning.
+        solver.run(threshold, min(max(round(solver.step_length(threshold)), 3), 10), 0)
         yield threshold, solver.solution
 
 
@@ -69,15 +69,13 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     # Gaps smear a target along its column, so no higher threshold is needed than one that empties
     # the brightest column of its smear.
     column_power = np.square(_matched_filter(problem), dtype=np.float64).sum(axis=0).max()
-    start = 2.5 * math.sqrt(
-        column_power * problem.density / max(np.any(~np.isnan(problem.echo), axis=1).sum(), 1)
-    )
+    start = 2.5 * math.sqrt(column_power / problem.extent[0])
     if not (energy := _energy(truth)) or not start:
         return None
     model = np.empty_like(problem.echo)
     thresholds: list[float] = []
     errors: list[float] = []
-    for threshold, solution in _solutions(problem, start, 2.0, 8, 0.05):
+    for threshold, solution in _solutions(problem, start, 2.5):
         model[...] = solution
         problem.operator.forward(model)
         thresholds.append(threshold)
@@ -98,7 +96,7 @@ def best_threshold(paths: Sequence[Path]) -> float:
     gain = -errors.min()
     if gain < _LEAST_GAIN_DB:
         return float(grid[0])
-    return float(grid[np.argmax(errors <= min(_SLACK_DB, _SLACK_SHARE * gain) - gain)])
+    return float(grid[np.argmax(errors <= -(1 - _SLACK) * gain)])
 
 
 def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, enough: float) -> Path | None:
@@ -109,7 +107,7 @@ def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, e
     if not start:
         return None
     thresholds, counts = [], []
-    for threshold, solution in _solutions(problem, start, math.sqrt(2), 12, 0.01):
+    for threshold, solution in _solutions(problem, start, math.sqrt(2)):
         thresholds.append(threshold)
         counts.append(max(np.count_nonzero(solution[region]), 0.5))
         if counts[-1] >= min(enough, 0.99 * size):

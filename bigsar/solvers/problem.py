@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bigsar.arrays import Complex
+from bigsar.arrays import Complex, Real, Shape, floats
 from bigsar.errors import BigsarError
 from bigsar.jit import kernel
 from bigsar.priors import Prior
@@ -22,15 +22,16 @@ class Operator(Protocol):
 @dataclass(frozen=True)
 class Problem:
     operator: Operator
-    echo: Complex  # y, with NaN wherever M is zero
+    echo: Complex  # y, with NaN in both parts wherever M is zero
     prior: Prior
-    density: float  # the share of the samples inside the data that were measured
+    extent: Shape  # of the data within the frame
+    density: float  # the share of that which was measured
 
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
         if not is_zero:
             self.operator.forward(image)
-        _residual(self.echo.reshape(-1), image.reshape(-1))
+        _residual(floats(self.echo), floats(image))
         self.operator.adjoint(image)
 
     def shrink(self, image: Complex, threshold: float) -> None:
@@ -43,6 +44,7 @@ class Problem:
 
 
 @kernel
-def _residual(echo: Complex, model: Complex) -> None:
+def _residual(echo: Real, model: Real) -> None:
     for k in range(echo.size):
-        model[k] = np.complex64(0) if np.isnan(echo[k].real) else echo[k] - model[k]
+        difference = echo[k] - model[k]
+        model[k] = np.float32(0) if np.isnan(echo[k]) else difference

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real
+from bigsar.arrays import Complex, Real, floats
 from bigsar.jit import kernel
-from bigsar.solvers.base import Solver, energies, floats
+from bigsar.solvers.base import Solver, energies
 from bigsar.solvers.problem import Problem
 
 
