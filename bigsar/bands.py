@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import fresnel
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, number
@@ -64,7 +65,7 @@ class Band:
     signal: float
     flat: float
     edge: float
-    window: Window = Window()  # noqa: RUF009
+    window: Window = Window()
 
     @property
     def tail(self) -> float:
@@ -99,3 +100,14 @@ def doppler_band(radar: Radar, window: Window) -> Band:
     half, roll_off = radar.doppler_bandwidth / 2, _NARROW_ROLL_OFF * radar.doppler_bandwidth
     edge = min(half + roll_off, nyquist)
     return Band(half, edge - roll_off, edge, window)
+
+
+def chirp_phase(radar: Radar, band: Band) -> float:
+    """The phase, in turns, at the peak of a pulse compressed by the filter exp(jπf²/K) within `band`.
+
+    An endless chirp gives ±1/8. A real one differs by up to a degree, since the band cuts its skirts.
+    """
+    frequency = np.linspace(-band.edge, band.edge, 4097)
+    sine, cosine = fresnel((radar.bandwidth / 2 + frequency) * (2 / abs(radar.chirp_rate)) ** 0.5)
+    peak = np.sum(band.gain(frequency) * (cosine + 1j * sine))
+    return float(np.sign(radar.chirp_rate) * np.angle(peak) / (2 * np.pi))

@@ -112,8 +112,20 @@ class Geometry:
 
     def support(self, targets: Box) -> Box:
         """The raw samples that the matched filter sums for these image samples, tails included."""
+        if targets.pixels not in self._supports:
+            self._supports[targets.pixels] = self._support_of_line_zero(targets.pixels)
+        one = self._supports[targets.pixels]
+        lines = range(targets.lines.start + one.lines.start, targets.lines.stop + one.lines.stop - 1)
+        return Box(lines, one.pixels)
+
+    @cached_property
+    def _supports(self) -> dict[range, Box]:
+        """A plan asks about the same few spans of pixels for every row of tiles."""
+        return {}
+
+    def _support_of_line_zero(self, span: range) -> Box:
         radar = self.radar
-        pixels = np.linspace(targets.pixels[0], targets.pixels[-1], 33)
+        pixels = np.linspace(span[0], span[-1], 33)
         half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail
         # Across the chirp's band, Doppler scales with frequency and the aperture stays put. The filter's
         # band does not scale, so it reaches further.
@@ -122,10 +134,7 @@ class Geometry:
         first, last, near, far = self.echo_extent(pixels, self.doppler_band.edge + skew, half_pulse)
         tail = self.doppler_band.tail * radar.prf
         return Box(
-            range(
-                targets.lines.start + math.floor(first.min() - tail),
-                targets.lines.stop + math.ceil(last.max() + tail),
-            ),
+            range(math.floor(first.min() - tail), math.ceil(last.max() + tail) + 1),
             range(math.floor(near.min()), math.ceil(far.max()) + 1),
         )
 

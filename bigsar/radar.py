@@ -98,7 +98,7 @@ class Radar:
         if not 0.01 <= self.bandwidth / self.range_sampling_rate <= 1.001:
             raise BigsarError(
                 f"chirp_rate × pulse_duration is a bandwidth of {self.bandwidth:g} Hz, which does not suit "
-                f"a range_sampling_rate of {self.range_sampling_rate:g} Hz; check that all three are in SI units"
+                f"a range_sampling_rate of {self.range_sampling_rate:g} Hz; check the units of all three"
             )
         if self.pulse_duration * self.prf > 1:
             raise BigsarError("pulse_duration is longer than 1/prf; give them in seconds and Hz")

@@ -86,5 +86,5 @@ class Execution:
                 yield stack.enter_context(client)
             except KilledWorker:
                 raise BigsarError(
-                    "workers keep dying on one task, most likely out of memory; raise --memory or lower --tile"
+                    "workers keep dying, most likely out of memory; raise --memory or lower --tile"
                 ) from None

@@ -1,11 +1,22 @@
 """Imported by the fork server, so that every local worker starts with its libraries and kernels loaded."""
 
-import distributed  # noqa: F401
-import numpy as np
+import gc
+from importlib import import_module
 
-import bigsar.processing.reconstruction  # noqa: F401
-from bigsar.operators.phase import rotate
 
-# The first call of any kernel sets up numba's compiler, which takes longer than loading them all.
-_gain = np.ones(1, np.float32)
-rotate(np.zeros((1, 1), np.complex64), np.zeros((1, 5)), np.zeros(1), _gain, _gain, 1.0)
+def _load() -> None:
+    import numpy as np
+
+    from bigsar.operators.fft import transform
+
+    for name in ("distributed", "bigsar.processing.reconstruction"):
+        import_module(name)
+    # The first call of any kernel sets up numba, which takes longer than loading all the others.
+    transform(np.zeros((8, 8), np.complex64), 0)
+
+
+# Imports make no garbage, and looking for it costs a fifth of their time.
+gc.disable()
+_load()
+gc.freeze()
+gc.enable()

@@ -95,7 +95,9 @@ def _lazy_echo(echo: xr.Variable) -> xr.Variable:
         raise BigsarError(f"echo has the dimensions {echo.dims}; it needs line and pixel")
     sample_shape("echo", echo.shape, echo.dtype)
     echo = echo if echo.dims == schema.DIMS else echo.transpose(*schema.DIMS)
-    return echo.copy(deep=False, data=_as_samples(echo.data if echo.chunks else echo))
+    return xr.Variable(
+        schema.DIMS, _as_samples(echo.data if echo.chunks else echo), echo.attrs, echo.encoding
+    )
 
 
 def _open_path(path: Path, variable: str | None) -> xr.Dataset:
@@ -110,9 +112,9 @@ def _open_zarr(path: Path, variable: str | None) -> xr.Dataset:
     if not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
         raise BigsarError(f"{path} is a folder but not a zarr store; name a store or an array file")
     with reading(path):
-        root = zarr.open(path, mode="r", **({"use_consolidated": False} if not _is_array(path) else {}))
-        if isinstance(root, zarr.Array):
-            return _bare(_foreign(root, path))
+        if isinstance(array := zarr.open(path, mode="r"), zarr.Array):
+            return _bare(_foreign(array, path))
+        root = zarr.open_group(path, mode="r", use_consolidated=False)
         schema.check_readable(root.attrs, path)
         arrays = dict(root.arrays())
         if "bigsar_format" not in root.attrs and not ("echo" in arrays and "prf" in root.attrs):
@@ -132,14 +134,6 @@ def _open_zarr(path: Path, variable: str | None) -> xr.Dataset:
     if variable is not None:
         pick_variable(path, dataset.data_vars, variable)
     return dataset.drop_encoding()
-
-
-def _is_array(path: Path) -> bool:
-    try:
-        zarr.open_array(path, mode="r")
-    except (ValueError, FileNotFoundError):
-        return False
-    return True
 
 
 def _foreign(array: zarr.Array[Any], path: Path) -> da.Array:

@@ -46,7 +46,8 @@ def _run_on_active_scheduler(graph: Graph, keys: list[Any], stage: str) -> list[
 
 
 def sources_of(dataset: xr.Dataset) -> set[Path]:
-    named = [item.encoding.get("source") for item in (dataset, *dataset.variables.values())]
+    encodings = [dataset.encoding, *(item.encoding for item in dataset.variables.values())]
+    named = [encoding.get("source") for encoding in encodings]
     graph = dict(dataset.__dask_graph__() or {})
     return paths_read(graph) | {Path(name).resolve() for name in named if isinstance(name, str)}
 

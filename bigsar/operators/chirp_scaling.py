@@ -16,6 +16,7 @@ import numpy as np
 from scipy.fft import fftfreq
 
 from bigsar.arrays import Complex, Real
+from bigsar.bands import chirp_phase
 from bigsar.errors import BigsarError
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.fft import transform
@@ -82,7 +83,7 @@ class ChirpScaling(StripmapOperator):
         self._range_gain = geometry.range_band.gain(self._frequency).astype(np.float32)
         self._range_filter = _terms(
             count,
-            -np.sign(radar.chirp_rate) / 8,
+            -chirp_phase(radar, geometry.range_band),
             centre - (reference - self.range_time[0]),
             1 / (2 * rate * stretch),
             reference * cubic / stretch**3,

@@ -8,8 +8,11 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
+
+# Untyped, because callers leave out the first parameter of an intrinsic.
+intrinsic: Any = extending.intrinsic
 
 LANES = 8
 WIDTH = 8 * LANES  # in bytes
@@ -78,12 +81,17 @@ def transpose(_: Any, base: Any, offsets: Any, target: Any, step: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, integer = ir.VectorType(ir.DoubleType(), LANES).as_pointer(), args[0].type
         table = builder.inttoptr(args[1], integer.as_pointer())
-        addresses = [builder.add(args[0], builder.load(builder.gep(table, [_INDEX(k)]))) for k in range(LANES)]
+        addresses = [
+            builder.add(args[0], builder.load(builder.gep(table, [_INDEX(k)]))) for k in range(LANES)
+        ]
         rows = [builder.load(builder.inttoptr(address, pointer), align=4) for address in addresses]
         for size in (1, 2, 4):  # Swap the off-diagonal squares of each size.
             upper = [k + LANES - size if k & size else k for k in range(LANES)]
             orders = [ir.VectorType(_INDEX, LANES)([k + shift for k in upper]) for shift in (0, size)]
-            rows = [builder.shuffle_vector(rows[k & ~size], rows[k | size], orders[k & size > 0]) for k in range(LANES)]
+            rows = [
+                builder.shuffle_vector(rows[k & ~size], rows[k | size], orders[k & size > 0])
+                for k in range(LANES)
+            ]
         for k, row in enumerate(rows):
             address = builder.add(args[2], builder.mul(args[3], integer(k)))
             builder.store(row, builder.inttoptr(address, pointer), align=4)

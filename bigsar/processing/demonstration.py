@@ -14,10 +14,10 @@ _CAPTION_HEIGHT = 28
 
 def harbour() -> dict[str, Any]:
     """A coast with a town and ships, seen by a squinted airborne X-band radar."""
-    lines, pixels = np.mgrid[:1280, :900]
+    lines, pixels = np.mgrid[:1330, :900]
     shore = 610 + 70 * np.sin(lines / 150) + 25 * np.sin(lines / 47)
-    fields = 0.02 + 0.012 * ((lines // 90 * 3 + pixels // 70 * 5) % 4)
-    ground = np.where(pixels > shore, fields, 0.004)
+    fields = 0.007 + 0.003 * ((lines // 90 * 3 + pixels // 70 * 5) % 4)
+    ground = np.where(pixels > shore, fields, 0.002)
     town = [
         {"line": line + 0.3 * (pixel % 3), "pixel": pixel, "amplitude": 0.6 + (line * pixel % 7) / 6}
         for line in range(420, 860, 36)

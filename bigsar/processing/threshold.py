@@ -78,7 +78,7 @@ def _cells(geometry: Geometry) -> list[Box]:
 def _survey(echoes: Echoes) -> _Cell:
     data, measured = echoes.load(echoes.box.shape, MISSING)
     gaps = np.isnan(data)
-    lost = gaps.all(axis=1)
+    lost = np.asarray(gaps.all(axis=1))
     along_azimuth = _run_lengths(lost[None]) * 1.0
     along_range = _run_lengths(gaps[~lost]) * 1.0
     width = data.shape[1]

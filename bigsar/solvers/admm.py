@@ -11,6 +11,7 @@ from bigsar.solvers.problem import Problem
 
 _RELAXATION = np.float32(1.6)
 _SHORTEST_STEP, _LONGEST_STEP = 1.3, 30.0
+_EASING_RATE = 0.8
 
 
 class Admm(Solver):
@@ -28,29 +29,40 @@ class Admm(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._x, self._dual = np.zeros_like(self.solution), np.zeros_like(self.solution)
-        self._level = 0.0
+        self._level = 0.0  # rms of the matched-filter image
+        self._easing = 0.0
 
     def _step(self, threshold: float) -> tuple[float, float]:
-        if self.iterations == 0:
-            return self._start(threshold)
         x, dual, work = floats(self._x), floats(self._dual), floats(self.solution)
-        step = self.step_length(threshold)
-        _reflect(x, work)
-        self.problem.descend(self.solution)
-        _update_dual(x, dual, work, np.float32(step))
-        self.problem.shrink(self.solution, step * threshold)
-        return energies(work, x)
+        if self.iterations == 0:
+            self._start(threshold)
+        eased = max(threshold, self._easing)
+        self._easing *= _EASING_RATE
+        if self.iterations == 0:
+            # Split the matched-filter image into x and g, which is the answer when nothing is missing.
+            work[:] = dual
+            self.problem.shrink(self.solution, eased)
+            change, size = energies(work, x)
+            dual -= work
+            x[:] = work
+        else:
+            step = self.step_length(eased)
+            _reflect(x, work)
+            self.problem.descend(self.solution)
+            _update_dual(x, dual, work, np.float32(step))
+            self.problem.shrink(self.solution, step * eased)
+            change, size = energies(work, x)
+        return change if eased == threshold else math.inf, size
 
-    def _start(self, threshold: float) -> tuple[float, float]:
-        """Split the matched-filter image into x and g, which is the answer when nothing is missing."""
+    def _start(self, threshold: float) -> None:
         self.problem.descend(self._dual, is_zero=True)
-        self._level = math.sqrt(energies(floats(self._dual), floats(self._x))[1] / math.prod(self.problem.extent))
-        self.solution[...] = self._dual
-        self.problem.shrink(self.solution, threshold)
-        self._dual -= self.solution
-        progress = energies(floats(self.solution), floats(self._x))
-        self._x[...] = self.solution
-        return progress
+        self._level = math.sqrt(
+            energies(floats(self._dual), floats(self._x))[1] / math.prod(self.problem.extent)
+        )
+        # A λ far below the smear that gaps cause is approached from above. Met at once, it makes x
+        # crawl so slowly that it seems to have converged.
+        if 1e-6 * self._level < threshold < self._level / 4:
+            self._easing = 10 * (1 - self.problem.density) ** 2 * self._level
 
     def step_length(self, threshold: float) -> float:
         """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.

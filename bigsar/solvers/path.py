@@ -16,8 +16,9 @@ from bigsar.solvers.problem import Problem
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
-# Of the best gain in prediction, in dB, this share is given up for a sparser solution.
-_SLACK = 0.03
+# Prediction is flat near its best, and flatters the probes' partly focused edges. So some of the gain
+# is given up for a sparser solution: this many dB, but between these shares of it.
+_SLACK_DB, _SLACK_SHARES = 0.15, (0.03, 0.5)
 # A gain below this, in dB, is chance.
 _LEAST_GAIN_DB = 0.02
 
@@ -96,7 +97,8 @@ def best_threshold(paths: Sequence[Path]) -> float:
     gain = -errors.min()
     if gain < _LEAST_GAIN_DB:
         return float(grid[0])
-    return float(grid[np.argmax(errors <= -(1 - _SLACK) * gain)])
+    slack = gain * np.clip(_SLACK_DB / gain, *_SLACK_SHARES)
+    return float(grid[np.argmax(errors <= slack - gain)])
 
 
 def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, enough: float) -> Path | None:
@@ -109,7 +111,7 @@ def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, e
     thresholds, counts = [], []
     for threshold, solution in _solutions(problem, start, math.sqrt(2)):
         thresholds.append(threshold)
-        counts.append(max(np.count_nonzero(solution[region]), 0.5))
+        counts.append(max(float(np.count_nonzero(solution[region])), 0.5))
         if counts[-1] >= min(enough, 0.99 * size):
             break
     return Path(tuple(thresholds), tuple(counts))

@@ -25,7 +25,7 @@ class Echoes:
     box: Box
     parts: Sequence[tuple[Box, Reader | np.ndarray]]
 
-    def load(self, shape: tuple[int, int], missing: complex) -> tuple[Complex, int]:
+    def load(self, shape: tuple[int, int], missing: complex | np.complex64) -> tuple[Complex, int]:
         """An array that starts with the window, and how many of its samples were measured.
 
         Those that were not, and the rest of the array, hold `missing`.
@@ -39,7 +39,7 @@ class Echoes:
                 data[part.within(self.box.origin)] = source[part.within(extent.origin)]
         return data, _mark_missing(data, *self.box.shape, np.complex64(missing))
 
-    def in_frame(self, frame: Frame, missing: complex) -> tuple[Complex, int]:
+    def in_frame(self, frame: Frame, missing: complex | np.complex64) -> tuple[Complex, int]:
         assert frame.raw_origin == self.box.origin
         return self.load(frame.shape, missing)
 
@@ -69,7 +69,7 @@ class Graph:
     def add(
         self, label: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
     ) -> TaskRef:
-        key = (f"{label}-{self._token}", *index)
+        key: Any = (f"{label}-{self._token}", *index)
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
@@ -92,16 +92,17 @@ class Graph:
     def windows(self, echo: da.Array, after: TaskRef | None = None) -> Callable[[Box], Task]:
         """A function that gives the task argument for any window of `echo`.
 
-        A task reads an untouched source itself. Any other array comes to it in blocks. A later pass
-        over the scene makes those anew, `after` the result that it waits for: blocks shared between
+        A task reads an untouched source itself. Any other array comes to it in blocks. Each pass
+        over the scene makes those anew, `after` any result that it waits for: blocks shared between
         passes would keep the whole scene in memory.
         """
         if (node := reader_node(echo)) is not None:
             self.tasks[node.key] = node
             return lambda box: Task(None, Echoes, box, List(List(box, TaskRef(node.key))))
         upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
-        self.tasks.update(upstream)
-        renamed = {} if after is None else self._repeat(upstream, after)
+        # Optimising drops the futures of a persisted array, which must stay referenced.
+        self.tasks.update(dict(echo.dask) | upstream)
+        renamed = self._repeat(upstream, after)
         lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in echo.chunks)
 
         def block(i: int, j: int) -> List:
@@ -115,18 +116,24 @@ class Graph:
 
         return window
 
-    def _repeat(self, upstream: Mapping[Any, Any], after: TaskRef) -> dict[Any, Any]:
+    def _repeat(self, upstream: Mapping[Any, Any], after: TaskRef | None) -> dict[Any, Any]:
         """Add copies of these tasks that wait for `after`, and return the copies' keys.
 
         `dask.graph_manipulation.bind` has this purpose, but breaks graphs made of `Task` objects.
         """
-        label = f"echo-{uuid.uuid4().hex}"
+        token = uuid.uuid4().hex
         computed = [key for key, node in upstream.items() if isinstance(node, Task | Alias)]
-        renamed: dict[Any, Any] = {key: (label, k) for k, key in enumerate(computed)}
+        computed.sort(
+            key=lambda key: [k for k in key if isinstance(k, int)] if isinstance(key, tuple) else []
+        )
+        renamed: dict[Any, Any] = {key: (f"echo-{token}", k) for k, key in enumerate(computed)}
         for key, new in renamed.items():
             needs = {name: renamed[name] for name in upstream[key].dependencies if name in renamed}
-            copy = upstream[key].substitute(needs, key=new)
-            self.tasks[new] = copy if needs else Task(new, _first, copy, after)
+            self.tasks[new] = upstream[key].substitute(needs, key=new)
+            if not needs:
+                # Released one after another, so that dask walks along the scene and frees blocks as it goes.
+                after = self.add(f"gate-{token}", new[1:], _first, None, after)
+                self.tasks[new] = Task(new, _first, self.tasks[new], after)
         return renamed
 
 
