@@ -1,6 +1,7 @@
 """Imported by the fork server, so that every local worker starts with its libraries and kernels loaded."""
 
 import gc
+import signal
 from importlib import import_module
 
 
@@ -15,6 +16,8 @@ def _load() -> None:
     transform(np.zeros((8, 8), np.complex64), 0)
 
 
+# Ctrl-C reaches the whole process group. The command stops its workers itself, without their tracebacks.
+signal.signal(signal.SIGINT, signal.SIG_IGN)
 # Imports make no garbage, and looking for it costs a fifth of their time.
 gc.disable()
 _load()
