@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark papers
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -16,6 +16,9 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.speed
+
+papers: .venv/installed-dev
+	$(BIN)/python -m tests.benchmarks.papers
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

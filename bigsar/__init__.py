@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
+    from bigsar import quality
     from bigsar.io.sources import open
     from bigsar.io.store import write
+    from bigsar.processing.enhancement import enhance
     from bigsar.processing.focusing import focus
     from bigsar.processing.picture import quicklook
     from bigsar.processing.reconstruction import reconstruct
@@ -18,10 +20,22 @@ if TYPE_CHECKING:
     from bigsar.processing.synthesis import simulate
 
 __version__ = "0.1.0"
-__all__ = ["BigsarError", "focus", "open", "quicklook", "reconstruct", "simulate", "subsample", "write"]
+__all__ = [
+    "BigsarError",
+    "enhance",
+    "focus",
+    "open",
+    "quality",
+    "quicklook",
+    "reconstruct",
+    "simulate",
+    "subsample",
+    "write",
+]
 
 # Loaded on first use, so that `bigsar --help` does not wait for xarray and numba.
 _HOMES = {
+    "enhance": "processing.enhancement",
     "focus": "processing.focusing",
     "open": "io.sources",
     "quicklook": "processing.picture",
@@ -33,6 +47,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "quality":
+        return import_module("bigsar.quality")
     if name not in _HOMES:
         raise AttributeError(f"module 'bigsar' has no attribute {name!r}")
     return getattr(import_module(f"bigsar.{_HOMES[name]}"), name)

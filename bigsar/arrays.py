@@ -39,6 +39,11 @@ class Box:
     def __and__(self, other: "Box") -> "Box":
         return Box(overlap(self.lines, other.lines), overlap(self.pixels, other.pixels))
 
+    def grown(self, margin: int) -> "Box":
+        return Box.at(
+            (self.lines.start - margin, self.pixels.start - margin), tuple(n + 2 * margin for n in self.shape)
+        )
+
     def within(self, origin: Shape = (0, 0)) -> tuple[slice, slice]:
         """Where this box lies in an array whose first sample is at `origin`."""
         line, pixel = self.lines.start - origin[0], self.pixels.start - origin[1]
@@ -53,6 +58,23 @@ def overlap(first: range, second: range) -> range:
 def pieces(span: range, step: int) -> list[range]:
     """Cut `span` into consecutive pieces of `step`; the last may be shorter."""
     return [span[start : start + step] for start in range(0, len(span), step)]
+
+
+def grid(box: Box, shape: tuple[int, ...]) -> dict[Shape, Box]:
+    """Cut `box` into blocks of `shape`, by their row and column."""
+    return {
+        (i, j): Box(lines, pixels)
+        for i, lines in enumerate(pieces(box.lines, shape[0]))
+        for j, pixels in enumerate(pieces(box.pixels, shape[1]))
+    }
+
+
+def chunk_sizes(boxes: dict[Shape, Box]) -> tuple[tuple[int, ...], ...]:
+    """The dask chunks of a grid."""
+    return (
+        tuple(box.shape[0] for (_, j), box in boxes.items() if j == 0),
+        tuple(box.shape[1] for (i, _), box in boxes.items() if i == 0),
+    )
 
 
 def floats(array: Complex) -> Real:

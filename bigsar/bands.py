@@ -17,6 +17,8 @@ _ROLL_OFF = 0.035
 _NARROW_ROLL_OFF = 0.015
 # A filter's tails fall below −80 dB after this many periods of its roll-off width.
 _TAIL_PERIODS = 2.2
+# Neighbouring looks overlap by at most this share of their width.
+_CROSSOVER = 0.15
 
 _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
 _WINDOW_FORMS = "none, hann, hamming, hamming:COEFFICIENT, kaiser or kaiser:BETA"
@@ -67,15 +69,21 @@ class Band:
     edge: float
     window: Window = Window()
 
-    @property
-    def tail(self) -> float:
+    def tail(self, looks: int = 1) -> float:
         """Seconds by which the filter's response outlasts its chirp."""
-        return _TAIL_PERIODS / (self.edge - self.flat)
+        return _TAIL_PERIODS / self.crossover(looks)
+
+    def crossover(self, looks: int) -> float:
+        """The width, in Hz, over which one of this many looks gives way to the next."""
+        return min(self.edge - self.flat, _CROSSOVER * 2 * self.signal / looks)
 
     def gain(self, offset: ArrayLike) -> Real:
         """At `offset` Hz from the band's centre."""
         distance = np.abs(np.asarray(offset, dtype=np.float64))
-        remaining = np.clip((self.edge - distance) / (self.edge - self.flat), 0, 1)
+        if self.edge > self.flat:
+            remaining = np.clip((self.edge - distance) / (self.edge - self.flat), 0, 1)
+        else:
+            remaining = (distance <= self.edge * (1 + 1e-9)).astype(np.float64)
         return np.sin(np.pi / 2 * remaining) ** 2 * self.window(distance / self.signal)
 
 

@@ -1,7 +1,7 @@
 """Where the targets of a stripmap scene lie in its echoes and in its image."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,8 @@ from bigsar.bands import Band, Window, doppler_band, range_band
 from bigsar.errors import BigsarError
 from bigsar.radar import Radar
 
+_MOST_LOOKS = 64
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -23,12 +25,16 @@ class Frame:
     image_origin: Shape
 
     @classmethod
-    def around(cls, echoes: Box, targets: Box, least: Shape) -> "Frame":
-        """A frame of at least this shape, which starts with `echoes` and is centred on `targets`."""
-        lines, pixels = next_fast_len(least[0], real=True), next_fast_len(least[1], real=True)
-        line, pixel = targets.origin
-        origin = line - (lines - targets.shape[0]) // 2, pixel - (pixels - targets.shape[1]) // 2
-        return cls((lines, pixels), echoes.origin, origin)
+    def around(cls, echoes: Box, targets: Box, least: Shape, looks: Shape = (1, 1)) -> "Frame":
+        """A frame of at least this shape, which starts with `echoes` and is centred on `targets`.
+
+        Its sides, and its margins before `targets`, are multiples of `looks`.
+        """
+        shape, origin = [], []
+        for length, count, start, kept in zip(least, looks, targets.origin, targets.shape, strict=True):
+            shape.append(count * next_fast_len(math.ceil(length / count), real=True))
+            origin.append(start - (shape[-1] - kept) // (2 * count) * count)
+        return cls((shape[0], shape[1]), echoes.origin, (origin[0], origin[1]))
 
     @property
     def size(self) -> int:
@@ -47,20 +53,16 @@ class Geometry:
     shape: Shape
     range_band: Band
     doppler_band: Band
+    looks: Shape = (1, 1)  # in azimuth and in range
 
     @classmethod
-    def of(cls, radar: Radar, shape: Shape, window: Window | None = None) -> "Geometry":
+    def of(
+        cls, radar: Radar, shape: Shape, window: Window | None = None, looks: Shape = (1, 1)
+    ) -> "Geometry":
         window = window or Window()
-        geometry = cls(radar, shape, range_band(radar, window), doppler_band(radar, window))
+        geometry = cls(radar, shape, range_band(radar, window), doppler_band(radar, window), looks)
         geometry.check_doppler()
         return geometry
-
-    def unwindowed(self) -> "Geometry":
-        return replace(
-            self,
-            range_band=replace(self.range_band, window=Window()),
-            doppler_band=replace(self.doppler_band, window=Window()),
-        )
 
     @property
     def raw(self) -> Box:
@@ -126,13 +128,13 @@ class Geometry:
     def _support_of_line_zero(self, span: range) -> Box:
         radar = self.radar
         pixels = np.linspace(span[0], span[-1], 33)
-        half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail
+        half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail(self.looks[1])
         # Across the chirp's band, Doppler scales with frequency and the aperture stays put. The filter's
         # band does not scale, so it reaches further.
         skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self.doppler_band.edge
         skew *= self.range_band.edge / radar.carrier_frequency
         first, last, near, far = self.echo_extent(pixels, self.doppler_band.edge + skew, half_pulse)
-        tail = self.doppler_band.tail * radar.prf
+        tail = self.doppler_band.tail(self.looks[0]) * radar.prf
         return Box(
             range(math.floor(first.min() - tail), math.ceil(last.max() + tail) + 1),
             range(math.floor(near.min()), math.ceil(far.max()) + 1),
@@ -151,6 +153,10 @@ class Geometry:
         lines = self.support(Box(range(1), targets)).lines
         return Box(range(echoes.lines.start - lines.stop, echoes.lines.stop - lines.start), targets)
 
+    def sampled(self, targets: Box) -> Box:
+        """Of a box that starts on the multilooked grid, the samples that are on it."""
+        return Box(targets.lines[:: self.looks[0]], targets.pixels[:: self.looks[1]])
+
     def fully_focused(self, targets: Box) -> np.ndarray:
         """Which image samples have their whole pulse and processed aperture inside the data."""
         first, last, near, far = self.echo_extent(
@@ -161,6 +167,21 @@ class Geometry:
         stop = np.where(whole_pulse, np.floor(self.shape[0] - last), start).astype(np.int32)
         lines = np.array(targets.lines, dtype=np.int32)[:, None]
         return (lines >= start) & (lines < stop)
+
+    def check_looks(self) -> None:
+        """A look needs a few independent samples of a target's echo to focus at all."""
+        first, last, *_ = self.echo_extent([self.image.pixels[-1]], self.doppler_band.signal, 0)
+        products = (
+            float((last - first)[0]) * 2 * self.doppler_band.signal / self.radar.prf,
+            self.radar.bandwidth * self.radar.pulse_duration,
+        )
+        for name, count, product, length in zip(
+            ("looks", "range_looks"), self.looks, products, self.shape, strict=True
+        ):
+            if count > (most := max(1, min(int(product / 4), length, _MOST_LOOKS))):
+                raise BigsarError(
+                    f"{name} = {count} splits the band too finely for these echoes; use at most {most}"
+                )
 
     def check_doppler(self) -> None:
         radar = self.radar

@@ -1,11 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-import bigsar
-from tests import radars
+from tests import radars, vancouver
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -16,12 +14,7 @@ def real_data():
     """Opens a RADARSAT-1 folder by name."""
     if not os.environ.get("BIGSAR_DATA"):
         pytest.skip("BIGSAR_DATA is not set")
-
-    def open_folder(name):
-        folder = Path(os.environ["BIGSAR_DATA"]) / f"radarsat1-{name}"
-        return bigsar.open(folder / ("echo.npy" if name == "strip" else "CDdata1.mat"), folder / "radar.toml")
-
-    return open_folder
+    return vancouver.open_folder
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,11 @@ def error_db(estimate, reference):
     return 10 * np.log10(np.sum(abs(estimate - reference) ** 2) / np.sum(abs(reference) ** 2) + 1e-30)
 
 
+def enl(amplitude):
+    intensity = np.asarray(amplitude, float) ** 2
+    return intensity.mean() ** 2 / intensity.var()
+
+
 def at(profile, range_time):
     return np.interp(range_time, *np.transpose(profile)) if np.ndim(profile) else profile
 

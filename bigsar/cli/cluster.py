@@ -5,7 +5,7 @@ import multiprocessing
 import multiprocessing.forkserver
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -51,6 +51,10 @@ class Execution:
             raise BigsarError(f"--memory {self.memory} is not a size of at least 500MB; write it like 2GB")
         workers = self.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // (memory or _LEAST_DEFAULT_MEMORY)))
         return Resources(workers, 1, memory or MEMORY_LIMIT // workers)
+
+    def client_if_asked(self) -> "AbstractContextManager[object]":
+        """For work that is light enough for this process's threads, unless a cluster was named."""
+        return self.client() if self.scheduler else nullcontext()
 
     @contextmanager
     def client(self) -> Iterator["Client"]:

@@ -1,6 +1,5 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bigsar
-from bigsar.cli import options
+from bigsar.cli import measuring, options
 from bigsar.cli.cluster import Execution
 
 if TYPE_CHECKING:
@@ -26,14 +25,14 @@ def cli() -> None:
     """
 
 
+cli.add_command(measuring.info)
+cli.add_command(measuring.quality)
+
+
 def _execution(given: dict[str, Any]) -> Execution:
     execution = Execution(given.pop("workers"), given.pop("memory"), given.pop("scheduler"))
     execution.warm_up()
     return execution
-
-
-def _open(given: dict[str, Any]) -> "xr.Dataset":
-    return bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
 
 
 def _write(client: "Client", dataset: "xr.Dataset", dest: str | Path, overwrite: bool) -> "xr.Dataset":
@@ -47,10 +46,14 @@ def _write(client: "Client", dataset: "xr.Dataset", dest: str | Path, overwrite:
     return stored
 
 
-def _transform(verb: Callable[..., "xr.Dataset"], given: dict[str, Any]) -> "xr.Dataset":
+def _transform(
+    verb: Callable[..., "xr.Dataset"],
+    given: dict[str, Any],
+    opener: Callable[..., "xr.Dataset"] = options.open_source,
+) -> "xr.Dataset":
     """Apply a verb to the source with the options that were given, and store the result."""
     execution = _execution(given)
-    dest, overwrite, source = given.pop("dest"), given.pop("overwrite"), _open(given)
+    dest, overwrite, source = given.pop("dest"), given.pop("overwrite"), opener(given)
     with execution.client() as client:
         result = verb(source, **{name: value for name, value in given.items() if value is not None})
         return _write(client, result, dest, overwrite)
@@ -75,7 +78,11 @@ def ingest(**given: Any) -> None:
 @click.option(
     "--range", type=float, metavar="F", help="The share of each pulse's samples to keep. [default: 1]"
 )
-@click.option("--pattern", metavar="NAME", help="random or uniform. [default: random]")
+@click.option(
+    "--pattern",
+    metavar="NAME",
+    help="random, separable (the same samples in each pulse) or uniform. [default: random]",
+)
 @click.option("--seed", type=int, metavar="N", help="For the random pattern. [default: 0]")
 @options.execution
 def subsample(**given: Any) -> None:
@@ -97,12 +104,8 @@ def focus(**given: Any) -> None:
 @options.source
 @options.destination
 @options.imaging
-@click.option("--prior", metavar="NAME", help="l1. [default: l1]")
+@options.prior
 @click.option("--solver", metavar="NAME", help="admm, fista or ist. [default: admm]")
-@click.option("--threshold", type=float, help="The prior's weight, in image units. [default: from the data]")
-@click.option(
-    "--sparsity", type=float, metavar="F", help="Choose the threshold that keeps this share of pixels."
-)
 @click.option("--iterations", type=int, metavar="N", help="The most for one tile. [default: 100]")
 @click.option("--tolerance", type=float, help="Stop at this relative change; 0 never does. [default: 0.01]")
 @options.execution
@@ -114,6 +117,18 @@ def reconstruct(**given: Any) -> None:
         f"threshold {stored.attrs['threshold']:.6g}; {converged.sum()} of {converged.size} tiles converged, "
         f"after at most {iterations.max()} iterations"
     )
+
+
+@cli.command()
+@options.source
+@options.destination
+@options.prior
+@options.tile
+@options.execution
+def enhance(**given: Any) -> None:
+    """Apply a prior to a complex image."""
+    stored = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
+    click.echo(f"threshold {stored.attrs['threshold']:.6g}")
 
 
 @cli.command()
@@ -139,38 +154,11 @@ def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
 def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
     execution, variable = _execution(given), given["variable"]
-    source = _open(given)
+    source = options.open_source(given)
     with execution.client():
         drawn = variable if variable in source else None
         bigsar.quicklook(source, out, variable=drawn, size=size, overwrite=overwrite)
     click.echo(f"wrote {out}")
-
-
-@cli.command()
-@options.source
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@options.tile
-@options.execution
-def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
-    """Say what a source holds, what is missing, and how it would be tiled."""
-    from bigsar.processing.description import describe
-    from bigsar.tiling.resources import Resources
-
-    source = _open(given)
-    execution = Execution(**given)
-    if execution.scheduler:
-        with execution.client():
-            facts = describe(source, tile, Resources.active())
-    else:
-        facts = describe(source, tile, execution.local_resources())
-    if as_json:
-        click.echo(json.dumps(facts, indent=2))
-        return
-    for name, value in facts.items():
-        if not isinstance(value, dict):
-            click.echo(f"{name}: {value}")
-        elif value:
-            click.echo("\n  ".join([f"{name}:", *(f"{key}: {item}" for key, item in value.items())]))
 
 
 @cli.command()

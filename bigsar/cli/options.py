@@ -1,9 +1,14 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+import bigsar
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Command = Callable[..., Any]
 
@@ -39,9 +44,37 @@ tile = click.option(
     help="The part of the image that one task yields. [default: to suit the workers]",
 )
 imaging = _together(
-    click.option("--algorithm", metavar="NAME", help="csa, which is chirp scaling. [default: csa]"),
+    click.option(
+        "--algorithm", metavar="NAME", help="csa, chirp scaling, or rda, range-Doppler. [default: csa]"
+    ),
     click.option(
         "--window", metavar="NAME", help="none, hann, hamming[:COEFFICIENT] or kaiser[:BETA]. [default: none]"
     ),
+    click.option(
+        "--looks", type=int, metavar="L", help="In azimuth. The image is then an amplitude. [default: 1]"
+    ),
+    click.option("--range-looks", type=int, metavar="L", help="The same in range. [default: 1]"),
     tile,
 )
+prior = _together(
+    click.option("--prior", metavar="NAME", help="l1, lq or adaptive. [default: l1]"),
+    click.option("--q", type=float, help="The exponent of lq, above 0 and at most 1. [default: 0.5]"),
+    click.option(
+        "--threshold", type=float, help="The prior's weight, in image units. [default: from the data]"
+    ),
+    click.option(
+        "--sparsity", type=float, metavar="F", help="Choose the threshold that keeps this share of pixels."
+    ),
+)
+
+
+def open_source(given: dict[str, Any]) -> "xr.Dataset":
+    """Open what the `source` options name, and take them out of `given`."""
+    return bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
+
+
+def open_image(given: dict[str, Any]) -> "xr.Dataset":
+    """The same, where --params describes an image instead of making echoes of it."""
+    from bigsar.io import sources
+
+    return sources.open_image(given.pop("src"), given.pop("params"), given.pop("variable"))

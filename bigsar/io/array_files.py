@@ -22,7 +22,7 @@ def _problem(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str | None:
     """Why an array cannot hold radar samples, if it cannot."""
     if 0 in shape:
         return f"is empty, with shape {shape}; check how it was made"
-    if (dtype.kind == "c" and len(shape) == 2) or (dtype.kind in "iuf" and shape[2:] == (2,)):
+    if (dtype.kind in "iufc" and len(shape) == 2) or (dtype.kind in "iuf" and shape[2:] == (2,)):
         return None
     kind = "real-valued" if dtype.kind in "iuf" else str(dtype)
     return f"is {kind} with shape {shape}; give complex (line, pixel), or I and Q as (line, pixel, 2)"
@@ -33,6 +33,11 @@ def sample_shape(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> 
     if problem := _problem(shape, dtype):
         raise BigsarError(f"{name} {problem}")
     return shape[0], shape[1]
+
+
+def sample_type(array: Any) -> np.dtype[Any]:
+    """A real matrix is a detected image."""
+    return np.dtype(np.float32 if array.ndim == 2 and array.dtype.kind != "c" else np.complex64)
 
 
 def copy_samples(values: np.ndarray, out: np.ndarray) -> None:
@@ -50,6 +55,7 @@ def pick_variable(path: Path, arrays: Mapping[str, Any], variable: str | None) -
         return variable
     matrices = [name for name, array in arrays.items() if array.ndim > 1 and 1 not in array.shape[:2]]
     candidates = [name for name in matrices if not _problem(arrays[name].shape, arrays[name].dtype)]
+    candidates = [name for name in candidates if sample_type(arrays[name]).kind == "c"] or candidates
     if len(candidates) > 1:
         raise BigsarError(f"{path} has several arrays ({', '.join(candidates)}); pick one with --variable")
     if not arrays:
@@ -75,7 +81,7 @@ class ArrayReader(Reader):
 
     def __init__(self, array: Any, path: Path | None = None) -> None:
         self.shape = sample_shape(path or "the array", array.shape, array.dtype)
-        self._array, self.path = array, path
+        self._array, self.path, self.dtype = array, path, sample_type(array)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         with reading(self.path or "the array"):
@@ -88,6 +94,7 @@ class NpyReader(Reader):
         with reading(path):
             array = self._map()
         self.shape = sample_shape(path, array.shape, array.dtype)
+        self.dtype = sample_type(array)
         self._by_column = not array.flags.c_contiguous
 
     def _map(self) -> np.ndarray:
@@ -119,6 +126,7 @@ class ArchiveReader(Reader):
         self._name = pick_variable(path, arrays, variable)
         array = arrays[self._name]
         self.shape = sample_shape(f"{self._name!r} in {path}", array.shape, array.dtype)
+        self.dtype = sample_type(array)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         with _LOADING, reading(self.path):

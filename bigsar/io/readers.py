@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from bigsar.arrays import Box, Real, Shape, pieces
+from bigsar.arrays import Box, Real, Shape, chunk_sizes, grid, pieces
 from bigsar.errors import BigsarError
 
 _PREFIX = "bigsar-reader-"
@@ -67,16 +67,14 @@ class GainReader(Reader):
 def lazy(reader: Reader) -> da.Array:
     """The reader's samples as a dask array."""
     name = f"read-{uuid.uuid4().hex}"
-    lines, pixels = (
-        pieces(range(length), grain * max(1, round(block / grain)))
-        for length, grain, block in zip(reader.shape, reader.grain, _BLOCK, strict=True)
+    shape = tuple(
+        grain * max(1, round(block / grain)) for grain, block in zip(reader.grain, _BLOCK, strict=True)
     )
+    boxes = grid(Box.at((0, 0), reader.shape), shape)
     graph: dict[Any, Any] = {_PREFIX + name: DataNode(_PREFIX + name, reader)}
-    for i, strip in enumerate(lines):
-        for j, part in enumerate(pixels):
-            graph[name, i, j] = Task((name, i, j), Reader.read, TaskRef(_PREFIX + name), Box(strip, part))
-    chunks = tuple(map(len, lines)), tuple(map(len, pixels))
-    return da.Array(graph, name, chunks, meta=np.empty((0, 0), reader.dtype))
+    for (i, j), box in boxes.items():
+        graph[name, i, j] = Task((name, i, j), Reader.read, TaskRef(_PREFIX + name), box)
+    return da.Array(graph, name, chunk_sizes(boxes), meta=np.empty((0, 0), reader.dtype))
 
 
 def reader_node(array: da.Array) -> DataNode | None:

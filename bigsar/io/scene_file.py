@@ -13,7 +13,7 @@ from bigsar.errors import BigsarError, check_keys, number, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io.array_files import reading
 from bigsar.io.text import Settings, read_settings
-from bigsar.operators.chirp_scaling import check_validity
+from bigsar.operators.migration import check_validity
 from bigsar.radar import KEYS, LIGHT_SPEED, Radar
 from bigsar.simulation.points import Beam, Point
 from bigsar.simulation.scene import SimulatedScene

@@ -13,6 +13,7 @@ from bigsar.radar import KEYS, Radar
 
 FORMAT = 1
 DIMS = ("line", "pixel")
+COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
 
 _LONG_NAMES = {

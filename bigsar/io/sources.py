@@ -12,7 +12,14 @@ import zarr
 from bigsar.arrays import Box
 from bigsar.errors import BigsarError, check_keys
 from bigsar.io import schema
-from bigsar.io.array_files import ArrayReader, open_array_file, pick_variable, reading, sample_shape
+from bigsar.io.array_files import (
+    ArrayReader,
+    open_array_file,
+    pick_variable,
+    reading,
+    sample_shape,
+    sample_type,
+)
 from bigsar.io.chunks import ChunkReader, Layout
 from bigsar.io.destination import local_path
 from bigsar.io.readers import GainReader, Reader, lazy, reader_node
@@ -20,7 +27,7 @@ from bigsar.io.store import SEAL
 from bigsar.io.text import Settings, read_line_gain, read_settings
 from bigsar.radar import KEYS, Radar
 
-Source = xr.Dataset | np.ndarray | da.Array | str | os.PathLike[str]
+Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str]
 
 # The keys that each coordinate is made from.
 _TIMING = {
@@ -41,6 +48,12 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
         dataset = source.copy()
     elif isinstance(source, str | os.PathLike):
         dataset = _open_path(local_path(source), variable)
+    elif isinstance(source, xr.DataArray):
+        named = set(source.dims) == set(schema.DIMS)
+        source = source.transpose(*schema.DIMS) if named else source
+        dataset = _bare(_as_samples(source.data if source.chunks else source.variable))
+        if named:
+            dataset = dataset.assign_coords(source.coords)
     elif isinstance(source, np.ndarray | da.Array):
         dataset = _bare(_as_samples(source))
     else:
@@ -52,7 +65,11 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
         dataset["echo"] = schema.variable("echo", schema.DIMS, dataset["image"].data)
         del dataset["image"]
     if "echo" in dataset:
-        dataset["echo"] = _lazy_echo(dataset["echo"].variable)
+        dataset["echo"] = _lazy(dataset["echo"].variable, "echo")
+        if dataset["echo"].dtype.kind != "c":
+            raise BigsarError(
+                f"{name_of(dataset)} is real-valued; echoes must be complex, or I and Q on a last axis of 2"
+            )
         if params is not None:
             dataset = _with_params(dataset, params)
         if reader := _reader(dataset["echo"].data):
@@ -68,6 +85,18 @@ def open_raw(source: Source) -> tuple[xr.Dataset, Radar]:
     if "echo" not in raw:
         raise BigsarError(f"{name_of(raw)} holds an image, not raw echoes; give the echoes it was made from")
     return raw, schema.radar_of(raw)
+
+
+def open_image(source: Source, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
+    """A source that must hold an image. `variable` takes the place of `image`, and `params` describe it."""
+    dataset = open(source, variable=variable)
+    name = variable if variable and variable in dataset else "image"
+    if name == "echo" or name not in dataset:
+        raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")
+    dataset["image"] = _lazy(dataset[name].variable, name)
+    if params is not None:
+        dataset.attrs |= _read_params(dataset, params)[0].to_mapping()
+    return dataset
 
 
 def name_of(dataset: xr.Dataset) -> str:
@@ -87,16 +116,16 @@ def _as_samples(array: Any) -> da.Array:
     if not isinstance(array, da.Array):
         return lazy(ArrayReader(array))
     sample_shape("the array", array.shape, array.dtype)
-    return (array[..., 0] + 1j * array[..., 1] if array.ndim == 3 else array).astype(np.complex64)
+    return (array[..., 0] + 1j * array[..., 1] if array.ndim == 3 else array).astype(sample_type(array))
 
 
-def _lazy_echo(echo: xr.Variable) -> xr.Variable:
-    if set(echo.dims) != set(schema.DIMS):
-        raise BigsarError(f"echo has the dimensions {echo.dims}; it needs line and pixel")
-    sample_shape("echo", echo.shape, echo.dtype)
-    echo = echo if echo.dims == schema.DIMS else echo.transpose(*schema.DIMS)
+def _lazy(item: xr.Variable, name: str) -> xr.Variable:
+    if set(item.dims) != set(schema.DIMS):
+        raise BigsarError(f"{name} has the dimensions {item.dims}; it needs line and pixel")
+    sample_shape(name, item.shape, item.dtype)
+    item = item if item.dims == schema.DIMS else item.transpose(*schema.DIMS)
     return xr.Variable(
-        schema.DIMS, _as_samples(echo.data if echo.chunks else echo), echo.attrs, echo.encoding
+        schema.DIMS, _as_samples(item.data if item.chunks else item), item.attrs, item.encoding
     )
 
 
@@ -142,18 +171,23 @@ def _foreign(array: zarr.Array[Any], path: Path) -> da.Array:
     return lazy(reader)
 
 
-def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
+def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str, Any], Path]:
+    """The dataset's radar with `params` in force; the keys given; and the folder of their file."""
     given, folder = read_settings(params)
-    stored = schema.radar_attributes(raw)
     try:
         check_keys(given, [*KEYS, "line_gain_db"])
-        gain = given.pop("line_gain_db", None)
-        radar = Radar.from_mapping(stored | given)
+        radar = Radar.from_mapping(
+            schema.radar_attributes(dataset) | {k: given[k] for k in KEYS if k in given}
+        )
     except BigsarError as error:
-        raise BigsarError(
-            f"{params}: {error}" if isinstance(params, str | os.PathLike) else str(error)
-        ) from None
+        named = isinstance(params, str | os.PathLike)
+        raise BigsarError(f"{params}: {error}" if named else str(error)) from None
+    return radar, given, folder
 
+
+def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
+    radar, given, folder = _read_params(raw, params)
+    stored, gain = schema.radar_attributes(raw), given.get("line_gain_db")
     echo = raw["echo"].data
     values = radar.to_mapping()
     for name, coordinate in schema.coordinates(radar, Box.at((0, 0), echo.shape)).items():

@@ -135,6 +135,37 @@ def turn(_: Any, value: Any, factor: Any) -> Any:
 
 
 @intrinsic
+def weighted(_: Any, value: Any, weights: Any) -> Any:
+    """Real parts times real parts, and imaginary times imaginary."""
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fmul(*args, flags=_FUSE)
+
+
+@intrinsic
+def load_repeated(_: Any, address: Any) -> Any:
+    """One complex64 in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair = builder.load(builder.inttoptr(args[0], ir.VectorType(ir.FloatType(), 2).as_pointer()), align=4)
+        return _shuffle(builder, pair, [0, 1] * LANES)
+
+    return _LANES(types.intp), generate
+
+
+@intrinsic
+def store_sum(_: Any, address: Any, value: Any) -> Any:
+    """Store the sum of the lanes, as one complex64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = args[1]
+        while (half := vector.type.count // 2) > 1:
+            low, high = (_shuffle(builder, vector, list(range(first, first + half))) for first in (0, half))
+            vector = builder.fadd(low, high)
+        builder.store(vector, builder.inttoptr(args[0], vector.type.as_pointer()), align=4)
+
+    return types.void(types.intp, _LANES), generate
+
+
+@intrinsic
 def add(_: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fadd(*args, flags=_FUSE)
 

@@ -38,7 +38,7 @@ class StripmapOperator(ABC):
         self.doppler = np.arange(self._first_bin, math.ceil((high + band.edge) / spacing)) * spacing
         self._drifts = low != high
         self._step = band.edge / _TABLE_STEPS
-        self._table = band.gain(np.arange(_TABLE_STEPS + 2) * self._step)
+        self._table = np.append(band.gain(np.arange(_TABLE_STEPS) * self._step), [0, 0])
         gain = np.ones(self.doppler.size) if self._drifts else band.gain(self.doppler - low)
         self.doppler_gain: Real = gain.astype(np.float32)
 
@@ -52,13 +52,20 @@ class StripmapOperator(ABC):
 
     def adjoint(self, data: Complex, filled: slice = slice(None), wanted: slice = slice(None)) -> None:
         """Focus echoes. Columns outside `filled` are zero, and those outside `wanted` end undefined."""
-        transform(data[:, filled], 0)
-        self._by_doppler(data, self._compress)
+        self.to_spectrum(data, filled)
         transform(data[:, wanted], 0, inverse=True)
 
     def forward(self, data: Complex) -> None:
         """Simulate the echoes of an image."""
         transform(data, 0)
+        self.from_spectrum(data)
+
+    def to_spectrum(self, data: Complex, filled: slice = slice(None)) -> None:
+        """From echoes to the image's azimuth spectrum."""
+        transform(data[:, filled], 0)
+        self._by_doppler(data, self._compress)
+
+    def from_spectrum(self, data: Complex) -> None:
         self._by_doppler(data, self._expand)
         transform(data, 0, inverse=True)
 

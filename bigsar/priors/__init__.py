@@ -1,30 +1,28 @@
 """Priors R, each given by its proximal operator."""
 
-from typing import Protocol, runtime_checkable
+from typing import Any
 
-from bigsar.arrays import Complex
-from bigsar.errors import BigsarError, check_choice, whole_number
+from bigsar.errors import BigsarError, check_choice, number
+from bigsar.priors.adaptive import Adaptive
+from bigsar.priors.base import Prior
+from bigsar.priors.custom import Custom, UserPrior
 from bigsar.priors.l1 import L1
+from bigsar.priors.lq import Lq
 
 
-@runtime_checkable
-class Prior(Protocol):
-    reach: int
-    """How many pixels away, in either direction, the prox looks."""
-
-    def prox(self, image: Complex, threshold: float) -> Complex:
-        """argminₓ ½‖x − image‖² + threshold·R(x). It may overwrite `image` and return it."""
-
-
-_PRIORS = {"l1": L1}
-
-
-def find_prior(prior: object) -> Prior:
-    """The prior with this name, or the user's own object once checked."""
+def find_prior(prior: object, q: float | None = None) -> tuple[Prior, dict[str, Any]]:
+    """The prior with this name, or the user's own object once checked; and the settings to record."""
     if isinstance(prior, str):
-        check_choice("prior", prior, _PRIORS)
-        return _PRIORS[prior]()
-    if not isinstance(prior, Prior):
+        check_choice("prior", prior, ["l1", "lq", "adaptive"])
+    if prior == "lq":
+        q = 0.5 if q is None else number("q", q)
+        if not 0 < q <= 1:
+            raise BigsarError(f"q must be above 0 and at most 1, not {q:g}; 0.5 is usual")
+        return L1() if q == 1 else Lq(q), {"prior": prior, "q": q}
+    if q is not None:
+        raise BigsarError("q belongs to the lq prior; add --prior lq, or leave q out")
+    if isinstance(prior, str):
+        return L1() if prior == "l1" else Adaptive(), {"prior": prior}
+    if not isinstance(prior, UserPrior):
         raise BigsarError("prior must be a name, or an object with prox(image, threshold) and reach")
-    whole_number("the prior's reach", prior.reach)
-    return prior
+    return Custom(prior), {"prior": type(prior).__name__}

@@ -2,27 +2,26 @@
 
 import numpy as np
 
-from bigsar.arrays import Complex
+from bigsar.arrays import Complex, Real
 from bigsar.jit import kernel
+from bigsar.priors.base import Prior, line_power, scale_line
 
 
-class L1:
-    """R(x) = Σ|x|. Its prox is the soft threshold: Xu et al. (2019), eq. 10, whose λ is twice ours."""
+class L1(Prior):
+    """R(x) = Σ|x|. Its prox is the soft threshold: Xu et al. (2019), eq. 10, whose λ is twice ours.
 
-    reach = 0
+    With looks it is the l2,1 norm and the group threshold: Fang et al. (2013), eq. 12 and 15.
+    """
 
-    def prox(self, image: Complex, threshold: float) -> Complex:
-        if threshold > 0:
-            _soft_threshold(image.reshape(-1), np.float32(1 / threshold))
-        return image
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        _soft_threshold(image.view(np.float32), np.float32(1 / (step * threshold)))
 
 
 @kernel
-def _soft_threshold(values: Complex, reciprocal: np.float32) -> None:
-    one, zero = np.float32(1), np.float32(0)
-    for k in range(values.size):
-        value = values[k]
-        # Squaring in units of the threshold keeps float32 in range whatever the data's scale.
-        real, imag = value.real * reciprocal, value.imag * reciprocal
-        kept = max(one - one / np.sqrt(real * real + imag * imag), zero)
-        values[k] = complex(value.real * kept, value.imag * kept)
+def _soft_threshold(parts: Real, reciprocal: np.float32) -> None:
+    gain, one = np.empty(parts.shape[3] // 2, np.float32), np.float32(1)
+    for line in range(parts.shape[1]):
+        line_power(parts, line, reciprocal, gain)
+        for j in range(gain.size):
+            gain[j] = max(one - one / np.sqrt(gain[j]), np.float32(0))
+        scale_line(parts, line, gain)

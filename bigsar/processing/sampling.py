@@ -1,5 +1,7 @@
 """Dropping pulses and samples on purpose."""
 
+from typing import Any
+
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -14,20 +16,25 @@ def subsample(
 ) -> xr.Dataset:
     """Keep the share `azimuth` of the pulses, and in those the share `range` of the samples.
 
-    The rest become NaN. Every pulse keeps the same samples, as in Xu et al. (2019), eq. 7.
-    `pattern` is "random", drawn from `seed`, or "uniform", which spaces them as evenly as it can.
+    The rest become NaN. With the `pattern` "random", drawn from `seed`, each pulse keeps samples of its
+    own. With "separable" all keep the same ones, as in Xu et al. (2019), eq. 7. "uniform" spaces pulses
+    and samples as evenly as it can.
     """
-    check_choice("pattern", pattern, ["random", "uniform"])
+    check_choice("pattern", pattern, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
     dataset, _ = open_raw(raw)
     echo = dataset["echo"].data
     lines, pixels = (
-        _dropped(name, share, length, stream if pattern == "random" else None)
+        _dropped(name, share, length, None if pattern == "uniform" else stream)
         for (name, share), length, stream in zip(shares.items(), echo.shape, streams, strict=True)
     )
-    masks = da.from_array(lines, echo.chunks[:1]), "i", da.from_array(pixels, echo.chunks[1:]), "j"
-    dataset["echo"].data = da.blockwise(_drop, "ij", echo, "ij", *masks, meta=np.empty((0, 0), np.complex64))
+    meta = np.empty((0, 0), np.complex64)
+    if pattern == "random" and shares["range"] < 1:
+        dataset["echo"].data = echo.map_blocks(_scatter, lines, shares["range"], seed, meta=meta)
+    else:
+        masks = da.from_array(lines, echo.chunks[:1]), "i", da.from_array(pixels, echo.chunks[1:]), "j"
+        dataset["echo"].data = da.blockwise(_drop, "ij", echo, "ij", *masks, meta=meta)
     record = shares | {"seed": int(seed), "pattern": pattern}
     return dataset.assign_attrs({f"subsample_{key}": value for key, value in record.items()})
 
@@ -47,3 +54,16 @@ def _dropped(name: str, share: float, length: int, stream: np.random.SeedSequenc
 
 def _drop(block: Complex, lines: np.ndarray, pixels: np.ndarray) -> Complex:
     return np.where(lines[:, None] | pixels, MISSING, block)
+
+
+def _scatter(
+    block: Complex, dropped_lines: np.ndarray, share: float, seed: int, block_info: Any = None
+) -> Complex:
+    (first, _), pixels = block_info[0]["array-location"]
+    width, result = block_info[0]["shape"][1], np.full_like(block, MISSING)
+    for row in np.flatnonzero(~dropped_lines[first : first + len(block)]):
+        kept = ~_dropped("range", share, width, np.random.SeedSequence([seed, int(first + row)]))[
+            slice(*pixels)
+        ]
+        result[row, kept] = block[row, kept]
+    return result

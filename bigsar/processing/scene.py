@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box
 from bigsar.bands import Window
-from bigsar.errors import check_choice
+from bigsar.errors import whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema
 from bigsar.io.sources import Source, open_raw
-from bigsar.operators.chirp_scaling import check_validity
+from bigsar.operators import find_algorithm
+from bigsar.operators.migration import check_validity
+from bigsar.processing.imaging import Imager
 from bigsar.tiling.graph import Graph
 from bigsar.tiling.plan import Plan
 
@@ -20,40 +22,55 @@ from bigsar.tiling.plan import Plan
 @dataclass(frozen=True)
 class Scene:
     raw: xr.Dataset
-    geometry: Geometry
+    imager: Imager
     settings: dict[str, Any]
 
     @classmethod
-    def open(cls, source: Source, algorithm: str = "csa", window: str | None = None) -> Self:
-        check_choice("algorithm", algorithm, ["csa"])
-        weighting = Window.parse(window)
+    def open(
+        cls,
+        source: Source,
+        algorithm: str = "csa",
+        window: str | None = None,
+        looks: int = 1,
+        range_looks: int = 1,
+    ) -> Self:
+        operator, weighting = find_algorithm(algorithm), Window.parse(window)
         raw, radar = open_raw(source)
-        geometry = Geometry.of(radar, (raw.sizes["line"], raw.sizes["pixel"]), weighting)
-        check_validity(geometry)
-        return cls(raw, geometry, {"algorithm": algorithm, "window": str(weighting)})
+        counts = whole_number("looks", looks, 1), whole_number("range_looks", range_looks, 1)
+        geometry = Geometry.of(radar, (raw.sizes["line"], raw.sizes["pixel"]), weighting, counts)
+        check_validity(geometry, operator.scaled)
+        geometry.check_looks()
+        settings = {
+            "algorithm": algorithm,
+            "window": str(weighting),
+            "looks": counts[0],
+            "range_looks": counts[1],
+        }
+        return cls(raw, Imager(geometry, operator), settings)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.imager.geometry
 
     @property
     def echo(self) -> da.Array:
         return self.raw["echo"].data
 
-    def image_dataset(
-        self, plan: Plan, variables: dict[str, xr.Variable], settings: dict[str, Any]
-    ) -> xr.Dataset:
+    def variable(self, graph: Graph, plan: Plan, name: str, dtype: Any = None) -> xr.Variable:
+        """The tasks labelled `name`, one a tile, as a variable on the image grid."""
+        boxes = {index: self.geometry.sampled(box) for index, box in plan.boxes.items()}
+        dtype = dtype or (np.float32 if self.imager.detected else np.complex64)
+        return schema.variable(name, schema.DIMS, graph.blocks(name, boxes, dtype))
+
+    def dataset(self, plan: Plan, variables: dict[str, xr.Variable], settings: dict[str, Any]) -> xr.Dataset:
         geometry, graph = self.geometry, Graph()
-        for i, lines in enumerate(plan.cuts[0]):
-            for j, pixels in enumerate(plan.cuts[1]):
-                graph.add("fully_focused", (i, j), geometry.fully_focused, Box(lines, pixels))
+        for index, box in plan.boxes.items():
+            graph.add("fully_focused", index, geometry.fully_focused, geometry.sampled(box))
         attrs = self.raw.attrs | geometry.radar.to_mapping() | self.settings | settings
         dataset = xr.Dataset(
-            variables | {"fully_focused": image_variable(graph, plan, "fully_focused", bool)},
-            schema.coordinates(geometry.radar, geometry.image),
+            variables | {"fully_focused": self.variable(graph, plan, "fully_focused", bool)},
+            schema.coordinates(geometry.radar, geometry.sampled(geometry.image)),
             attrs | {"tile": list(plan.tile_shape)} | schema.stamp(),
         )
         dataset.encoding = {key: value for key, value in self.raw.encoding.items() if key == "source"}
         return dataset
-
-
-def image_variable(graph: Graph, plan: Plan, name: str, dtype: Any) -> xr.Variable:
-    """The tasks labelled `name`, one a tile, as a variable on the image grid."""
-    chunks = tuple(tuple(map(len, cuts)) for cuts in plan.cuts)
-    return schema.variable(name, schema.DIMS, graph.array(name, chunks, dtype))

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box, pieces
+from bigsar.arrays import grid
 from bigsar.io import schema
 from bigsar.io.scene_file import read_scene
 from bigsar.io.text import Settings
@@ -22,9 +22,7 @@ def simulate(scene: Settings) -> xr.Dataset:
     """
     model, graph = read_scene(scene), Graph()
     shared = graph.constant("scene", model)
-    cuts = [pieces(range(total), step) for total, step in zip(model.geometry.shape, _BLOCK, strict=True)]
-    for i, lines in enumerate(cuts[0]):
-        for j, pixels in enumerate(cuts[1]):
-            graph.add("simulate", (i, j), SimulatedScene.echoes, shared, Box(lines, pixels))
-    chunks = tuple(tuple(map(len, axis)) for axis in cuts)
-    return schema.raw_dataset(graph.array("simulate", chunks, np.complex64), model.geometry.radar)
+    boxes = grid(model.geometry.raw, _BLOCK)
+    for index, box in boxes.items():
+        graph.add("simulate", index, SimulatedScene.echoes, shared, box)
+    return schema.raw_dataset(graph.blocks("simulate", boxes, np.complex64), model.geometry.radar)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from dask.task_spec import List, TaskRef
 
-from bigsar.arrays import MISSING, Box, pieces
+from bigsar.arrays import MISSING, Box, grid
+from bigsar.errors import BigsarError, fraction, number
 from bigsar.geometry import Frame, Geometry
 from bigsar.io.readers import all_missing
 from bigsar.priors import Prior
+from bigsar.processing.imaging import Imager
 from bigsar.processing.scene import Scene
-from bigsar.processing.tile_problem import load_problem
 from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
-from bigsar.tiling.graph import Echoes, Graph
+from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import Method, Plan, Tile
 
 _HELD_OUT = 0.1
@@ -42,6 +43,19 @@ class _Trial:
     gap_length: int
 
 
+def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | None) -> dict[str, float]:
+    """Whichever of the two was given, checked."""
+    if sparsity is None:
+        return {} if threshold is None else {"threshold": number("threshold", threshold, 0)}
+    if threshold is not None:
+        raise BigsarError("threshold and sparsity both set λ; give only one")
+    if not prior.sparse:
+        raise BigsarError(
+            "the adaptive prior sets no pixel to zero, so sparsity does not apply; use threshold"
+        )
+    return {"sparsity": fraction("sparsity", sparsity)}
+
+
 def by_prediction(graph: Graph, scene: Scene, prior: Prior) -> TaskRef:
     """Add the tasks that find the λ which best predicts samples held out from the solver.
 
@@ -55,10 +69,10 @@ def by_prediction(graph: Graph, scene: Scene, prior: Prior) -> TaskRef:
     trial = graph.add("trial", (), _plan_trial, List(*surveys))
     echoes = graph.windows(scene.echo, after=trial)
     paths = [
-        graph.add("probe", (k,), _probe, echoes(cell), k, trial, geometry, prior)
+        graph.add("probe", (k,), _probe, echoes(cell), k, trial, scene.imager, prior)
         for k, cell in enumerate(cells)
     ]
-    return graph.add("threshold", (), _pool_predictions, List(*paths), trial, List(*surveys))
+    return graph.add("threshold", (), _pool_predictions, List(*paths), trial, List(*surveys), prior.sparse)
 
 
 def _cell_shape(geometry: Geometry) -> tuple[int, int]:
@@ -68,14 +82,15 @@ def _cell_shape(geometry: Geometry) -> tuple[int, int]:
 
 
 def _cells(geometry: Geometry) -> list[Box]:
-    lines, pixels = (
-        pieces(range(total), math.ceil(total / max(round(total / wanted), 1)))
+    parts = (
+        max(round(total / wanted), 1)
         for total, wanted in zip(geometry.shape, _cell_shape(geometry), strict=True)
     )
-    return [Box(a, b) for a in lines for b in pixels]
+    shape = tuple(math.ceil(total / count) for total, count in zip(geometry.shape, parts, strict=True))
+    return list(grid(geometry.raw, shape).values())
 
 
-def _survey(echoes: Echoes) -> _Cell:
+def _survey(echoes: Samples) -> _Cell:
     data, measured = echoes.load(echoes.box.shape, MISSING)
     gaps = np.isnan(data)
     lost = np.asarray(gaps.all(axis=1))
@@ -110,11 +125,13 @@ def _plan_trial(cells: list[_Cell]) -> _Trial:
     return _Trial(tuple(chosen.tolist()), axis, max(int(length), 1))
 
 
-def _probe(echoes: Echoes, index: int, trial: _Trial, geometry: Geometry, prior: Prior) -> Path | None:
+def _probe(echoes: Samples, index: int, trial: _Trial, imager: Imager, prior: Prior) -> Path | None:
     if index not in trial.cells:
         return None
-    targets = geometry.contributors(echoes.box)
-    problem = load_problem(echoes, geometry, Frame.around(echoes.box, targets, targets.shape), prior)
+    targets = imager.geometry.contributors(echoes.box)
+    problem = imager.problem(
+        echoes, Frame.around(echoes.box, targets, targets.shape, imager.geometry.looks), prior
+    )
     measured = ~np.isnan(problem.echo)
     present = np.flatnonzero(measured.any(axis=1 - trial.axis))
     # One run from each of several equal stretches, so that no part of an aperture goes untested.
@@ -129,10 +146,12 @@ def _probe(echoes: Echoes, index: int, trial: _Trial, geometry: Geometry, prior:
     return prediction_path(problem, measured & np.expand_dims(chosen, 1 - trial.axis))
 
 
-def _pool_predictions(paths: list[Path | None], trial: _Trial, cells: list[_Cell]) -> np.ndarray:
+def _pool_predictions(
+    paths: list[Path | None], trial: _Trial, cells: list[_Cell], sparse: bool
+) -> np.ndarray:
     found = [path for index in trial.cells if (path := paths[index])]
     if found:
-        return np.array(best_threshold(found))
+        return np.array(best_threshold(found, sparse))
     # Too few samples to hold any out, or all of them zero: use a level that clutter rarely passes.
     return np.array(
         2.5 * math.sqrt(sum(cell.energy for cell in cells) / sum(cell.measured for cell in cells))
@@ -142,26 +161,28 @@ def _pool_predictions(paths: list[Path | None], trial: _Trial, cells: list[_Cell
 def by_sparsity(graph: Graph, scene: Scene, prior: Prior, share: float) -> TaskRef:
     """Add the tasks that find the λ which keeps `share` of the pixels, counted on evenly spread probes."""
     geometry = scene.geometry
-    lines, pixels = _cell_shape(geometry)
+    lines, pixels = (
+        n * math.ceil(size / n) for size, n in zip(_cell_shape(geometry), geometry.looks, strict=True)
+    )
     tiles = list(Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels)).tiles().values())
     if len(tiles) > _MOST_SPARSITY_PROBES:
         # Golden-ratio steps do not fall into step with the rows of tiles.
         places = np.modf(np.arange(_MOST_SPARSITY_PROBES) * (math.sqrt(5) - 1) / 2)[0] * len(tiles)
         tiles = [tiles[k] for k in np.unique(places.astype(int))]
-    count = share * sum(tile.keep.size for tile in tiles)
+    count = share * sum(geometry.sampled(tile.keep).size for tile in tiles)
     echoes = graph.windows(scene.echo)
     paths = [
-        graph.add("probe", (k,), _count_kept, echoes(tile.read), geometry, tile, prior, share, count)
+        graph.add("probe", (k,), _count_kept, echoes(tile.read), scene.imager, tile, prior, share, count)
         for k, tile in enumerate(tiles)
     ]
     return graph.add("threshold", (), _pool_counts, List(*paths), count)
 
 
 def _count_kept(
-    echoes: Echoes, geometry: Geometry, tile: Tile, prior: Prior, share: float, count: float
+    echoes: Samples, imager: Imager, tile: Tile, prior: Prior, share: float, count: float
 ) -> Path | None:
-    problem = load_problem(echoes, geometry, tile.frame, prior)
-    return sparsity_path(problem, tile.keep.within(tile.frame.image_origin), share, count)
+    problem = imager.problem(echoes, tile.frame, prior)
+    return sparsity_path(problem, lambda image: imager.kept(image, tile), share, count)
 
 
 def _pool_counts(paths: list[Path | None], count: float) -> np.ndarray:

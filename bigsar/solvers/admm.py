@@ -11,7 +11,6 @@ from bigsar.solvers.problem import Problem
 
 _RELAXATION = np.float32(1.6)
 _SHORTEST_STEP, _LONGEST_STEP = 1.3, 30.0
-_EASING_RATE = 0.8
 
 
 class Admm(Solver):
@@ -26,52 +25,43 @@ class Admm(Solver):
 
     arrays = 3
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, gradual: bool = True) -> None:
+        super().__init__(problem, gradual)
         self._x, self._dual = np.zeros_like(self.solution), np.zeros_like(self.solution)
-        self._level = 0.0  # rms of the matched-filter image
-        self._easing = 0.0
+
+    def _first_threshold(self, threshold: float) -> float:
+        # Met at once, a λ far below the image's level makes x crawl until it seems to have converged.
+        smear = self._smear if threshold < self.problem.level / 4 else 0.0
+        return max(super()._first_threshold(threshold), smear)
 
     def _step(self, threshold: float) -> tuple[float, float]:
         x, dual, work = floats(self._x), floats(self._dual), floats(self.solution)
         if self.iterations == 0:
-            self._start(threshold)
-        eased = max(threshold, self._easing)
-        self._easing *= _EASING_RATE
-        if self.iterations == 0:
             # Split the matched-filter image into x and g, which is the answer when nothing is missing.
+            self.problem.descend(self._dual, is_zero=True)
             work[:] = dual
-            self.problem.shrink(self.solution, eased)
-            change, size = energies(work, x)
+            self.problem.shrink(self.solution, threshold)
+            progress = energies(work, x)
             dual -= work
             x[:] = work
-        else:
-            step = self.step_length(eased)
-            _reflect(x, work)
-            self.problem.descend(self.solution)
-            _update_dual(x, dual, work, np.float32(step))
-            self.problem.shrink(self.solution, step * eased)
-            change, size = energies(work, x)
-        return change if eased == threshold else math.inf, size
-
-    def _start(self, threshold: float) -> None:
-        self.problem.descend(self._dual, is_zero=True)
-        self._level = math.sqrt(
-            energies(floats(self._dual), floats(self._x))[1] / math.prod(self.problem.extent)
-        )
-        # A λ far below the smear that gaps cause is approached from above. Met at once, it makes x
-        # crawl so slowly that it seems to have converged.
-        if 1e-6 * self._level < threshold < self._level / 4:
-            self._easing = 10 * (1 - self.problem.density) ** 2 * self._level
+            return progress
+        step = self.step_length(threshold)
+        _reflect(x, work)
+        self.problem.descend(self.solution)
+        _update_dual(x, dual, work, np.float32(step))
+        self.problem.shrink(self.solution, threshold, step)
+        return energies(work, x)
 
     def step_length(self, threshold: float) -> float:
         """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.
 
         The rule is fitted to the best steps on real and simulated scenes. It affects only the speed.
         """
+        if self.problem.prior.step:
+            return self.problem.prior.step
         if not threshold or not self.problem.density:
             return _LONGEST_STEP
-        step = 1.9 * math.sqrt(self._level / threshold) / self.problem.density**0.3
+        step = 2.2 * math.sqrt(self.problem.level / threshold) / self.problem.density**0.3
         return min(max(step, _SHORTEST_STEP), _LONGEST_STEP)
 
 

@@ -10,6 +10,8 @@ from bigsar.errors import BigsarError
 from bigsar.jit import summing_kernel
 from bigsar.solvers.problem import Problem
 
+_EASING_RATE = 0.8
+
 
 class Solver(ABC):
     """Iterates from x = 0. One step costs one G and one Gᴴ, and λ may change between steps."""
@@ -17,10 +19,23 @@ class Solver(ABC):
     arrays: int
     """How many frames it holds, besides the echoes."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, gradual: bool = True) -> None:
+        """With `gradual`, a λ that would trap or stall the solver is approached from above."""
         self.problem = problem
         self.iterations = 0
         self.solution: Complex = np.zeros(problem.echo.shape, np.complex64)
+        self._eased = None if gradual else 0.0
+
+    def _first_threshold(self, threshold: float) -> float:
+        """A prior that is not convex would keep whatever smear from the gaps it met at the start."""
+        if self.problem.prior.step is None or self.problem.density == 1:
+            return 0.0
+        return max(8 * threshold, 4 * self._smear)
+
+    @property
+    def _smear(self) -> float:
+        """A threshold above most of what the gaps add to the image."""
+        return 10 * (1 - self.problem.density) ** 2 * self.problem.level
 
     @abstractmethod
     def _step(self, threshold: float) -> tuple[float, float]:
@@ -28,12 +43,20 @@ class Solver(ABC):
 
     def run(self, threshold: float, iterations: int, tolerance: float) -> bool:
         """Step until x changes by at most `tolerance` of its norm, and say whether it did."""
-        for _ in range(iterations):
-            change, size = self._step(threshold)
+        if self._eased is None:
+            self._eased = self._first_threshold(threshold) if threshold > 1e-6 * self.problem.level else 0.0
+        # Quickly enough to leave a quarter of the steps for λ itself.
+        rate = (
+            min(_EASING_RATE, (threshold / self._eased) ** (1 / (0.75 * iterations))) if self._eased else 0.0
+        )
+        for remaining in range(iterations, 0, -1):
+            current = max(threshold, self._eased) if remaining > 1 else threshold
+            self._eased *= rate
+            change, size = self._step(current)
             self.iterations += 1
             if not math.isfinite(size):
                 raise BigsarError("the solution is not finite; check the prior's prox and the data's scale")
-            if tolerance > 0 and change <= tolerance**2 * size:
+            if tolerance > 0 and current == threshold and change <= tolerance**2 * size:
                 return True
         return False
 

@@ -4,7 +4,7 @@ A path is traced on each of a few probes of a scene, and the paths are then pool
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +16,9 @@ from bigsar.solvers.problem import Problem
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
-# Prediction is flat near its best, and flatters the probes' partly focused edges. So some of the gain
-# is given up for a sparser solution: this many dB, but between these shares of it.
-_SLACK_DB, _SLACK_SHARES = 0.15, (0.03, 0.5)
+# Where little can be predicted, the gain is flattered by the probes' partly focused edges. So this
+# many dB of it are given up for a sparser solution, and fewer once the gain is plain.
+_SLACK_DB, _PLAIN_GAIN_DB = 0.15, 1.5
 # A gain below this, in dB, is chance.
 _LEAST_GAIN_DB = 0.02
 
@@ -40,18 +40,18 @@ class Path:
 
 def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[float, Complex]]:
     """Rough solutions at ever lower thresholds, each started from the one before."""
-    solver = Admm(problem)
+    solver = Admm(problem, gradual=False)
     for step in range(math.ceil(math.log(_SPAN, ratio))):
         threshold = start / ratio**step
         # The longer the solver's step, the worse the conditioning.
-        solver.run(threshold, min(max(round(solver.step_length(threshold)), 3), 10), 0)
+        solver.run(threshold, min(max(round(0.75 * solver.step_length(threshold)), 3), 10), 0)
         yield threshold, solver.solution
 
 
-def _matched_filter(problem: Problem) -> Real:
+def _matched_filter(problem: Problem) -> Complex:
     image = np.zeros_like(problem.echo)
     problem.descend(image, is_zero=True)
-    return np.abs(image)
+    return image
 
 
 def _energy(values: Complex) -> float:
@@ -69,14 +69,14 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     problem = replace(problem, density=problem.density * (1 - share))
     # Gaps smear a target along its column, so no higher threshold is needed than one that empties
     # the brightest column of its smear.
-    column_power = np.square(_matched_filter(problem), dtype=np.float64).sum(axis=0).max()
+    column_power = np.square(np.abs(_matched_filter(problem)), dtype=np.float64).sum(axis=0).max()
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
     if not (energy := _energy(truth)) or not start:
         return None
     model = np.empty_like(problem.echo)
     thresholds: list[float] = []
     errors: list[float] = []
-    for threshold, solution in _solutions(problem, start, 2.5):
+    for threshold, solution in _solutions(problem, start, 2.5 if problem.prior.step is None else 1.6):
         model[...] = solution
         problem.operator.forward(model)
         thresholds.append(threshold)
@@ -90,20 +90,22 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     return Path(tuple(thresholds), tuple(errors))
 
 
-def best_threshold(paths: Sequence[Path]) -> float:
+def best_threshold(paths: Sequence[Path], sparse: bool) -> float:
     """The highest λ that predicts about as well as any. Where none helps, one that keeps almost nothing."""
     grid = _grid(paths)
     errors = 10 * np.log10(np.mean([path.at(grid, above=path.values[0]) for path in paths], axis=0))
     gain = -errors.min()
     if gain < _LEAST_GAIN_DB:
         return float(grid[0])
-    slack = gain * np.clip(_SLACK_DB / gain, *_SLACK_SHARES)
+    slack = min(gain / 2, _SLACK_DB, _SLACK_DB * _PLAIN_GAIN_DB / gain) if sparse else gain / 500
     return float(grid[np.argmax(errors <= slack - gain)])
 
 
-def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, enough: float) -> Path | None:
-    """How many pixels of `region` are kept, from far below `share` of them until there are `enough`."""
-    image = _matched_filter(problem)[region]
+def sparsity_path(
+    problem: Problem, kept: Callable[[Complex], np.ndarray], share: float, enough: float
+) -> Path | None:
+    """The count of non-zero pixels in `kept(solution)`, from far below `share` until it is `enough`."""
+    image = np.abs(kept(_matched_filter(problem)))
     start, size = float(np.quantile(image, 1 - share / 20)) or float(image.max()), image.size
     del image
     if not start:
@@ -111,7 +113,7 @@ def sparsity_path(problem: Problem, region: tuple[slice, slice], share: float, e
     thresholds, counts = [], []
     for threshold, solution in _solutions(problem, start, math.sqrt(2)):
         thresholds.append(threshold)
-        counts.append(max(float(np.count_nonzero(solution[region])), 0.5))
+        counts.append(max(float(np.count_nonzero(kept(solution))), 0.5))
         if counts[-1] >= min(enough, 0.99 * size):
             break
     return Path(tuple(thresholds), tuple(counts))

@@ -1,13 +1,15 @@
 """The problem that every solver sees: min ½‖M(y − Gx)‖² + λ·R(x)."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from bigsar.arrays import Complex, Real, Shape, floats
-from bigsar.errors import BigsarError
-from bigsar.jit import kernel
+from bigsar.jit import kernel, summing_kernel
+from bigsar.operators.looks import by_look
 from bigsar.priors import Prior
 
 
@@ -26,6 +28,12 @@ class Problem:
     prior: Prior
     extent: Shape  # of the data within the frame
     density: float  # the share of that which was measured
+    looks: Shape = (1, 1)
+
+    @cached_property
+    def level(self) -> float:
+        """About the rms of the matched-filter image."""
+        return math.sqrt(_measured_energy(floats(self.echo)) / math.prod(self.extent))
 
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
@@ -34,13 +42,10 @@ class Problem:
         _residual(floats(self.echo), floats(image))
         self.operator.adjoint(image)
 
-    def shrink(self, image: Complex, threshold: float) -> None:
+    def shrink(self, image: Complex, threshold: float, step: float = 1.0) -> None:
         """Apply the prior's prox in place."""
-        result = self.prior.prox(image, threshold)
-        if result is not image:
-            if np.shape(result) != image.shape:
-                raise BigsarError("the prior's prox must return an array of the shape it was given")
-            image[...] = result
+        if threshold > 0:
+            self.prior.shrink(by_look(image, self.looks), threshold, step)
 
 
 @kernel
@@ -48,3 +53,11 @@ def _residual(echo: Real, model: Real) -> None:
     for k in range(echo.size):
         difference = echo[k] - model[k]
         model[k] = np.float32(0) if np.isnan(echo[k]) else difference
+
+
+@summing_kernel
+def _measured_energy(echo: Real) -> float:
+    energy = 0.0
+    for k in range(echo.size):
+        energy += 0.0 if np.isnan(echo[k]) else np.float64(echo[k]) ** 2
+    return energy

@@ -15,8 +15,8 @@ class Ist(Solver):
 
     arrays = 2
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, gradual: bool = True) -> None:
+        super().__init__(problem, gradual)
         self._work = np.zeros_like(self.solution)
 
     def _step(self, threshold: float) -> tuple[float, float]:
@@ -37,8 +37,8 @@ class Fista(Ist):
 
     arrays = 3
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, gradual: bool = True) -> None:
+        super().__init__(problem, gradual)
         self._previous = np.zeros_like(self.solution)
         self._momentum, self._weight = 1.0, 0.0
 

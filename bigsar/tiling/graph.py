@@ -12,15 +12,15 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
-from bigsar.arrays import Box, Complex
+from bigsar.arrays import Box, Complex, Shape, chunk_sizes
 from bigsar.geometry import Frame
 from bigsar.io.readers import Reader, reader_node
 from bigsar.jit import summing_kernel
 
 
 @dataclass(frozen=True)
-class Echoes:
-    """A window of raw samples, as a task receives it: a reader, or the dask blocks that cover it."""
+class Samples:
+    """A window of a scene, as a task receives it: a reader, or the dask blocks that cover it."""
 
     box: Box
     parts: Sequence[tuple[Box, Reader | np.ndarray]]
@@ -84,6 +84,10 @@ class Graph:
         meta = np.empty((0,) * len(chunks), dtype)
         return da.Array(dict(self.tasks), f"{label}-{self._token}", chunks, meta=meta)
 
+    def blocks(self, label: str, boxes: dict[Shape, Box], dtype: Any) -> da.Array:
+        """The same, for tasks that each give one box of a grid."""
+        return self.array(label, chunk_sizes(boxes), dtype)
+
     def split(self, results: Mapping[tuple[int, int], TaskRef], field: str) -> None:
         """Add tasks, labelled `field`, that take that item from each result."""
         for index, result in results.items():
@@ -98,7 +102,7 @@ class Graph:
         """
         if (node := reader_node(echo)) is not None:
             self.tasks[node.key] = node
-            return lambda box: Task(None, Echoes, box, List(List(box, TaskRef(node.key))))
+            return lambda box: Task(None, Samples, box, List(List(box, TaskRef(node.key))))
         upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
         # Optimising drops the futures of a persisted array, which must stay referenced.
         self.tasks.update(dict(echo.dask) | upstream)
@@ -112,7 +116,7 @@ class Graph:
 
         def window(box: Box) -> Task:
             parts = [block(i, j) for i in _touched(lines, box.lines) for j in _touched(pixels, box.pixels)]
-            return Task(None, Echoes, box, List(*parts))
+            return Task(None, Samples, box, List(*parts))
 
         return window
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bigsar.arrays import Box, Shape, pieces
+from bigsar.arrays import Box, Shape, grid
 from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry import Frame, Geometry
 from bigsar.tiling.resources import Resources
@@ -40,11 +40,17 @@ class Tile:
     def of(cls, geometry: Geometry, keep: Box, method: Method) -> "Tile":
         support = geometry.support(keep)
         axes = []
-        for kept, needed, length in zip(
-            (keep.lines, keep.pixels), (support.lines, support.pixels), geometry.shape, strict=True
+        for kept, needed, length, looks in zip(
+            (keep.lines, keep.pixels),
+            (support.lines, support.pixels),
+            geometry.shape,
+            geometry.looks,
+            strict=True,
         ):
             margin = (
-                round(_SOLVER_MARGIN * (len(needed) - len(kept))) + method.reach if method.iterative else 0
+                round(_SOLVER_MARGIN * (len(needed) - len(kept))) + looks * method.reach
+                if method.iterative
+                else 0
             )
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
@@ -55,7 +61,7 @@ class Tile:
             axes.append((read, max(least, len(kept))))
         (lines, least_lines), (pixels, least_pixels) = axes
         echoes = Box(lines, pixels)
-        return cls(keep, echoes, Frame.around(echoes, keep, (least_lines, least_pixels)))
+        return cls(keep, echoes, Frame.around(echoes, keep, (least_lines, least_pixels), geometry.looks))
 
 
 @dataclass(frozen=True)
@@ -65,9 +71,8 @@ class Plan:
     tile_shape: Shape
 
     @cached_property
-    def cuts(self) -> tuple[list[range], list[range]]:
-        image = self.geometry.image
-        return pieces(image.lines, self.tile_shape[0]), pieces(image.pixels, self.tile_shape[1])
+    def boxes(self) -> dict[Shape, Box]:
+        return grid(self.geometry.image, self.tile_shape)
 
     @property
     def counts(self) -> Shape:
@@ -75,11 +80,7 @@ class Plan:
         return math.ceil(lines / self.tile_shape[0]), math.ceil(pixels / self.tile_shape[1])
 
     def tiles(self) -> dict[Shape, Tile]:
-        return {
-            (i, j): Tile.of(self.geometry, Box(lines, pixels), self.method)
-            for i, lines in enumerate(self.cuts[0])
-            for j, pixels in enumerate(self.cuts[1])
-        }
+        return {index: Tile.of(self.geometry, box, self.method) for index, box in self.boxes.items()}
 
     @cached_property
     def frame(self) -> Frame:
@@ -105,11 +106,10 @@ class Plan:
 
 def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resources) -> Plan:
     """A plan with the given tile shape, or if that is None, the one that should finish first."""
-    lines, pixels = geometry.image.shape
+    (lines, pixels), looks = geometry.image.shape, geometry.looks
     if tile is not None:
-        if not hasattr(tile, "__len__") or len(tile) != 2:
-            raise BigsarError(f"tile must be two numbers, lines and pixels, not {tile!r}")
-        shape = min(whole_number("tile", tile[0], 1), lines), min(whole_number("tile", tile[1], 1), pixels)
+        tile = checked_tile(tile)
+        shape = _fitted(tile[0], looks[0], lines), _fitted(tile[1], looks[1], pixels)
         plan = Plan(geometry, method, shape)
         if math.prod(plan.counts) > 1_000_000:
             raise BigsarError(f"tile {shape[0]} × {shape[1]} makes over a million tasks; choose a larger one")
@@ -118,8 +118,8 @@ def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resource
 
     plans = [
         Plan(geometry, method, (a, b))
-        for a in _lengths(lines, _GRAIN[0])
-        for b in _lengths(pixels, _GRAIN[1])
+        for a in _lengths(lines, _fitted(_GRAIN[0], looks[0], lines))
+        for b in _lengths(pixels, _fitted(_GRAIN[1], looks[1], pixels))
     ]
     smallest = min(plans, key=lambda plan: plan.frame.size)
     resources.require(smallest.memory, "even the smallest tile, with its halo,", "")
@@ -129,6 +129,17 @@ def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resource
         fitting or [smallest],
         key=lambda p: math.ceil(math.prod(p.counts) / resources.slots) * (p.frame.size + _TASK_COST),
     )
+
+
+def checked_tile(tile: Any) -> Shape:
+    if not hasattr(tile, "__len__") or len(tile) != 2:
+        raise BigsarError(f"tile must be two numbers, lines and pixels, not {tile!r}")
+    return whole_number("tile", tile[0], 1), whole_number("tile", tile[1], 1)
+
+
+def _fitted(length: int, looks: int, total: int) -> int:
+    """Tiles must start on the multilooked grid."""
+    return min(math.ceil(length / looks) * looks, total)
 
 
 def _lengths(total: int, grain: int) -> list[int]:

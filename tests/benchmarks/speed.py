@@ -17,7 +17,10 @@ import bigsar
 from bigsar.arrays import MISSING
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.operators.looks import Looks
+from bigsar.operators.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
+from bigsar.priors.l1 import L1
 from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
@@ -91,10 +94,45 @@ def within_a_tile(floor):
     echo[np.random.default_rng(0).random(TILE[0]) > 0.8] = MISSING
     peer = pylops_iteration(echo)
     for name in ("admm", "fista", "ist"):
-        solver = find_solver(name)(Problem(ChirpScaling(geometry, frame), echo, find_prior("l1"), TILE, 0.8))
+        solver = find_solver(name)(Problem(ChirpScaling(geometry, frame), echo, L1(), TILE, 0.8))
         solver.run(1.0, 2, 0)
         seconds = best_time(lambda solver=solver: solver.run(1.0, 1, 0))
         print(f"one {name} iteration: {seconds / floor:.2f} floors, {peer / seconds:.1f} times PyLops' speed")
+
+
+def against_the_plain_method():
+    """Each job takes turns with single-look chirp scaling and l1, so both meet the same noise."""
+    shape = (4320, 4320)  # It divides into looks.
+    data, echo = speckle(shape), speckle(shape)
+    echo[::5] = MISSING
+
+    def model(algorithm=ChirpScaling, looks=(1, 1)):
+        geometry = Geometry.of(Radar.from_mapping(RADARSAT), shape, looks=looks)
+        operator = algorithm(geometry, Frame(shape, (0, 0), geometry.image.origin))
+        return operator if looks == (1, 1) else Looks(operator)
+
+    def iteration(prior="l1", algorithm=ChirpScaling, looks=(1, 1)):
+        solver = find_solver("admm")(
+            Problem(model(algorithm, looks), echo, find_prior(prior)[0], shape, 0.8, looks), False
+        )
+        solver.run(1.0, 2, 0)
+        return lambda: solver.run(1.0, 1, 0)
+
+    def ratio(job, plain):
+        ours, theirs = np.min([[best_time(job, 1), best_time(plain, 1)] for _ in range(5)], axis=0)
+        return ours / theirs
+
+    focusing = ratio(lambda: model(RangeDoppler).adjoint(data), lambda: model().adjoint(data))
+    print(f"range-Doppler focusing: {focusing:.2f} times chirp scaling")
+    plain = iteration()
+    for name, options in {
+        "3 looks": {"looks": (3, 1)},
+        "3 × 2 looks": {"looks": (3, 2)},
+        "range-Doppler": {"algorithm": RangeDoppler},
+        "lq": {"prior": "lq"},
+        "adaptive": {"prior": "adaptive"},
+    }.items():
+        print(f"an iteration with {name}: {ratio(iteration(**options), plain):.2f} plain ones")
 
 
 def whole_command(floor, folder):
@@ -129,6 +167,7 @@ def main():
     floor = fft_floor()
     print(f"FFT floor: {floor * 1e9:.1f} ns a sample")
     within_a_tile(floor)
+    against_the_plain_method()
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         whole_command(floor, Path(folder))
 

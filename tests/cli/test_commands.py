@@ -49,6 +49,21 @@ def test_the_main_job_matches_python(folder, ships):
     assert facts["focus"]["tiles"] == [5, 3]
 
 
+def test_enhance_and_quality(folder, ships):
+    image = bigsar.focus(ships)["image"].values
+    np.save(folder / "slc.npy", image)
+    run(folder, "enhance slc.npy out.zarr --params radar.toml --prior lq --q 0.6 --threshold 5")
+    regions = "--target 100:300,: --background :,: --ghost :50,:"
+    facts = json.loads(
+        run(folder, f"quality out.zarr --variable sparse --reference slc.npy {regions} --json").stdout
+    )
+    sparse = bigsar.enhance(image, prior="lq", q=0.6, threshold=5)["sparse"]
+    assert facts["psnr_db"] == pytest.approx(bigsar.quality.compare(sparse, image)["psnr_db"])
+    assert facts["tbr_db"] == pytest.approx(bigsar.quality.tbr(sparse, np.s_[100:300, :], np.s_[:, :]))
+    assert facts["aasr_db"] is None  # Nothing is kept there, and JSON has no −∞.
+    assert round(facts["point_target"]["line"]) == abs(image).argmax() // image.shape[1]
+
+
 def test_demo(tmp_path):
     before, after = map(float, re.findall(r"error (\S+) dB", run(tmp_path, "demo out").stdout))
     assert after < before - 5
@@ -76,6 +91,7 @@ def test_a_running_cluster(folder, ships):
     [
         ("focus absent.npy out.zarr --params radar.toml", "absent.npy"),
         ("focus echo.npy out.zarr", "--params"),
+        ("quality echo.npy --region 1,2,3,4", "--region"),
         ("focus echo.npy . --params radar.toml --overwrite", "source"),
         ("focus echo.npy out.zarr --params radar.toml --memory lots", "--memory"),
         ("focus echo.npy echo.npy/out.zarr --params radar.toml", "echo.npy"),

@@ -23,6 +23,15 @@ def test_tiles_match_one_piece_on_white_noise(radar, window):
     assert error_db(tiled, whole) < -65
 
 
+def test_range_doppler_agrees_with_chirp_scaling_whatever_its_tiles():
+    raw = bigsar.open(speckle((1300, 900)), C_BAND)
+    tiled, whole = (
+        bigsar.focus(raw, algorithm="rda", tile=tile)["image"].values for tile in ((500, 333), WHOLE)
+    )
+    assert error_db(tiled, whole) < -65
+    assert error_db(whole, bigsar.focus(raw)["image"]) < -30
+
+
 def test_a_crop_lands_on_the_same_coordinates(ships):
     whole = bigsar.focus(ships).compute()
     part = bigsar.focus(ships.isel(line=slice(70, 370), pixel=slice(20, None))).compute()

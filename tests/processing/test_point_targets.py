@@ -40,7 +40,8 @@ def theoretical_width(radar, doppler_bandwidth):
 
 
 @pytest.mark.parametrize("name", GEOMETRIES)
-def test_targets_across_the_swath_and_on_tile_borders(name, report):
+@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+def test_targets_across_the_swath_and_on_tile_borders(name, algorithm, report):
     radar, (lines, pixels), tile = GEOMETRIES[name]
     edge = radar["pulse_duration"] * radar["range_sampling_rate"] / 2 + 30
     points = [
@@ -57,7 +58,9 @@ def test_targets_across_the_swath_and_on_tile_borders(name, report):
         "phase": 75,
     }
     points.append(on_corner)
-    image = bigsar.focus(scene(radar, (lines, pixels), points).compute(), tile=tile).compute()
+    image = bigsar.focus(
+        scene(radar, (lines, pixels), points).compute(), tile=tile, algorithm=algorithm
+    ).compute()
 
     responses = [point_response(image, radar, **point) for point in points]
     theory = theoretical_width(radar, 0.8 * radar["prf"])
@@ -148,15 +151,17 @@ def test_doppler_bandwidth_sets_the_resolution():
         np.testing.assert_allclose(width, theoretical_width(radar, 600), rtol=0.02)
 
 
-def test_focusing_preserves_energy():
+@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+def test_focusing_preserves_energy(algorithm):
     raw = scene(X_BAND, (1400, 700), [target(X_BAND, 700, 350)]).compute()
-    image = bigsar.focus(raw, tile=(500, 300))["image"].values
+    image = bigsar.focus(raw, tile=(500, 300), algorithm=algorithm)["image"].values
     assert np.sum(abs(image) ** 2) == pytest.approx(np.sum(abs(raw["echo"].values) ** 2), rel=0.01)
 
 
 @pytest.mark.parametrize("squint", [2, 5, 8, 12, 20, 35])
 @pytest.mark.parametrize("carrier", [1.3e9, 9.6e9])
-def test_any_squint_is_either_focused_or_refused(squint, carrier):
+@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+def test_any_squint_is_either_focused_or_refused(squint, carrier, algorithm):
     centroid = 2 * 150 * np.sin(np.radians(squint)) * carrier / C
     radar = X_BAND | {
         "carrier_frequency": carrier,
@@ -165,7 +170,7 @@ def test_any_squint_is_either_focused_or_refused(squint, carrier):
     }
     points = [target(radar, 900, pixel) for pixel in (200.3, 700.6)]
     try:
-        image = bigsar.focus(scene(radar, (1800, 900), points)).compute()
+        image = bigsar.focus(scene(radar, (1800, 900), points), algorithm=algorithm).compute()
     except bigsar.BigsarError as error:
         assert "validity" in str(error)
         assert squint > 2

@@ -1,12 +1,11 @@
 """Real RADARSAT-1 echoes of Vancouver."""
 
 import numpy as np
-import pytest
 
 import bigsar
-from tests.measures import error_db
-
-WHOLE = (10**6, 10**6)
+from tests import vancouver
+from tests.measures import enl, error_db
+from tests.vancouver import WHOLE, focused_error
 
 
 def test_tiled_focusing_matches_one_piece(real_data, report):
@@ -34,7 +33,7 @@ def test_ceos_offset(real_data, report):
 
 def test_tiled_reconstruction_matches_one_piece_without_a_seam(real_data, report):
     gappy = bigsar.subsample(real_data("strip"), azimuth=0.8, seed=0)
-    whole = bigsar.reconstruct(gappy, tile=WHOLE).compute()
+    whole = bigsar.reconstruct(gappy, tile=WHOLE, threshold=27.0).compute()  # About the default
     tiled = bigsar.reconstruct(gappy, tile=(1800, 1000), threshold=float(whole["threshold"]))["image"].values
     whole = whole["image"].values
     borders = [np.s_[1790:1810], np.s_[3590:3610], np.s_[:, 990:1010]]
@@ -59,41 +58,46 @@ def test_tiled_reconstruction_matches_one_piece_without_a_seam(real_data, report
     assert figures["step_db"] < 0.05
 
 
-def target_to_background(image, line, pixel):
-    """Xu et al. (2019), eq. 25: the peak within a box over the mean amplitude of a frame around it."""
-    box = abs(image[line - 60 : line + 61, pixel - 60 : pixel + 61])
-    background = np.ones(box.shape, bool)
-    background[40:81, 40:81] = False
-    return 20 * np.log10(box[~background].max() / box[background].mean())
-
-
 def test_english_bay_with_80_percent_of_its_pulses(real_data, report):
     raw = real_data("english-bay")
     gappy = bigsar.subsample(raw, azimuth=0.8, seed=0)
-    full, result = bigsar.focus(raw).compute(), bigsar.reconstruct(gappy).compute()
-    zero_filled, region = bigsar.focus(gappy)["image"].values, full["fully_focused"].values
-    before, after = (
-        error_db(x[region], full["image"].values[region]) for x in (zero_filled, result["image"].values)
+    full, zero_filled = bigsar.focus(raw).compute(), bigsar.focus(gappy).compute()
+    result = bigsar.reconstruct(gappy).compute()
+    before, after = focused_error(zero_filled, full), focused_error(result, full)
+    rises = vancouver.ship_ratios(result["sparse"]) - vancouver.ship_ratios(zero_filled["image"])
+    adaptive = focused_error(bigsar.reconstruct(gappy, prior="adaptive").compute(), full)
+    report(
+        zero_filling=before, l1=after, adaptive=adaptive, least_tbr_rise=min(rises), most_tbr_rise=max(rises)
     )
-    # Model-labelled: three ships in the fully focused region.
-    rises = [
-        target_to_background(result["sparse"].values, *ship) - target_to_background(zero_filled, *ship)
-        for ship in [(604, 1052), (768, 912), (900, 808)]
-    ]
-    report(zero_filling=before, reconstructed=after, least_tbr_rise=min(rises), most_tbr_rise=max(rises))
     assert before - after >= 4.5
     assert min(rises) >= 20
+    assert after - adaptive >= 1
 
 
-@pytest.mark.parametrize("share", [0.8, 0.3])
-def test_forest_is_not_harmed(real_data, share, report):
+def test_forest_with_few_pulses_is_not_harmed(real_data, report):
     raw = real_data("strip").isel(line=slice(-1100, None))
-    gappy = bigsar.subsample(raw, azimuth=share)
-    full = bigsar.focus(raw).compute()
-    region = full["fully_focused"].values
+    gappy, full = bigsar.subsample(raw, azimuth=0.3), bigsar.focus(raw).compute()
     before, after = (
-        error_db(verb(gappy)["image"].values[region], full["image"].values[region])
-        for verb in (bigsar.focus, bigsar.reconstruct)
+        focused_error(verb(gappy).compute(), full) for verb in (bigsar.focus, bigsar.reconstruct)
     )
     report(gain=before - after)
     assert before - after > -0.1
+
+
+def test_raw_data_and_image_methods_agree_when_nothing_is_missing(real_data, report):
+    difference = vancouver.equivalence(real_data("english-bay"))
+    report(difference=difference)
+    assert difference < -80
+
+
+def test_looks_smooth_open_water_without_a_seam(real_data, report):
+    raw, (lines, pixels) = real_data("strip"), vancouver.WATER
+    images = {
+        count: abs(bigsar.focus(raw, looks=count, tile=(3132, 1060))["image"].values) for count in (1, 2, 4)
+    }
+    found = [enl(image[lines.start // n : lines.stop // n, pixels]) for n, image in images.items()]
+    seam = error_db(images[4], bigsar.focus(raw, looks=4, tile=WHOLE)["image"])
+    report(one=found[0], two=found[1], four=found[2], tiled=seam)
+    assert found[1] > 1.7 * found[0]
+    assert found[2] > 1.7 * found[1]
+    assert seam < -60

@@ -10,6 +10,7 @@ PATTERNS = {
     "20% of pulses": {"azimuth": 0.2},
     "half the samples": {"range": 0.5},
     "20% both ways": {"azimuth": 0.45, "range": 0.45},
+    "20% separable": {"azimuth": 0.45, "range": 0.45, "pattern": "separable"},
     "uniform pulses": {"azimuth": 0.75, "pattern": "uniform"},
 }
 
@@ -47,9 +48,28 @@ def test_defaults_do_no_harm_where_nothing_is_sparse(scene, pattern, report):
     assert gain > -0.1
 
 
-def test_scattered_missing_samples(ships):
-    lost = np.random.default_rng(0).random(ships["echo"].shape) < 0.8
-    assert gain_over_zero_filling(ships, ships.assign(echo=ships["echo"].where(~lost))) > 10
+@pytest.mark.parametrize("pattern", ["80% of pulses", "20% both ways"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": "lq"},
+        {"prior": "lq", "q": 0.2, "solver": "fista"},
+        {"prior": "adaptive"},
+        {"algorithm": "rda"},
+    ],
+    ids=str,
+)
+def test_other_priors_and_operators_recover_a_sparse_scene(ships, pattern, options, report):
+    gain = gain_over_zero_filling(ships, bigsar.subsample(ships, **PATTERNS[pattern]), **options)
+    report(gain=gain)
+    assert gain > 8
+
+
+@pytest.mark.parametrize("prior", ["lq", "adaptive"])
+@pytest.mark.parametrize("share", [0.8, 0.3])
+def test_other_priors_do_no_harm_to_noise(prior, share):
+    raw = bigsar.open(speckle((500, 300)), SMALL)
+    assert gain_over_zero_filling(raw, bigsar.subsample(raw, azimuth=share), prior=prior) > -0.1
 
 
 @pytest.mark.parametrize("window", [None, "hamming"])

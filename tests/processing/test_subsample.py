@@ -8,8 +8,8 @@ def kept(raw, **options):
     return np.isfinite(bigsar.subsample(raw, **options)["echo"].values)
 
 
-def test_random_pattern_keeps_exact_shares_unchanged(ships):
-    echo = bigsar.subsample(ships, azimuth=0.8, range=0.25, seed=4)["echo"].values
+def test_separable_pattern_keeps_exact_shares_unchanged(ships):
+    echo = bigsar.subsample(ships, azimuth=0.8, range=0.25, seed=4, pattern="separable")["echo"].values
     mask = np.isfinite(echo)
     assert (mask.any(axis=1).sum(), mask.any(axis=0).sum(), mask.sum()) == (320, 60, 320 * 60)
     np.testing.assert_array_equal(echo[mask], ships["echo"].values[mask])
@@ -18,6 +18,13 @@ def test_random_pattern_keeps_exact_shares_unchanged(ships):
 def test_pattern_depends_on_the_seed_alone(ships):
     assert np.array_equal(kept(ships, azimuth=0.5, seed=1), kept(ships.chunk(line=33), azimuth=0.5, seed=1))
     assert not np.array_equal(kept(ships, azimuth=0.5, seed=1), kept(ships, azimuth=0.5, seed=2))
+
+
+def test_random_pattern_differs_between_pulses_but_not_between_chunkings(ships):
+    mask = kept(ships, azimuth=0.5, range=0.25)
+    assert sorted(mask.sum(axis=1)) == [0] * 200 + [60] * 200
+    assert mask.any(axis=0).all()
+    assert np.array_equal(mask, kept(ships.chunk(line=33, pixel=70), azimuth=0.5, range=0.25))
 
 
 def test_uniform_pattern(ships):

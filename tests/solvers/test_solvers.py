@@ -5,7 +5,7 @@ import pytest
 from bigsar.arrays import MISSING
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.chirp_scaling import ChirpScaling
-from bigsar.priors import find_prior
+from bigsar.priors.l1 import L1
 from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
@@ -35,7 +35,7 @@ def case():
     solution, *_ = pylops.optimization.sparsity.fista(
         sampled, echo[measured].astype(np.complex128), niter=1500, eps=2 * THRESHOLD, alpha=1.0, tol=0
     )
-    return Problem(operator, echo, find_prior("l1"), SHAPE, measured.mean()), solution.reshape(SHAPE)
+    return Problem(operator, echo, L1(), SHAPE, measured.mean()), solution.reshape(SHAPE)
 
 
 @pytest.mark.parametrize("name", ["ist", "fista", "admm"])
@@ -69,11 +69,3 @@ def test_stopping_rule(case, name):
     solver = find_solver(name)(problem)
     assert solver.run(100.0, 500, 1e-4)
     assert (solver.iterations, np.count_nonzero(solver.solution)) == (1, 0)
-
-
-@pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
-def test_soft_threshold_shrinks_magnitude_and_keeps_phase(scale):
-    values = (scale * np.array([[3 + 4j, 0, -0.5j, -2]])).astype(np.complex64)
-    np.testing.assert_allclose(
-        find_prior("l1").prox(values, scale) / scale, [[2.4 + 3.2j, 0, 0, -1]], rtol=1e-6
-    )

@@ -5,13 +5,14 @@ import pytest
 
 from bigsar.bands import Window
 from bigsar.geometry import Frame, Geometry
-from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.operators import find_algorithm
+from bigsar.operators.looks import Looks
 from bigsar.operators.phase import rotate
 from bigsar.radar import Radar
 from tests.processing.test_point_targets import DRIFTING
 from tests.radars import C_BAND, L_BAND, X_BAND, speckle
 
-SHAPE = (360, 250)
+SHAPE = (420, 240)
 CASES = {
     "C": (C_BAND, "none"),
     "L": (L_BAND, "none"),
@@ -22,10 +23,11 @@ CASES = {
 }
 
 
-def operator(name):
+def operator(name, algorithm, looks):
     params, window = CASES[name]
-    geometry = Geometry.of(Radar.from_mapping(params), SHAPE, Window.parse(window))
-    return ChirpScaling(geometry, Frame(SHAPE, (0, 0), geometry.image.origin))
+    geometry = Geometry.of(Radar.from_mapping(params), SHAPE, Window.parse(window), looks)
+    single = find_algorithm(algorithm)(geometry, Frame(SHAPE, (0, 0), geometry.image.origin))
+    return single if looks == (1, 1) else Looks(single)
 
 
 def applied(function, data):
@@ -35,22 +37,31 @@ def applied(function, data):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_adjoint(name, report):
-    model = pickle.loads(pickle.dumps(operator(name)))
+@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+@pytest.mark.parametrize("looks", [(1, 1), (3, 1), (1, 2), (7, 3)])
+def test_adjoint(name, algorithm, looks, report):
+    model = pickle.loads(pickle.dumps(operator(name, algorithm, looks)))
     x, y = speckle(SHAPE, 1), speckle(SHAPE, 2)
-    left, right = np.vdot(y, applied(model.forward, x)), np.vdot(applied(model.adjoint, y), x)
-    report(mismatch=abs(left - right) / abs(left))
-    assert abs(left - right) <= 1e-5 * abs(left)
+    echo = applied(model.forward, x)
+    # Relative to the product's typical size: a single draw of it can be near zero.
+    typical = np.linalg.norm(echo) * y.std()
+    mismatch = abs(np.vdot(y, echo) - np.vdot(applied(model.adjoint, y), x)) / typical
+    report(mismatch=mismatch)
+    assert mismatch <= 1e-5
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "windowed"])
-def test_norm_is_one(name):
-    model, x = operator(name), speckle(SHAPE)
+@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+@pytest.mark.parametrize("looks", [(1, 1), (3, 2)])
+def test_norm_is_one(name, algorithm, looks):
+    model, x = operator(name, algorithm, looks), speckle(SHAPE)
     for _ in range(30):
         x /= np.linalg.norm(x)
         model.forward(x)
         model.adjoint(x)
-    assert 0.99 < np.linalg.norm(x) < 1.001
+    assert (
+        0.99 < np.linalg.norm(x) < (1.001 if algorithm == "csa" else 1.04)
+    )  # The interpolator ripples by 1%.
 
 
 def test_phases_of_millions_of_turns_keep_their_precision():

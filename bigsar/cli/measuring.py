@@ -1,0 +1,116 @@
+"""The commands that only read, and print facts: info and quality."""
+
+import json
+import math
+import re
+from typing import Any
+
+import click
+
+import bigsar
+from bigsar.cli import options
+from bigsar.cli.cluster import Execution
+from bigsar.errors import BigsarError
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def _print(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
+    if as_json:
+        click.echo(json.dumps(_finite(facts), indent=2))
+        return
+    for name, value in facts.items():
+        if not isinstance(value, dict):
+            click.echo(
+                f"{indent}{name}: {value:.10g}" if isinstance(value, float) else f"{indent}{name}: {value}"
+            )
+        elif value:
+            click.echo(f"{indent}{name}:")
+            _print(value, False, indent + "  ")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@click.command()
+@options.source
+@_json
+@options.tile
+@options.execution
+def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
+    """Say what a source holds, what is missing, and how it would be tiled."""
+    from bigsar.processing.description import describe
+    from bigsar.tiling.resources import Resources
+
+    source = options.open_source(given)
+    execution = Execution(**given)
+    with execution.client_if_asked():
+        resources = Resources.active() if execution.scheduler else execution.local_resources()
+        _print(describe(source, tile, resources), as_json)
+
+
+def _parse_region(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> tuple[slice, slice] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(-?\d+)?:(-?\d+)?,(-?\d+)?:(-?\d+)?", text.replace(" ", ""))):
+        raise BigsarError(
+            f"--{option.name} {text} is not a region; write lines and pixels like 100:200,50:150"
+        )
+    ends = [None if end is None else int(end) for end in match.groups()]
+    return slice(*ends[:2]), slice(*ends[2:])
+
+
+def _region(name: str, purpose: str) -> Any:
+    return click.option(f"--{name}", metavar="BOX", callback=_parse_region, help=purpose)
+
+
+@click.command()
+@options.source
+@_region("region", "What to measure. [default: everything]")
+@click.option(
+    "--point", type=float, nargs=2, metavar="LINE PIXEL", help="A point target. [default: the brightest]"
+)
+@_region("target", "For --background and --ghost.")
+@_region("background", "Give the target-to-background ratio.")
+@_region("ghost", "Give the azimuth ambiguity-to-signal ratio.")
+@click.option("--reference", metavar="SRC", help="Give the error, PSNR and SSIM against this image.")
+@_json
+@options.execution
+def quality(
+    region: Any,
+    point: Any,
+    target: Any,
+    background: Any,
+    ghost: Any,
+    reference: str | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Measure an image: its statistics, a point target, and ratios between regions.
+
+    A BOX is lines and pixels, like 100:200,50:150. --variable sparse measures the sparse solution.
+    """
+    if bool(target) != bool(background or ghost):
+        raise BigsarError("--target goes with --background or --ghost; give both, or neither")
+    image, measures = options.open_image(given), bigsar.quality
+    with Execution(**given).client_if_asked():
+        facts: dict[str, Any] = dict(measures.statistics(image, region))
+        if background:
+            facts["tbr_db"] = measures.tbr(image, target, background)
+        if ghost:
+            facts["aasr_db"] = measures.aasr(image, ghost, target)
+        if reference:
+            facts |= measures.compare(image, reference, region)
+        try:
+            facts["point_target"] = measures.point_target(image, point, region)
+        except BigsarError as error:
+            if point:
+                raise
+            facts["point_target"] = {"not_measured": str(error)}
+    _print(facts, as_json)

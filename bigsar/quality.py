@@ -1,0 +1,241 @@
+"""Measures of image quality. They compute at once, a block at a time, so a scene of any size will do.
+
+An image is any source, or a DataArray such as `result["sparse"]`. A region is a pair of slices, lines and
+pixels, like `numpy.s_[100:200, 50:]`; left out, it is the whole image. Intensity is amplitude squared.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler
+
+from bigsar.arrays import MISSING, Box, Real, grid
+from bigsar.errors import BigsarError, number
+from bigsar.io import schema
+from bigsar.io.sources import Source, open_image
+from bigsar.measures.response import SIDELOBE_WIDTHS, Chip
+from bigsar.measures.sums import SSIM_REACH, Moments, decibels, differences, ratio
+from bigsar.radar import KEYS, Radar
+from bigsar.tiling.graph import Graph, Samples
+
+__all__ = ["aasr", "compare", "point_target", "statistics", "tbr"]
+
+Region = tuple[slice, slice]
+
+_BLOCK = (1024, 2048)
+_SEARCH, _CHIP, _LARGEST_CHIP = 4, 48, 400
+
+
+def statistics(image: Source, region: Region | None = None) -> dict[str, float]:
+    """Of the intensity I: `mean_intensity`; `contrast`, its standard deviation over its mean; `enl`, the
+    equivalent number of looks, 1/contrast²; and `entropy`, −Σ p·ln p with p = I/ΣI.
+    """
+    moments = _moments(_pixels(image), region)
+    return {
+        "mean_intensity": moments.mean_intensity,
+        "contrast": moments.contrast,
+        "enl": ratio(1, moments.contrast**2),
+        "entropy": moments.entropy,
+    }
+
+
+def tbr(image: Source, target: Region, background: Region) -> float:
+    """Target-to-background ratio in dB: peak amplitude over mean amplitude. Xu et al. (2019), eq. 25.
+
+    What lies in `target` is left out of `background`, so one may surround the other.
+    """
+    pixels = _pixels(image)
+    inner, outer = _box(pixels, target, "target"), _box(pixels, background, "background")
+    if inner & outer == outer:
+        raise BigsarError(
+            "the background lies inside the target; make it surround the target or lie beside it"
+        )
+    around = _moments(pixels, background, without=inner)
+    return 2 * decibels(ratio(_moments(pixels, target).peak * around.count, around.amplitude))
+
+
+def aasr(image: Source, ghost: Region, target: Region) -> float:
+    """Azimuth ambiguity-to-signal ratio in dB, of mean intensities. Xu et al. (2019), eq. 26."""
+    pixels = _pixels(image)
+    if (_box(pixels, ghost, "ghost") & _box(pixels, target, "target")).size:
+        raise BigsarError("the ghost and the target overlap; choose separate regions")
+    return decibels(ratio(_moments(pixels, ghost).mean_intensity, _moments(pixels, target).mean_intensity))
+
+
+def compare(image: Source, reference: Source, region: Region | None = None) -> dict[str, float]:
+    """`error_db`, `psnr_db` and `ssim` against a reference on the same grid.
+
+    The error is the difference's energy over the reference's, and is complex if both images are. PSNR and
+    SSIM compare amplitudes, on a scale up to the reference's peak. Samples that are not finite count as zero.
+    """
+    datasets = open_image(image), open_image(reference)
+    first, second = (dataset["image"].data for dataset in datasets)
+    _check_same_grid(*datasets)
+    box, scale = _box(first, region, "region"), _moments(second, region)
+    phase, graph = first.dtype.kind == second.dtype.kind == "c", Graph()
+    windows = graph.windows(first), graph.windows(second)
+    keys = [
+        graph.add(
+            "compare",
+            index,
+            _differences,
+            *(w(part.grown(SSIM_REACH) & box) for w in windows),
+            part,
+            scale.peak,
+            phase,
+        )
+        for index, part in grid(box, _BLOCK).items()
+    ]
+    error, amplitude_error, similarity = np.sum(_compute(graph, keys), axis=0).tolist()
+    return {
+        "error_db": decibels(ratio(error, scale.intensity)),
+        "psnr_db": decibels(ratio(scale.peak**2 * box.size, amplitude_error)),
+        "ssim": ratio(similarity, math.prod(max(length - 2 * SSIM_REACH, 0) for length in box.shape)),
+    }
+
+
+def point_target(
+    image: Source, near: tuple[float, float] | None = None, region: Region | None = None
+) -> dict[str, Any]:
+    """The response of the brightest target within four samples of `near` (line, pixel), or in `region`.
+
+    Gives its `line`, `pixel`, `amplitude` and `phase_deg`, and for `azimuth` and `range` the 3 dB `width` in
+    samples, `pslr_db` and `islr_db`. With squint the phase turns fast across the peak, so to check it against
+    theory pass the exact place as `near`, and read `phase_at_near_deg`.
+    """
+    dataset = open_image(image)
+    pixels = dataset["image"].data
+    if pixels.dtype.kind != "c":
+        raise BigsarError(
+            "this is a detected image, which cannot be interpolated; measure targets on a complex one"
+        )
+    whole = Box.at((0, 0), pixels.shape)
+    if near is not None:
+        line, pixel = (
+            round(number(name, at, 0, n - 1))
+            for name, at, n in zip(schema.DIMS, near, whole.shape, strict=True)
+        )
+        region = (Box.at((line, pixel), (1, 1)).grown(_SEARCH) & whole).within()
+    found = _moments(pixels, region)
+    if not found.peak:
+        raise BigsarError("the image is zero there; choose a point target")
+
+    half = _CHIP
+    while True:
+        box = Box.at(found.brightest, (1, 1)).grown(half) & whole
+        chip = Chip(
+            np.nan_to_num(pixels[box.within()].compute(), posinf=0, neginf=0),
+            *_spectrum(dataset, found.brightest[1]),
+        )
+        peak = chip.peak((found.brightest[0] - box.origin[0], found.brightest[1] - box.origin[1]))
+        cuts = {"azimuth": chip.cut(peak, 0), "range": chip.cut(peak, 1)}
+        needed = min(math.ceil(2 * SIDELOBE_WIDTHS * max(cut.width for cut in cuts.values())), _LARGEST_CHIP)
+        if needed <= half:
+            break
+        half = needed
+
+    value, place = chip(*peak).item(), np.add(peak, box.origin)
+    result: dict[str, Any] = {"line": float(place[0]), "pixel": float(place[1])}
+    result |= _times(dataset, *place)
+    result |= {"amplitude": abs(value), "phase_deg": float(np.angle(value, deg=True))}
+    if near is not None:
+        result["phase_at_near_deg"] = float(np.angle(chip(*np.subtract(near, box.origin)).item(), deg=True))
+    for axis, cut in cuts.items():
+        result[axis] = dict(zip(("width", "pslr_db", "islr_db"), asdict(cut).values(), strict=True))
+    result["sidelobe_window"] = f"from the first nulls to ±{SIDELOBE_WIDTHS} widths"
+    result["spectral_window"] = dataset.attrs.get("window", "unknown")
+    return result
+
+
+def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[Real], Real] | None]:
+    """Where the radar's parameters, if it has them, put the image's spectrum."""
+    if "doppler_centroid" not in dataset.attrs or not all(
+        name in dataset.coords for name in schema.COORDINATES
+    ):
+        return None, None
+    radar = Radar.from_mapping({key: dataset.attrs.get(key) for key in KEYS})
+    time = float(dataset["slant_range_time"][pixel])
+
+    def carrier(doppler: Real) -> Real:
+        sine = np.clip(radar.squint_sine(time, doppler * radar.prf), -1, 1)
+        return radar.carrier_frequency * (np.sqrt(1 - sine**2) - 1) / radar.range_sampling_rate
+
+    return float(radar.centroid_at(time)) / radar.prf, carrier
+
+
+def _times(dataset: xr.Dataset, line: float, pixel: float) -> dict[str, Any]:
+    if not all(name in dataset.coords for name in schema.COORDINATES):
+        return {}
+    azimuth, slant = (dataset[name].values for name in schema.COORDINATES)
+    nanoseconds = np.interp(line, np.arange(azimuth.size), (azimuth - azimuth[0]) / np.timedelta64(1, "ns"))
+    return {
+        "azimuth_time": str(azimuth[0] + np.timedelta64(round(nanoseconds), "ns")),
+        "slant_range_time": float(np.interp(pixel, np.arange(slant.size), slant)),
+    }
+
+
+def _check_same_grid(image: xr.Dataset, reference: xr.Dataset) -> None:
+    remedy = "crop one, or make both from the same echoes with the same looks"
+    if image["image"].shape != reference["image"].shape:
+        raise BigsarError(
+            f"the image is {image['image'].shape} and the reference {reference['image'].shape}; {remedy}"
+        )
+    for name in schema.COORDINATES:
+        if name in image.coords and name in reference.coords and image[name].size > 1:
+            ours, theirs = image[name].values, reference[name].values
+            if np.abs(ours - theirs).max() > np.abs(ours[1] - ours[0]) / 10:
+                raise BigsarError(f"the image and the reference differ in {name}; {remedy}")
+
+
+def _pixels(image: Source) -> da.Array:
+    return open_image(image)["image"].data
+
+
+def _box(pixels: da.Array, region: Any, name: str) -> Box:
+    if region is None:
+        return Box.at((0, 0), pixels.shape)
+    if not isinstance(region, tuple | list) or [type(part) for part in region] != [slice, slice]:
+        raise BigsarError(f"{name} must be two slices, lines and pixels, like numpy.s_[100:200, 50:150]")
+    spans = []
+    for part, length, axis in zip(region, pixels.shape, ("lines", "pixels"), strict=True):
+        start, stop = part.start or 0, length if part.stop is None else part.stop
+        whole = all(isinstance(end, int | np.integer) for end in (start, stop)) and part.step in (None, 1)
+        if not whole or not 0 <= start < stop <= length:
+            raise BigsarError(
+                f"the {name}'s {axis} {start}:{stop} are empty or outside the image; stay within 0:{length}"
+            )
+        spans.append(range(start, stop))
+    return Box(*spans)
+
+
+def _compute(graph: Graph, tasks: list[Any]) -> list[Any]:
+    return list(get_scheduler(cls=da.Array)(graph.tasks, [task.key for task in tasks]))
+
+
+def _moments(pixels: da.Array, region: Region | None, without: Box | None = None) -> Moments:
+    graph, boxes = Graph(), grid(_box(pixels, region, "region"), _BLOCK)
+    window = graph.windows(pixels)
+    tasks = [
+        graph.add("measure", index, _block_moments, window(box), without) for index, box in boxes.items()
+    ]
+    moments = Moments.pooled(_compute(graph, tasks))
+    if not moments.count:
+        raise BigsarError("no sample in the region is finite; choose another")
+    return moments
+
+
+def _block_moments(samples: Samples, without: Box | None) -> Moments:
+    block, _ = samples.load(samples.box.shape, MISSING)
+    if without:
+        block[(without & samples.box).within(samples.box.origin)] = MISSING
+    return Moments.of(block, samples.box.origin)
+
+
+def _differences(first: Samples, second: Samples, part: Box, peak: float, phase: bool) -> Real:
+    block, reference = (samples.load(samples.box.shape, 0)[0] for samples in (first, second))
+    return differences(block, reference, part.within(first.box.origin), peak, phase)

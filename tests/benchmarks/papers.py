@@ -1,0 +1,123 @@
+"""The papers' experiments, with our figures beside theirs: python -m tests.benchmarks.papers"""
+
+import argparse
+import os
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import bigsar
+from tests import fang, vancouver
+from tests.measures import enl, error_db
+from tests.vancouver import focused_error, ship_ratios
+
+
+def row(label, ours, theirs=""):
+    print(
+        f"  {label:<46}{' '.join(f'{value:7.2f}' for value in np.atleast_1d(ours)):<26}{theirs}", flush=True
+    )
+
+
+def xu(folder):
+    print("Xu et al. 2019, on English Bay. Their ships, boxes and λ are not given.")
+    raw = vancouver.open_folder("english-bay")
+    row("raw-data against image method, dB", vancouver.equivalence(raw), "paper: equivalent")
+    full, gappy = bigsar.focus(raw).compute(), bigsar.subsample(raw, azimuth=0.8)
+    matched, from_raw = bigsar.focus(gappy).compute(), bigsar.reconstruct(gappy).compute()
+    from_image = bigsar.enhance(matched, threshold=float(from_raw["threshold"])).compute()
+    print(f"  Table 1: TBR of three ships in dB, 80% of the pulses, λ = {float(from_raw['threshold']):.1f}")
+    row("matched filter", ship_ratios(matched["image"]), "paper: 30.35 33.44 19.62")
+    row("raw-data method", ship_ratios(from_raw["sparse"]), "paper: 49.14 50.59 43.26")
+    row("image method", ship_ratios(from_image["sparse"]), "paper: 47.46 46.89 33.39")
+    row("error of image, dB: matched filter, raw-data", [focused_error(x, full) for x in (matched, from_raw)])
+
+
+def fang_looks(folder):
+    print("Fang et al. 2013: a speckled patch at 20 dB SNR. They give curves, and no numbers.")
+    trials = [fang.echoes(seed) for seed in range(4)]
+    for pattern, sampling in {
+        "random": {"range": 0.2},
+        "separable": {"range": 0.2**0.5, "azimuth": 0.2**0.5},
+    }.items():
+        figures = [
+            fang.recovery(raw, pattern=pattern, seed=seed, **sampling) for seed, raw in enumerate(trials)
+        ]
+        for name in figures[0]:
+            row(f"20%, {pattern}, 3 looks: {name}", [trial[name] for trial in figures])
+
+    def mean_enl(looks, share):
+        """Of `image`. With every sample that is ordinary multilooking."""
+        verb = bigsar.focus if share == 1 else bigsar.reconstruct
+        images = (
+            verb(bigsar.subsample(raw, range=share), looks=looks, algorithm="rda")["image"] for raw in trials
+        )
+        return np.mean([enl(abs(image.values[fang.patch(looks)])) for image in images])
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    by_rate, by_looks = figure.subplots(1, 2)
+    shares, counts = [0.05, 0.1, 0.2, 0.5, 1], [1, 2, 3, 4, 5]
+    curve = [mean_enl(3, share) for share in shares]
+    row("ENL of 3 looks at 5, 10, 20, 50, 100%", curve, " paper: falls slightly with the rate")
+    by_rate.plot(shares, curve, "o-")
+    by_rate.set(xlabel="sampling rate", ylabel="ENL", title="three looks", ylim=0)
+    for share in (0.2, 1):
+        curve = [mean_enl(count, share) for count in counts]
+        row(f"ENL of 1 to 5 looks at {share:.0%}", curve, " paper: grows with the looks")
+        by_looks.plot(counts, curve, "o-", label=f"{share:.0%} of the samples")
+    by_looks.set(xlabel="looks", ylabel="ENL", xticks=counts, ylim=0)
+    by_looks.legend()
+    figure.savefig(folder / "enl.png")
+    print(f"  wrote {folder / 'enl.png'}")
+
+
+def adaptive(name):
+    print(
+        f"The adaptive prior with default settings, against l1 at its best λ, on {name}. It is in no paper."
+    )
+    raw = vancouver.open_folder(name)
+    full = bigsar.focus(raw).compute()
+    for share in (0.8, 0.5):
+        gappy = bigsar.subsample(raw, azimuth=share).compute()
+        ours = bigsar.reconstruct(gappy, prior="adaptive").compute()
+        level = float(np.sqrt(share * np.mean(abs(raw["echo"].values) ** 2)))
+        l1 = vancouver.best_l1(gappy, full, level * np.array([0.3, 0.42, 0.6]))
+        errors = [focused_error(image, full) for image in (bigsar.focus(gappy).compute(), l1, ours)]
+        row(
+            f"{share:.0%}: error of zero filling, l1, adaptive",
+            errors,
+            f"l1's λ: {float(l1['threshold']) / level:.2f} rms",
+        )
+        images = [x["image"].values for x in (l1, ours, full)]
+        blocks = [
+            np.s_[i : i + 400, j : j + 400]
+            for i in range(0, len(images[0]) - 399, 400)
+            for j in range(0, 1600, 400)
+        ]
+        gains = [error_db(images[0][b], images[2][b]) - error_db(images[1][b], images[2][b]) for b in blocks]
+        row("gain in 400² blocks: least, median, most", np.percentile(gains, [0, 50, 100]))
+
+
+EXPERIMENTS = {
+    "fang": fang_looks,
+    "xu": xu,
+    "adaptive-bay": lambda folder: adaptive("english-bay"),
+    "adaptive-strip": lambda folder: adaptive("strip"),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=EXPERIMENTS, nargs="+", default=EXPERIMENTS)
+    parser.add_argument("--out", type=Path, default=Path("bigsar-papers"), help="the folder for plots")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for name in arguments.only:
+        if name == "fang" or os.environ.get("BIGSAR_DATA"):
+            EXPERIMENTS[name](arguments.out)
+        else:
+            print(f"{name}: skipped, because BIGSAR_DATA is not set")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The real RADARSAT-1 echoes, and the experiments of Xu et al. (2019) on them. Boxes are model-labelled."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import bigsar
+from bigsar.bands import Band
+from bigsar.geometry import Frame, Geometry
+from bigsar.io.schema import radar_of
+from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.priors.l1 import L1
+from bigsar.solvers.problem import Problem
+from bigsar.solvers.thresholding import Ist
+from tests.measures import error_db
+
+WHOLE = (10**6, 10**6)
+# Line and pixel of three ships in the fully focused part of English Bay.
+SHIPS = [(604, 1052), (768, 912), (900, 808)]
+# Open water in the fully focused part of the strip.
+WATER = np.s_[2980:3280, 990:1130]
+
+
+def open_folder(name):
+    folder = Path(os.environ["BIGSAR_DATA"]) / f"radarsat1-{name}"
+    return bigsar.open(folder / ("echo.npy" if name == "strip" else "CDdata1.mat"), folder / "radar.toml")
+
+
+def ship_ratios(image):
+    """Target-to-background ratios, with a 41-sample square for the ship in one of 121."""
+
+    def square(line, pixel, half):
+        return np.s_[line - half : line + half + 1, pixel - half : pixel + half + 1]
+
+    return np.array([bigsar.quality.tbr(image, square(*ship, 20), square(*ship, 60)) for ship in SHIPS])
+
+
+def focused_error(image, full):
+    """Against the full-data image, where that is fully focused."""
+    region = full["fully_focused"].values
+    return error_db(image["image"].values[region], full["image"].values[region])
+
+
+def equivalence(raw):
+    """The difference in dB between the raw-data and image methods, with a periodic, unitary operator."""
+    radar, echo = radar_of(raw), raw["echo"].values
+    bands = {"range_band": radar.range_sampling_rate / 2, "doppler_band": radar.prf / 2}
+    geometry = replace(Geometry.of(radar, echo.shape), **{name: Band(h, h, h) for name, h in bands.items()})
+    operator = ChirpScaling(geometry, Frame(echo.shape, (0, 0), geometry.image.origin))
+    image = echo.copy()
+    operator.adjoint(image)
+    from_image = bigsar.enhance(image).compute()
+    solver = Ist(Problem(operator, echo, L1(), echo.shape, 1.0))
+    solver.run(float(from_image["threshold"]), 5, 0)
+    return error_db(solver.solution, from_image["sparse"])
+
+
+def best_l1(gappy, full, thresholds):
+    """The l1 result, among these λ, that comes nearest to the full-data image."""
+    results = (bigsar.reconstruct(gappy, threshold=threshold).compute() for threshold in thresholds)
+    return min(results, key=lambda result: focused_error(result, full))
