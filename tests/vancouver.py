@@ -19,7 +19,7 @@ from tests.measures import error_db
 WHOLE = (10**6, 10**6)
 # Line and pixel of three ships in the fully focused part of English Bay.
 SHIPS = [(604, 1052), (768, 912), (900, 808)]
-# Open water in the fully focused part of the strip.
+# Open water in the strip.
 WATER = np.s_[2980:3280, 990:1130]
 
 

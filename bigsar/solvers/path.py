@@ -17,8 +17,9 @@ from bigsar.solvers.problem import Problem
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
 # Where little can be predicted, the gain is flattered by the probes' partly focused edges. So this
-# many dB of it are given up for a sparser solution, and fewer once the gain is plain.
-_SLACK_DB, _PLAIN_GAIN_DB = 0.15, 1.5
+# many dB of it are given up for a sparser solution, and fewer once the gain is plain: noise that
+# cannot be predicted then hides how much the image still improves.
+_SLACK_DB, _PLAIN_GAIN_DB = 0.15, 4.5
 # A gain below this, in dB, is chance.
 _LEAST_GAIN_DB = 0.02
 
@@ -97,7 +98,7 @@ def best_threshold(paths: Sequence[Path], sparse: bool) -> float:
     gain = -errors.min()
     if gain < _LEAST_GAIN_DB:
         return float(grid[0])
-    slack = min(gain / 2, _SLACK_DB, _SLACK_DB * _PLAIN_GAIN_DB / gain) if sparse else gain / 500
+    slack = min(gain / 2, _SLACK_DB * min(_PLAIN_GAIN_DB / gain, 1) ** 2) if sparse else gain / 500
     return float(grid[np.argmax(errors <= slack - gain)])
 
 
