@@ -81,7 +81,7 @@ def adaptive(name):
         gappy = bigsar.subsample(raw, azimuth=share).compute()
         ours = bigsar.reconstruct(gappy, prior="adaptive").compute()
         level = float(np.sqrt(share * np.mean(abs(raw["echo"].values) ** 2)))
-        l1 = vancouver.best_l1(gappy, full, level * np.array([0.3, 0.42, 0.6]))
+        l1 = vancouver.best_l1(gappy, full, level * np.array([0.3, 0.42, 0.6, 0.85]))
         errors = [focused_error(image, full) for image in (bigsar.focus(gappy).compute(), l1, ours)]
         row(
             f"{share:.0%}: error of zero filling, l1, adaptive",
