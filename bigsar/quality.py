@@ -20,7 +20,7 @@ from bigsar.io import schema
 from bigsar.io.sources import Source, open_image
 from bigsar.measures.response import SIDELOBE_WIDTHS, Chip
 from bigsar.measures.sums import SSIM_REACH, Moments, decibels, differences, ratio
-from bigsar.radar import KEYS, Radar
+from bigsar.radar import Radar
 from bigsar.tiling.graph import Graph, Samples
 
 __all__ = ["aasr", "compare", "point_target", "statistics", "tbr"]
@@ -158,7 +158,7 @@ def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[
         name in dataset.coords for name in schema.COORDINATES
     ):
         return None, None
-    radar = Radar.from_mapping({key: dataset.attrs.get(key) for key in KEYS})
+    radar = Radar.from_mapping(schema.radar_attributes(dataset))
     time = float(dataset["slant_range_time"][pixel])
 
     def carrier(doppler: Real) -> Real:
