@@ -11,7 +11,7 @@ from bigsar.errors import BigsarError
 if TYPE_CHECKING:
     from bigsar import quality
     from bigsar.io.sources import open
-    from bigsar.io.store import write
+    from bigsar.jobs.writing import write
     from bigsar.processing.enhancement import enhance
     from bigsar.processing.focusing import focus
     from bigsar.processing.picture import quicklook
@@ -42,7 +42,7 @@ _HOMES = {
     "reconstruct": "processing.reconstruction",
     "simulate": "processing.synthesis",
     "subsample": "processing.sampling",
-    "write": "io.store",
+    "write": "jobs.writing",
 }
 
 

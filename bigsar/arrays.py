@@ -44,6 +44,14 @@ class Box:
             (self.lines.start - margin, self.pixels.start - margin), tuple(n + 2 * margin for n in self.shape)
         )
 
+    def cells(self, shape: tuple[int, ...]) -> list[tuple[Shape, "Box"]]:
+        """Of a grid that starts at index zero, the cells that this box touches, by their row and column."""
+        rows, columns = (
+            range(span.start // step, -(-span.stop // step)) if span else ()
+            for span, step in zip((self.lines, self.pixels), shape, strict=True)
+        )
+        return [((i, j), Box.at((i * shape[0], j * shape[1]), shape)) for i in rows for j in columns]
+
     def within(self, origin: Shape = (0, 0)) -> tuple[slice, slice]:
         """Where this box lies in an array whose first sample is at `origin`."""
         line, pixel = self.lines.start - origin[0], self.pixels.start - origin[1]

@@ -12,7 +12,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import get_scheduler
 
 from bigsar.arrays import MISSING, Box, Real, grid
 from bigsar.errors import BigsarError, number
@@ -21,6 +20,7 @@ from bigsar.io.sources import Source, open_image
 from bigsar.measures.response import SIDELOBE_WIDTHS, Chip
 from bigsar.measures.sums import SSIM_REACH, Moments, decibels, differences, ratio
 from bigsar.radar import Radar
+from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, Samples
 
 __all__ = ["aasr", "compare", "point_target", "statistics", "tbr"]
@@ -214,7 +214,7 @@ def _box(pixels: da.Array, region: Any, name: str) -> Box:
 
 
 def _compute(graph: Graph, tasks: list[Any]) -> list[Any]:
-    return list(get_scheduler(cls=da.Array)(graph.tasks, [task.key for task in tasks]))
+    return compute(graph.tasks, [task.key for task in tasks])
 
 
 def _moments(pixels: da.Array, region: Region | None, without: Box | None = None) -> Moments:

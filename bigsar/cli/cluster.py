@@ -1,19 +1,20 @@
 """The cluster that a command runs on. Heavy libraries load only when one is needed."""
 
+import json
 import logging
 import multiprocessing
 import multiprocessing.forkserver
 import os
+import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
-    from distributed import Client
-
     from bigsar.tiling.resources import Resources
 
 _LEAST_DEFAULT_MEMORY = 2_000_000_000
@@ -25,11 +26,22 @@ class Execution:
     workers: int | None = None
     memory: str | None = None
     scheduler: str | None = None
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+    @classmethod
+    def take(cls, given: dict[str, Any]) -> Self:
+        """From a command's options, out of which these are taken."""
+        execution = cls(**{field.name: given.pop(field.name) for field in fields(cls)})
+        if execution.scheduler and (execution.workers or execution.memory):
+            raise BigsarError("--workers and --memory size a local cluster; leave them out with --scheduler")
+        if not execution.scheduler and (execution.tls_ca_file or execution.tls_cert or execution.tls_key):
+            raise BigsarError("the --tls options are for a running cluster; add --scheduler tls://HOST:PORT")
+        return execution
 
     def warm_up(self) -> None:
         """Have the workers' libraries load in a fork server, once, while this process loads its own."""
-        if self.scheduler and (self.workers or self.memory):
-            raise BigsarError("--workers and --memory size a local cluster; leave them out with --scheduler")
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
         if _CAN_FORK and not self.scheduler:
@@ -52,43 +64,92 @@ class Execution:
         workers = self.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // (memory or _LEAST_DEFAULT_MEMORY)))
         return Resources(workers, 1, memory or MEMORY_LIMIT // workers)
 
-    def client_if_asked(self) -> "AbstractContextManager[object]":
-        """For work that is light enough for this process's threads, unless a cluster was named."""
-        return self.client() if self.scheduler else nullcontext()
+    def named_cluster(self) -> AbstractContextManager[object]:
+        """A connection to the cluster of --scheduler, if that was given."""
+        return _reporting_failures(self._connect(self.scheduler)) if self.scheduler else nullcontext()
+
+    def own_cluster(self) -> AbstractContextManager[object]:
+        """Local workers, unless --scheduler was given."""
+        return nullcontext() if self.scheduler else _reporting_failures(self._start())
 
     @contextmanager
-    def client(self) -> Iterator["Client"]:
-        import dask.config
-        from distributed import Client, KilledWorker, LocalCluster
+    def _connect(self, address: str) -> Iterator[None]:
+        from distributed import Client, Security
 
-        # Failures reach the user as one message, not as each dask process's view of them.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        from bigsar.jobs.workers import check_versions
+
+        files = {
+            "tls_ca_file": self.tls_ca_file,
+            "tls_client_cert": self.tls_cert,
+            "tls_client_key": self.tls_key,
+        }
+        secure = {name: file for name, file in files.items() if file}
+        is_file = "://" not in address and (address.endswith(".json") or Path(address).is_file())
+        try:
+            where = json.loads(Path(address).read_bytes())["address"] if is_file else address
+            security = Security(require_encryption=True, **secure) if secure else None
+            client = Client(where, timeout=10, security=security)
+        except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+            remedy = "check the address, and for tls:// the files of --tls-ca-file, --tls-cert and --tls-key"
+            reason = str(error).partition("\n")[0]
+            raise BigsarError(f"cannot reach a dask scheduler at {address} ({reason}); {remedy}") from None
+        with client:
+            if not client.nthreads():
+                # The plan needs their size. A task, unlike mere waiting, makes an adaptive cluster grow.
+                logging.getLogger("bigsar").info("waiting for the cluster's first worker")
+                client.submit(os.getpid, pure=False).result()
+            check_versions(client)
+            yield
+
+    @contextmanager
+    def _start(self) -> Iterator[None]:
+        import dask.config
+        from distributed import Client, LocalCluster, Status
+
+        resources = self.local_resources()
+        quiet = {"profile.enabled": False, "multiprocessing-method": "forkserver" if _CAN_FORK else "spawn"}
         with ExitStack() as stack:
-            if self.scheduler:
-                try:
-                    client = Client(self.scheduler, timeout=15)
-                except (OSError, ValueError, TypeError) as error:
-                    raise BigsarError(
-                        f"no dask scheduler at {self.scheduler} ({error}); check the address"
-                    ) from None
-            else:
-                resources = self.local_resources()
-                method = "forkserver" if _CAN_FORK else "spawn"
-                quiet = {"profile.enabled": False, "multiprocessing-method": method}
-                stack.enter_context(dask.config.set({f"distributed.worker.{k}": v for k, v in quiet.items()}))
-                cluster = LocalCluster(
-                    n_workers=resources.workers,
-                    threads_per_worker=1,
-                    memory_limit=resources.memory,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL,
-                )
-                client = Client(stack.enter_context(cluster))
+            stack.enter_context(dask.config.set({f"distributed.worker.{k}": v for k, v in quiet.items()}))
+            cluster = LocalCluster(
+                n_workers=resources.workers,
+                threads_per_worker=1,
+                memory_limit=resources.memory,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(Client(stack.enter_context(cluster)))
             try:
-                yield stack.enter_context(client)
-            except KilledWorker:
-                raise BigsarError(
-                    "workers keep dying, most likely out of memory; raise --memory or lower --tile"
-                ) from None
+                yield
+            except BaseException:
+                # Asked to close, a worker would first wait for its tile.
+                for nanny in cluster.workers.values():
+                    nanny.status = Status.closing_gracefully
+                for worker in multiprocessing.active_children():
+                    with suppress(ValueError):
+                        worker.kill()
+                raise
+
+
+@contextmanager
+def _reporting_failures(cluster: AbstractContextManager[None]) -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    # Failures reach the user as one message, not as each dask process's view of them.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", module="distributed")
+    try:
+        with cluster:
+            yield
+    except KilledWorker:
+        raise BigsarError(
+            "workers keep dying on one task; give them more memory, and run the command again to resume"
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise BigsarError(
+            "the connection to the scheduler was lost; run the command again to resume"
+        ) from None

@@ -1,8 +1,7 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,7 +12,6 @@ from bigsar.cli.cluster import Execution
 
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -22,6 +20,7 @@ def cli() -> None:
     """Turn raw SAR echoes into images, by focusing or sparse reconstruction.
 
     SRC is a zarr store, or a .npy, .npz or .mat file with --params. DEST is a zarr store.
+    Either may be an s3://, gs:// or az:// URL. Running an interrupted command again resumes it.
     """
 
 
@@ -29,34 +28,37 @@ cli.add_command(measuring.info)
 cli.add_command(measuring.quality)
 
 
-def _execution(given: dict[str, Any]) -> Execution:
-    execution = Execution(given.pop("workers"), given.pop("memory"), given.pop("scheduler"))
+@contextmanager
+def _running(given: dict[str, Any], opener: Callable[[dict[str, Any]], Any]) -> Iterator[Any]:
+    """Open the input, and have a cluster ready. Bad input is refused before local workers start."""
+    execution = Execution.take(given)
     execution.warm_up()
-    return execution
+    with execution.named_cluster():
+        opened = opener(given)
+        with execution.own_cluster():
+            yield opened
 
 
-def _write(client: "Client", dataset: "xr.Dataset", dest: str | Path, overwrite: bool) -> "xr.Dataset":
+def _write(dataset: "xr.Dataset", dest: str, overwrite: bool) -> None:
     from bigsar.cli.progress import run_with_progress
-    from bigsar.io.store import write_with
+    from bigsar.jobs.writing import write_with
 
-    write_with(partial(run_with_progress, client), dataset, dest, overwrite)
-    stored = bigsar.open(dest)
-    kind = "echoes" if "echo" in stored else "an image"
-    click.echo(f"wrote {dest}: {kind} of {stored.sizes['line']} lines and {stored.sizes['pixel']} pixels")
-    return stored
+    write_with(run_with_progress, dataset, dest, overwrite)
+    kind = "echoes" if "echo" in dataset else "an image"
+    click.echo(f"wrote {dest}: {kind} of {dataset.sizes['line']} lines and {dataset.sizes['pixel']} pixels")
 
 
 def _transform(
     verb: Callable[..., "xr.Dataset"],
     given: dict[str, Any],
     opener: Callable[..., "xr.Dataset"] = options.open_source,
-) -> "xr.Dataset":
-    """Apply a verb to the source with the options that were given, and store the result."""
-    execution = _execution(given)
-    dest, overwrite, source = given.pop("dest"), given.pop("overwrite"), opener(given)
-    with execution.client() as client:
+) -> str:
+    """Apply a verb to the source with the options that were given, store the result, and say where."""
+    dest, overwrite = given.pop("dest"), given.pop("overwrite")
+    with _running(given, opener) as source:
         result = verb(source, **{name: value for name, value in given.items() if value is not None})
-        return _write(client, result, dest, overwrite)
+        _write(result, dest, overwrite)
+    return dest
 
 
 @cli.command()
@@ -111,7 +113,7 @@ def focus(**given: Any) -> None:
 @options.execution
 def reconstruct(**given: Any) -> None:
     """Recover an image from echoes with gaps."""
-    stored = _transform(lambda source, **chosen: bigsar.reconstruct(source, **chosen), given)
+    stored = bigsar.open(_transform(lambda source, **chosen: bigsar.reconstruct(source, **chosen), given))
     converged, iterations = stored["tile_converged"].values, stored["tile_iterations"].values
     click.echo(
         f"threshold {stored.attrs['threshold']:.6g}; {converged.sum()} of {converged.size} tiles converged, "
@@ -127,8 +129,8 @@ def reconstruct(**given: Any) -> None:
 @options.execution
 def enhance(**given: Any) -> None:
     """Apply a prior to a complex image."""
-    stored = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
-    click.echo(f"threshold {stored.attrs['threshold']:.6g}")
+    dest = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
+    click.echo(f"threshold {bigsar.open(dest).attrs['threshold']:.6g}")
 
 
 @cli.command()
@@ -137,10 +139,8 @@ def enhance(**given: Any) -> None:
 @options.execution
 def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
     """Make the echoes of points, speckled patches or a reflectivity image."""
-    execution = _execution(given)
-    raw = bigsar.simulate(scene)
-    with execution.client() as client:
-        _write(client, raw, dest, overwrite)
+    with _running(given, lambda _: bigsar.simulate(scene)) as raw:
+        _write(raw, dest, overwrite)
 
 
 @cli.command()
@@ -153,31 +153,31 @@ def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
 @options.execution
 def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
-    execution, variable = _execution(given), given["variable"]
-    source = options.open_source(given)
-    with execution.client():
+    variable = given["variable"]
+    with _running(given, options.open_source) as source:
         drawn = variable if variable in source else None
         bigsar.quicklook(source, out, variable=drawn, size=size, overwrite=overwrite)
     click.echo(f"wrote {out}")
 
 
 @cli.command()
-@click.argument(
-    "folder", metavar="[DIR]", default="bigsar-demo", type=click.Path(file_okay=False, path_type=Path)
-)
+@click.argument("folder", metavar="[DIR]", default="bigsar-demo")
 @options.overwrite
 @options.execution
-def demo(folder: Path, overwrite: bool, **given: Any) -> None:
+def demo(folder: str, overwrite: bool, **given: Any) -> None:
     """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
-    execution = _execution(given)
-    from bigsar.processing.demonstration import error_db, harbour, side_by_side
-    from bigsar.processing.picture import claim_picture
 
-    picture = claim_picture(folder / "demo.png", overwrite)
-    with execution.client() as client:
+    def claim(_: object) -> object:
+        from bigsar.processing.picture import claim_picture
+
+        return claim_picture(f"{folder or '.'}/demo.png", overwrite)
+
+    with _running(given, claim) as picture:
+        from bigsar.processing.demonstration import error_db, harbour, side_by_side
 
         def store(name: str, dataset: "xr.Dataset") -> "xr.Dataset":
-            return _write(client, dataset, folder / f"{name}.zarr", overwrite)
+            _write(dataset, dest := str(picture.parent / f"{name}.zarr"), overwrite)
+            return bigsar.open(dest)
 
         raw = store("raw", bigsar.simulate(harbour()))
         gappy = store("gappy", bigsar.subsample(raw, azimuth=0.6))

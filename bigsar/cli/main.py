@@ -1,17 +1,22 @@
 """The entry point: every foreseeable failure ends in one line and a non-zero exit."""
 
-import signal
+import logging
 import sys
 
+from bigsar.cli import stopping
 from bigsar.cli.commands import cli
 from bigsar.errors import BigsarError
 
 
 def main() -> None:
-    # Stop on SIGTERM as on Ctrl-C, which closes the cluster.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stopping.handle_signals()
+    log = logging.getLogger("bigsar")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
     try:
         cli(prog_name="bigsar")
+    except stopping.Stop as stop:
+        stopping.leave(stop.signal)
     except BigsarError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -43,12 +43,12 @@ def _finite(value: Any) -> Any:
 @options.execution
 def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
     """Say what a source holds, what is missing, and how it would be tiled."""
+    execution = Execution.take(given)
     from bigsar.processing.description import describe
     from bigsar.tiling.resources import Resources
 
-    source = options.open_source(given)
-    execution = Execution(**given)
-    with execution.client_if_asked():
+    with execution.named_cluster():
+        source = options.open_source(given)
         resources = Resources.active() if execution.scheduler else execution.local_resources()
         _print(describe(source, tile, resources), as_json)
 
@@ -98,8 +98,8 @@ def quality(
     """
     if bool(target) != bool(background or ghost):
         raise BigsarError("--target goes with --background or --ghost; give both, or neither")
-    image, measures = options.open_image(given), bigsar.quality
-    with Execution(**given).client_if_asked():
+    with Execution.take(given).named_cluster():
+        image, measures = options.open_image(given), bigsar.quality
         facts: dict[str, Any] = dict(measures.statistics(image, region))
         if background:
             facts["tbr_db"] = measures.tbr(image, target, background)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Command = Callable[..., Any]
+_FILE = click.Path(exists=True, dir_okay=False)
 
 
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -34,7 +35,10 @@ execution = _together(
         "--workers", type=click.IntRange(1), metavar="N", help="Local processes. [default: one a core]"
     ),
     click.option("--memory", metavar="SIZE", help="For each worker, like 2GB. [default: an equal share]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Use this running dask cluster instead."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this running dask cluster, or scheduler file."),
+    click.option("--tls-ca-file", type=_FILE, help="For a tls:// scheduler. [default: dask's configuration]"),
+    click.option("--tls-cert", type=_FILE, help="The client's certificate."),
+    click.option("--tls-key", type=_FILE, help="Its private key, unless that is in the same file."),
 )
 tile = click.option(
     "--tile",
@@ -70,11 +74,20 @@ prior = _together(
 
 def open_source(given: dict[str, Any]) -> "xr.Dataset":
     """Open what the `source` options name, and take them out of `given`."""
-    return bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
+    return _seen_by_workers(
+        bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
+    )
 
 
 def open_image(given: dict[str, Any]) -> "xr.Dataset":
     """The same, where --params describes an image instead of making echoes of it."""
     from bigsar.io import sources
 
-    return sources.open_image(given.pop("src"), given.pop("params"), given.pop("variable"))
+    return _seen_by_workers(sources.open_image(given.pop("src"), given.pop("params"), given.pop("variable")))
+
+
+def _seen_by_workers(dataset: "xr.Dataset") -> "xr.Dataset":
+    from bigsar.jobs.workers import check_sources
+
+    check_sources(dataset)
+    return dataset

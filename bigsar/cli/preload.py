@@ -10,7 +10,7 @@ def _load() -> None:
 
     from bigsar.operators.fft import transform
 
-    for name in ("distributed", "bigsar.processing.reconstruction"):
+    for name in ("distributed", "bigsar.processing.reconstruction", "bigsar.jobs.writing"):
         import_module(name)
     # The first call of any kernel sets up numba, which takes longer than loading all the others.
     transform(np.zeros((8, 8), np.complex64), 0)

@@ -1,26 +1,26 @@
-"""Plain arrays as sources: in memory, or in .npy, .npz and .mat files."""
+"""Plain arrays as sources: in memory, in zarr, or in .npy files."""
 
+import io
 import math
-import threading
-import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+import zarr
 
 from bigsar.arrays import Box, Shape, pieces
 from bigsar.errors import BigsarError
-from bigsar.io.readers import Reader
+from bigsar.io.readers import Reader, Survey, reading
+from bigsar.limits import check_extent
+from bigsar.storage.base import Location
 
-_MAPPED_BYTES = 32_000_000
+_STRIP_BYTES = 16_000_000
+_LONGEST_HEADER = 10_240
 
 
 def _problem(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str | None:
     """Why an array cannot hold radar samples, if it cannot."""
-    if 0 in shape:
+    if any(length <= 0 for length in shape):
         return f"is empty, with shape {shape}; check how it was made"
     if (dtype.kind in "iufc" and len(shape) == 2) or (dtype.kind in "iuf" and shape[2:] == (2,)):
         return None
@@ -32,12 +32,13 @@ def sample_shape(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> 
     """Lines and pixels of an array of complex values or of I and Q."""
     if problem := _problem(shape, dtype):
         raise BigsarError(f"{name} {problem}")
+    check_extent(name, shape)
     return shape[0], shape[1]
 
 
 def sample_type(array: Any) -> np.dtype[Any]:
     """A real matrix is a detected image."""
-    return np.dtype(np.float32 if array.ndim == 2 and array.dtype.kind != "c" else np.complex64)
+    return np.dtype(np.float32 if len(array.shape) == 2 and array.dtype.kind != "c" else np.complex64)
 
 
 def copy_samples(values: np.ndarray, out: np.ndarray) -> None:
@@ -47,7 +48,7 @@ def copy_samples(values: np.ndarray, out: np.ndarray) -> None:
         out[...] = values
 
 
-def pick_variable(path: Path, arrays: Mapping[str, Any], variable: str | None) -> str:
+def pick_variable(path: Location, arrays: Mapping[str, Any], variable: str | None) -> str:
     """The named array, or the only one that could hold samples."""
     if variable is not None:
         if variable not in arrays:
@@ -64,22 +65,10 @@ def pick_variable(path: Path, arrays: Mapping[str, Any], variable: str | None) -
     return candidates[0] if candidates else max(arrays, key=lambda name: math.prod(arrays[name].shape))
 
 
-@contextmanager
-def reading(path: object) -> Iterator[None]:
-    """Name the file when a format's library fails on it. They raise errors of many kinds."""
-    try:
-        yield
-    except (BigsarError, MemoryError):
-        raise
-    except Exception as error:
-        reason = error.strerror if isinstance(error, OSError) and error.strerror else error
-        raise BigsarError(f"cannot read {path} ({reason}); if truncated or damaged, copy it again") from None
-
-
 class ArrayReader(Reader):
     """Anything that can be sliced into a numpy array."""
 
-    def __init__(self, array: Any, path: Path | None = None) -> None:
+    def __init__(self, array: Any, path: Location | None = None) -> None:
         self.shape = sample_shape(path or "the array", array.shape, array.dtype)
         self._array, self.path, self.dtype = array, path, sample_type(array)
 
@@ -88,82 +77,95 @@ class ArrayReader(Reader):
             copy_samples(np.asarray(self._array[box.within()]), out)
 
 
+class ZarrReader(ArrayReader):
+    """An array that another program stored. As zarr has it, an absent chunk holds the fill value."""
+
+    path: Location
+
+    def __init__(self, array: zarr.Array[Any], path: Location) -> None:
+        super().__init__(array, path)
+        self.grain = array.chunks[0], array.chunks[1]
+        # zarr decodes up to ten chunks at once, each through a copy or two.
+        chunks = min(array.nchunks, 10)
+        self.memory = 3 * chunks * math.prod(array.chunks) * array.dtype.itemsize
+
+    def read_into(self, box: Box, out: np.ndarray) -> None:
+        # In pieces, since zarr makes a copy of all that it is asked for.
+        height, width = self.grain
+        shape = height * max(1, 256 // height), width * max(10, 4096 // width)
+        for _, extent in box.cells(shape):
+            part = extent & box
+            try:
+                super().read_into(part, out[part.within(box.origin)])
+            except BigsarError:
+                self._name_damaged_chunk(part)
+                raise
+
+    def _name_damaged_chunk(self, box: Box) -> None:
+        array = self._array
+        for index, extent in box.cells((array.shards or array.chunks)[:2]):
+            key = array.metadata.encode_chunk_key((*index, 0)[: array.ndim])
+            with reading(self.path / array.path / key):
+                array[(extent & box).within()]
+
+
+class Header(NamedTuple):
+    """Of a .npy file."""
+
+    shape: tuple[int, ...]
+    by_column: bool
+    dtype: np.dtype[Any]
+    start: int
+
+    @classmethod
+    def read(cls, stream: IO[bytes]) -> "Header":
+        first = io.BytesIO(stream.read(_LONGEST_HEADER))
+        old = np.lib.format.read_magic(first) == (1, 0)
+        parse = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        return cls(*parse(first), first.tell())
+
+    def check_fits(self, name: object, size: int) -> None:
+        if (needed := self.start + math.prod(self.shape) * self.dtype.itemsize) > size:
+            raise BigsarError(
+                f"{name} is truncated: its header claims {needed:,} bytes, and it can hold only {size:,}; "
+                "copy it again"
+            )
+
+
 class NpyReader(Reader):
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    path: Location
+
+    def __init__(self, path: Location) -> None:
+        self.path, status = path, path.status()
+        if not status:
+            raise path.absent()
         with reading(path):
-            array = self._map()
-        self.shape = sample_shape(path, array.shape, array.dtype)
-        self.dtype = sample_type(array)
-        self._by_column = not array.flags.c_contiguous
+            self._header = header = Header.read(io.BytesIO(path.read_range(0, _LONGEST_HEADER).tobytes()))
+        self.shape, self.dtype = sample_shape(path, header.shape, header.dtype), sample_type(header)
+        header.check_fits(path, status.size)
 
-    def _map(self) -> np.ndarray:
-        return np.lib.format.open_memmap(str(self.path), mode="r")
-
-    def read_into(self, box: Box, out: np.ndarray) -> None:
-        # Mapped pages count against a worker's memory, so each strip gets a mapping of its own.
-        if self._by_column:
-            step = max(1, _MAPPED_BYTES // (8 * self.shape[0]))
-            strips = [Box(box.lines, pixels) for pixels in pieces(box.pixels, step)]
-        else:
-            step = max(1, _MAPPED_BYTES // (8 * self.shape[1]))
-            strips = [Box(lines, box.pixels) for lines in pieces(box.lines, step)]
-        with reading(self.path):
-            for strip in strips:
-                copy_samples(self._map()[strip.within()], out[strip.within(box.origin)])
-
-
-class ArchiveReader(Reader):
-    """An array in a .npz or .mat file. These cannot be read by window, so each process loads it once."""
-
-    path: Path
-
-    def __init__(self, path: Path, variable: str | None) -> None:
-        self.path = path
-        status = path.stat()
-        self._version = status.st_mtime_ns, status.st_size
-        arrays = self._arrays()
-        self._name = pick_variable(path, arrays, variable)
-        array = arrays[self._name]
-        self.shape = sample_shape(f"{self._name!r} in {path}", array.shape, array.dtype)
-        self.dtype = sample_type(array)
-
-    def _arrays(self) -> dict[str, np.ndarray]:
-        with _LOADING, reading(self.path):
-            return _load_archive(self.path, self._version)
+    def identity(self, survey: Survey) -> str | None:
+        """A bucket's tag saves a download. A file's time would not survive copying it to another node."""
+        return str(self.path.status()) if self.path.remote else None
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        copy_samples(self._arrays()[self._name][box.within()], out)
+        lines, pixels = self.shape
+        if not self._header.by_column:
+            self._read_plane(0, (pixels, *self._header.shape[2:]), box, out)
+            return
+        planes = [out.real, out.imag] if len(self._header.shape) == 3 else [out]
+        for index, plane in enumerate(planes):
+            self._read_plane(index * lines * pixels, (lines,), Box(box.pixels, box.lines), plane.T)
 
+    def _read_plane(self, skip: int, row: tuple[int, ...], box: Box, out: np.ndarray) -> None:
+        """A window of rows of this shape, which start after `skip` values. Each strip is freed in turn."""
+        dtype = self._header.dtype
+        start, pitch = self._header.start + skip * dtype.itemsize, math.prod(row) * dtype.itemsize
 
-_LOADING = threading.Lock()
+        def read(rows: range) -> None:
+            data = self.path.read_range(start + rows.start * pitch, start + rows.stop * pitch)
+            with reading(self.path):
+                values = data.view(dtype).reshape(len(rows), *row)[:, box.within()[1]]
+            copy_samples(values, out[Box(rows, box.pixels).within(box.origin)])
 
-
-@lru_cache(maxsize=1)
-def _load_archive(path: Path, version: tuple[int, int]) -> dict[str, np.ndarray]:
-    if path.suffix.lower() == ".npz":
-        arrays = {}
-        with zipfile.ZipFile(path) as archive:
-            for member in archive.namelist():
-                with archive.open(member) as file:
-                    try:
-                        arrays[member.removesuffix(".npy")] = np.lib.format.read_array(file)
-                    except ValueError as error:
-                        if "allow_pickle" not in str(error):  # Pickled notes are passed over, never run.
-                            raise
-        return arrays
-
-    from scipy.io import loadmat, matlab
-
-    if matlab.matfile_version(str(path))[0] == 2:
-        raise BigsarError(f"{path} is a MATLAB 7.3 file, which bigsar cannot read; save it with -v7")
-    return {name: value for name, value in loadmat(path).items() if isinstance(value, np.ndarray)}
-
-
-def open_array_file(path: Path, variable: str | None) -> Reader:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return NpyReader(path)
-    if suffix in (".npz", ".mat"):
-        return ArchiveReader(path, variable)
-    raise BigsarError(f"{path} is of no known kind; give a zarr store, or a .npy, .npz or .mat file")
+        self.path.each(read, pieces(box.lines, max(1, _STRIP_BYTES // (self.path.concurrency * pitch))))

@@ -2,13 +2,15 @@
 
 The bytes are those that zarr v3 specifies. Handling them here saves several copies of every sample,
 and lets a damaged or absent chunk be named instead of read as fill.
+
+A set of chunks has a *tally*: the sum of a hash of each one's index and CRC. Tallies add up in any order.
 """
 
+import hashlib
 import math
-import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import google_crc32c
@@ -19,9 +21,11 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from bigsar.arrays import Box, Shape
 from bigsar.errors import BigsarError
-from bigsar.io.readers import Reader
+from bigsar.io.readers import Reader, Survey
+from bigsar.storage.base import Absent, Bytes, Location
 
 _CHUNK = (512, 1024)
+_CRC = 4
 
 
 def chunk_shape(shape: Shape, block: Shape) -> Shape:
@@ -41,18 +45,30 @@ def compressors(name: str, dtype: np.dtype[Any]) -> list[Any]:
     return [ZstdCodec(level=1), Crc32cCodec()] if dtype.kind == "b" or name == "sparse" else [Crc32cCodec()]
 
 
+def checksum(data: np.ndarray) -> bytes:
+    return int(google_crc32c.value(data.reshape(-1).view(np.uint8))).to_bytes(_CRC, "little")
+
+
+def tally(index: tuple[int, ...], crc: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(repr(index).encode() + crc, digest_size=12).digest())
+
+
+class Damaged(BigsarError):
+    """A chunk is absent, or fails its checksum."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where and how one two-dimensional array is stored."""
 
-    folder: Path
+    folder: Location
     chunk: Shape
     dtype: np.dtype[Any]
     fill: Any
     compressed: bool
 
     @classmethod
-    def of(cls, folder: Path, array: zarr.Array[Any]) -> "Layout | None":
+    def of(cls, folder: Location, array: zarr.Array[Any]) -> "Layout | None":
         """None for an array that is not laid out as bigsar writes it."""
         metadata: dict[str, Any] = array.metadata.to_dict()
         if array.ndim != 2 or metadata["zarr_format"] != 3:
@@ -66,65 +82,87 @@ class Layout:
         chunk = array.chunks[0], array.chunks[1]
         return cls(folder, chunk, array.dtype.newbyteorder("<"), array.fill_value, "zstd" in names)
 
-    def chunks(self, box: Box) -> Iterator[tuple[Path, Box]]:
-        """The file and full extent of each chunk that `box` touches."""
-        height, width = self.chunk
-        for i in range(box.lines.start // height, math.ceil(box.lines.stop / height)):
-            for j in range(box.pixels.start // width, math.ceil(box.pixels.stop / width)):
-                yield self.folder / "c" / str(i) / str(j), Box.at((i * height, j * width), self.chunk)
+    @property
+    def _size(self) -> int:
+        return math.prod(self.chunk) * self.dtype.itemsize
 
-    def write(self, box: Box, values: np.ndarray) -> None:
-        """Store the chunks of a block. Each appears whole or not at all."""
-        chunk = np.empty(self.chunk, self.dtype)
-        for file, extent in self.chunks(box):
-            part = extent & box
+    def _each(self, box: Box, step: Callable[[Location, Box, Bytes], bytes]) -> int:
+        """Give `step` the file and full extent of each chunk that `box` touches, and a buffer that holds one.
+
+        It returns the chunk's CRC, and this returns their tally.
+        """
+        held = threading.local()
+
+        def visit(cell: tuple[Shape, Box]) -> int:
+            (i, j), extent = cell
+            if not hasattr(held, "buffer"):
+                held.buffer = np.empty(self._size + _CRC, np.uint8)
+            file = self.folder / f"c/{i}/{j}"
+            try:
+                return tally((i, j), step(file, extent, held.buffer))
+            except Absent:
+                raise Damaged(f"{file} is missing; restore it or write the store again") from None
+
+        return sum(self.folder.each(visit, box.cells(self.chunk)))
+
+    def write(self, box: Box, values: np.ndarray, put: Callable[[Location, Bytes], None]) -> int:
+        """Store the chunks of a block with `put`, and return their tally."""
+
+        def step(file: Location, extent: Box, data: Bytes) -> bytes:
+            part, chunk = extent & box, data[:-_CRC].view(self.dtype).reshape(self.chunk)
             if part != extent:
                 chunk[...] = self.fill
             chunk[part.within(extent.origin)] = values[part.within(box.origin)]
-            data: Any = _bytes(chunk)
             if self.compressed:
-                data = numcodecs.Zstd(level=1).encode(data)
-            file.parent.mkdir(parents=True, exist_ok=True)
-            temporary = file.with_name(f"{file.name}.{os.urandom(4).hex()}.partial")
-            with temporary.open("wb") as stream:
-                stream.write(data)
-                stream.write(_checksum(data))
-            temporary.replace(file)
+                data = np.frombuffer(bytearray(numcodecs.Zstd(level=1).encode(chunk) + bytes(_CRC)), np.uint8)
+            crc = checksum(data[:-_CRC])
+            data[-_CRC:] = np.frombuffer(crc, np.uint8)
+            put(file, data)
+            return crc
 
+        return self._each(box, step)
 
-def _bytes(array: np.ndarray) -> np.ndarray:
-    return array.reshape(-1).view(np.uint8)
+    def read(self, box: Box, out: np.ndarray | None = None) -> int:
+        """Verify the chunks that `box` touches, copy its samples to any `out`, and return their tally."""
 
+        def step(file: Location, extent: Box, buffer: Bytes) -> bytes:
+            stored = file.read(buffer)
+            data, crc = stored[:-_CRC], stored[-_CRC:].tobytes()
+            intact = data.size and checksum(data) == crc
+            if intact and self.compressed and out is not None:
+                data = np.frombuffer(numcodecs.Zstd().decode(data), np.uint8)
+            if not intact or (out is not None and data.size != self._size):
+                raise Damaged(f"{file} is truncated or damaged; restore it or write the store again")
+            if out is not None:
+                part, chunk = extent & box, data.view(self.dtype).reshape(self.chunk)
+                out[part.within(box.origin)] = chunk[part.within(extent.origin)]
+            return crc
 
-def _checksum(data: Any) -> bytes:
-    return int(google_crc32c.value(data)).to_bytes(4, "little")
+        return self._each(box, step)
+
+    def stated_tally(self, box: Box) -> int:
+        """From the last bytes of each chunk alone."""
+        return self._each(box, lambda file, extent, buffer: file.read_tail(_CRC))
 
 
 class ChunkReader(Reader):
     """An array of a finished store, in which every chunk must be present."""
 
-    def __init__(self, layout: Layout, shape: Shape, dtype: np.dtype[Any]) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, shape: Shape, dtype: np.dtype[Any], sealed: object) -> None:
+        """`sealed` is the tally, in hexadecimal, that the store recorded when it was finished."""
+        self._layout, self._sealed = layout, sealed
         self.shape, self.dtype, self.grain, self.path = shape, dtype, layout.chunk, layout.folder.parent
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        layout = self._layout
-        size = math.prod(layout.chunk) * layout.dtype.itemsize
-        # With room for the checksum, and for data that compression made longer.
-        buffer = np.empty(size + size // 100 + 1024, np.uint8)
-        for file, extent in layout.chunks(box):
-            try:
-                with file.open("rb", buffering=0) as stream:
-                    length = stream.readinto(buffer.data)
-            except OSError as error:
-                raise BigsarError(
-                    f"cannot read {file} ({error.strerror}); restore it or write the store again"
-                ) from None
-            data: Any = buffer[: max(length - 4, 0)]
-            if not data.size or _checksum(data) != buffer[length - 4 : length].tobytes():
-                raise BigsarError(f"{file} is truncated or damaged; restore it or write the store again")
-            if layout.compressed:
-                data = numcodecs.Zstd().decode(data)
-            part = extent & box
-            chunk = np.frombuffer(data, layout.dtype).reshape(layout.chunk)
-            out[part.within(box.origin)] = chunk[part.within(extent.origin)]
+        self._layout.read(box, out)
+
+    def identity(self, survey: Survey) -> str:
+        """Damage does not change it: a chunk either keeps its stated CRC, or is named here."""
+        found = f"{survey(self, ChunkReader._stated):x}"
+        return found if found == self._sealed else f"{survey(self, ChunkReader._verified):x}"
+
+    def _stated(self, box: Box) -> int:
+        return self._layout.stated_tally(box)
+
+    def _verified(self, box: Box) -> int:
+        return self._layout.read(box)

@@ -1,8 +1,10 @@
 """Readers give any window of a two-dimensional array, and stand behind the dask arrays of sources."""
 
+import hashlib
 import uuid
 from abc import ABC, abstractmethod
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import dask.array as da
@@ -11,10 +13,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from bigsar.arrays import Box, Real, Shape, chunk_sizes, grid, pieces
 from bigsar.errors import BigsarError
+from bigsar.storage.base import Location
 
 _PREFIX = "bigsar-reader-"
 # Whole multiples of the stored chunks make up a dask block of about this shape.
 _BLOCK = (2048, 4096)
+
+Survey = Callable[[Any, Callable[[Any, Box], int]], int]
+"""Applies a method of a reader to each of its blocks, on the workers, and adds up the results."""
 
 
 class Reader(ABC):
@@ -23,7 +29,8 @@ class Reader(ABC):
     shape: Shape
     dtype: np.dtype[Any] = np.dtype(np.complex64)
     grain: Shape = (1, 1)  # the shape of the stored chunks
-    path: Path | None = None
+    path: Location | None = None
+    memory = 0  # the bytes that each process needs for it, beyond the buffers of ordinary reading
 
     @abstractmethod
     def read_into(self, box: Box, out: np.ndarray) -> None:
@@ -34,15 +41,23 @@ class Reader(ABC):
         self.read_into(box, out)
         return out
 
-    def check_measured(self) -> None:
-        """Refuse echoes that are all missing. Ordinary data pass after one small read."""
+    def blocks(self) -> dict[Shape, Box]:
+        shape = (g * max(1, round(block / g)) for g, block in zip(self.grain, _BLOCK, strict=True))
+        return grid(Box.at((0, 0), self.shape), tuple(shape))
+
+    def identity(self, survey: Survey) -> str | None:
+        """Text that changes when the samples do, if that can be had without reading them all."""
+        return None
+
+    def check_measured(self, most: float = np.inf) -> None:
+        """Refuse echoes that are all missing, if `most` samples show it. Others pass after one small read."""
         lines, pixels = self.shape
-        step = max(self.grain[0], 64)
-        for strip in pieces(range(lines), step):
-            for part in pieces(range(pixels), _BLOCK[1]):
+        for strip in pieces(range(int(min(lines, most / pixels))), max(self.grain[0], 64)):
+            for part in pieces(range(pixels), max(self.grain[1], 1024)):
                 if np.isfinite(self.read(Box(strip, part))).any():
                     return
-        raise all_missing(self.path)
+        if lines * pixels <= most:
+            raise all_missing(self.path)
 
 
 def all_missing(path: object = None) -> BigsarError:
@@ -51,11 +66,28 @@ def all_missing(path: object = None) -> BigsarError:
     )
 
 
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Name the file when a format's library fails on it. They raise errors of many kinds."""
+    try:
+        yield
+    except (BigsarError, MemoryError):
+        raise
+    except Exception as error:
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else error
+        raise BigsarError(f"cannot read {path} ({reason}); if truncated or damaged, copy it again") from None
+
+
 class GainReader(Reader):
     """Another reader's lines, each multiplied by its gain."""
 
     def __init__(self, source: Reader, gain: Real) -> None:
-        self.shape, self.grain, self.path = source.shape, source.grain, source.path
+        self.shape, self.grain, self.path, self.memory = (
+            source.shape,
+            source.grain,
+            source.path,
+            source.memory,
+        )
         self._source, self._gain = source, gain.astype(np.float32)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
@@ -63,14 +95,14 @@ class GainReader(Reader):
         with np.errstate(invalid="ignore"):  # Infinite samples are missing ones.
             out *= self._gain[box.within()[0], None]
 
+    def identity(self, survey: Survey) -> str | None:
+        source = self._source.identity(survey)
+        return source and f"{source} {hashlib.sha256(self._gain.tobytes()).hexdigest()}"
+
 
 def lazy(reader: Reader) -> da.Array:
     """The reader's samples as a dask array."""
-    name = f"read-{uuid.uuid4().hex}"
-    shape = tuple(
-        grain * max(1, round(block / grain)) for grain, block in zip(reader.grain, _BLOCK, strict=True)
-    )
-    boxes = grid(Box.at((0, 0), reader.shape), shape)
+    name, boxes = f"read-{uuid.uuid4().hex}", reader.blocks()
     graph: dict[Any, Any] = {_PREFIX + name: DataNode(_PREFIX + name, reader)}
     for (i, j), box in boxes.items():
         graph[name, i, j] = Task((name, i, j), Reader.read, TaskRef(_PREFIX + name), box)
@@ -82,7 +114,11 @@ def reader_node(array: da.Array) -> DataNode | None:
     return array.dask.get(_PREFIX + array.name)
 
 
-def paths_read(graph: dict[Any, Any]) -> set[Path]:
-    """The files and stores that the readers in a graph use."""
-    readers = (node.value for node in graph.values() if isinstance(node, DataNode))
-    return {reader.path for reader in readers if isinstance(reader, Reader) and reader.path}
+def reader_of(array: da.Array) -> Reader | None:
+    node = reader_node(array)
+    return None if node is None else node.value
+
+
+def readers_in(graph: Mapping[Any, Any]) -> list[Reader]:
+    values = (node.value for node in graph.values() if isinstance(node, DataNode))
+    return [value for value in values if isinstance(value, Reader)]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,25 +12,27 @@ import numpy as np
 from bigsar.arrays import Box
 from bigsar.errors import BigsarError, check_keys, number, whole_number
 from bigsar.geometry import Geometry
-from bigsar.io.array_files import reading
+from bigsar.io.array_files import Header
+from bigsar.io.readers import reading
 from bigsar.io.text import Settings, read_settings
+from bigsar.limits import MOST_LINES, check_extent
 from bigsar.operators.migration import check_validity
 from bigsar.radar import KEYS, LIGHT_SPEED, Radar
 from bigsar.simulation.points import Beam, Point
 from bigsar.simulation.scene import SimulatedScene
 from bigsar.simulation.surfaces import Surface, illuminated
+from bigsar.storage import locate
+from bigsar.storage.base import Location
 
 _SCENE_KEYS = ["lines", "pixels", "beam_bandwidth", "noise", "seed", "point", "patch", "reflectivity"]
-_LONGEST = 10_000_000
 
 
 def read_scene(settings: Settings) -> SimulatedScene:
     keys, folder = read_settings(settings)
     check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
-    lines, pixels = (
-        int(number(key, whole_number(key, keys[key]), 1, _LONGEST)) for key in ("lines", "pixels")
-    )
+    lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
+    check_extent("the scene", (lines, pixels))
     geometry = Geometry.of(radar, (lines, pixels))
     beam = _beam(geometry, keys.get("beam_bandwidth"))
     surfaces = [_patch(table, geometry) for table in _tables(keys, "patch")]
@@ -80,7 +83,7 @@ def _amplitude(table: dict[str, Any]) -> float:
 
 
 def _placed(table: dict[str, Any], geometry: Geometry, shape: tuple[int, ...]) -> Box:
-    line, pixel = (whole_number(key, table.get(key, 0), -_LONGEST) for key in ("line", "pixel"))
+    line, pixel = (whole_number(key, table.get(key, 0), -MOST_LINES) for key in ("line", "pixel"))
     return Box.at((geometry.image.lines.start + line, geometry.image.pixels.start + pixel), shape)
 
 
@@ -90,21 +93,27 @@ def _patch(table: dict[str, Any], geometry: Geometry) -> Surface:
     return Surface(_placed(table, geometry, shape), np.array(_amplitude(table)))
 
 
-def _picture(table: dict[str, Any], geometry: Geometry, folder: Path) -> Surface:
+def _picture(table: dict[str, Any], geometry: Geometry, folder: Location) -> Surface:
     check_keys(table, ["image", "line", "pixel", "amplitude"], ["image"])
     image, name = table["image"], "the reflectivity image"
     if isinstance(image, str | Path):
-        name = str(folder / image)
-        with reading(name):
-            if name.lower().endswith(".npy"):
-                image = np.lib.format.open_memmap(name, mode="r")
-            else:
-                from PIL import Image
-
-                with Image.open(name) as picture:
-                    image = np.asarray(picture.convert("F"))
+        file = locate(image, folder)
+        name, image = str(file), _read_picture(file)
     image = np.asarray(image)
     if image.ndim != 2 or image.dtype.kind not in "iufc" or not image.size or not np.isfinite(image).all():
         raise BigsarError(f"{name} must be a two-dimensional array of finite numbers")
     values = image.astype(np.complex64 if image.dtype.kind == "c" else np.float32)
     return Surface(_placed(table, geometry, image.shape), np.asarray(values) * _amplitude(table))
+
+
+def _read_picture(file: Location) -> np.ndarray:
+    with reading(file), file.open() as stream:
+        if file.suffix == ".npy":
+            Header.read(stream).check_fits(file, stream.seek(0, os.SEEK_END))
+            stream.seek(0)
+            return np.lib.format.read_array(stream)
+
+        from PIL import Image
+
+        with Image.open(stream) as picture:
+            return np.asarray(picture.convert("F"))

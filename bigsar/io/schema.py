@@ -15,6 +15,9 @@ FORMAT = 1
 DIMS = ("line", "pixel")
 COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
+UNFINISHED = "bigsar_unfinished"
+JOB = "job"
+"""The group in which a store keeps its own books. Copies made with xarray leave it behind."""
 
 _LONG_NAMES = {
     "echo": "raw echo; NaN is a missing sample",
@@ -42,8 +45,8 @@ def check_readable(attrs: Mapping[Any, Any], name: object) -> None:
     """Refuse what a newer bigsar wrote, and what a job has not finished."""
     if attrs.get("bigsar_format", FORMAT) not in range(1, FORMAT + 1):
         raise BigsarError(f"{name} has format {attrs['bigsar_format']}, newer than {FORMAT}; upgrade bigsar")
-    if attrs.get("bigsar_unfinished"):
-        raise BigsarError(f"{name} is unfinished; run the command that writes it again")
+    if attrs.get(UNFINISHED):
+        raise BigsarError(f"{name} is unfinished; run the command that writes it again, which resumes it")
 
 
 def coordinates(radar: Radar, box: Box) -> dict[str, xr.Variable]:

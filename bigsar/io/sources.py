@@ -1,31 +1,24 @@
 """Opening any source as a lazy Dataset."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-import zarr
 
 from bigsar.arrays import Box
 from bigsar.errors import BigsarError, check_keys
 from bigsar.io import schema
-from bigsar.io.array_files import (
-    ArrayReader,
-    open_array_file,
-    pick_variable,
-    reading,
-    sample_shape,
-    sample_type,
-)
-from bigsar.io.chunks import ChunkReader, Layout
-from bigsar.io.destination import local_path
-from bigsar.io.readers import GainReader, Reader, lazy, reader_node
-from bigsar.io.store import SEAL
+from bigsar.io.archives import ArchiveReader
+from bigsar.io.array_files import ArrayReader, NpyReader, sample_shape, sample_type
+from bigsar.io.readers import GainReader, Reader, lazy, reader_of, readers_in
+from bigsar.io.stores import METADATA, open_store
 from bigsar.io.text import Settings, read_line_gain, read_settings
 from bigsar.radar import KEYS, Radar
+from bigsar.scheduling import on_a_worker
+from bigsar.storage import locate
+from bigsar.storage.base import Location
 
 Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str]
 
@@ -34,11 +27,14 @@ _TIMING = {
     "azimuth_time": ("start_time", "prf"),
     "slant_range_time": ("first_sample_time", "range_sampling_rate"),
 }
+# Opening looks at no more samples than this, and at none in a bucket. `write` looks at the rest.
+_FIRST_LOOK = 20_000_000
 
 
 def open(source: Source, params: Settings | None = None, *, variable: str | None = None) -> xr.Dataset:
     """Open a zarr store, a .npy, .npz or .mat file, or an array, as a lazy Dataset.
 
+    A store or file is a path, or an s3://, gs:// or az:// URL.
     An array holds complex values as (line, pixel), or I and Q on a last axis of 2. With `params`, a
     radar.toml or its keys as a mapping, it is taken as echoes; without, as an image. For a store,
     `params` overrides the stored values. `variable` picks one array where a file has several.
@@ -47,7 +43,7 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
         schema.check_readable(source.attrs, "the dataset")
         dataset = source.copy()
     elif isinstance(source, str | os.PathLike):
-        dataset = _open_path(local_path(source), variable)
+        dataset = _open_path(locate(source), variable)
     elif isinstance(source, xr.DataArray):
         named = set(source.dims) == set(schema.DIMS)
         source = source.transpose(*schema.DIMS) if named else source
@@ -72,8 +68,8 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
             )
         if params is not None:
             dataset = _with_params(dataset, params)
-        if reader := _reader(dataset["echo"].data):
-            reader.check_measured()
+        if (reader := reader_of(dataset["echo"].data)) and not (reader.path and reader.path.remote):
+            reader.check_measured(_FIRST_LOOK)
     return dataset
 
 
@@ -103,9 +99,9 @@ def name_of(dataset: xr.Dataset) -> str:
     return str(dataset.encoding.get("source", "the dataset"))
 
 
-def _reader(array: da.Array) -> Reader | None:
-    node = reader_node(array)
-    return None if node is None else node.value
+def sources_read(dataset: xr.Dataset) -> set[Location]:
+    """The files and stores that computing it reads."""
+    return {reader.path for reader in readers_in(dataset.__dask_graph__() or {}) if reader.path}
 
 
 def _bare(samples: da.Array) -> xr.Dataset:
@@ -129,49 +125,34 @@ def _lazy(item: xr.Variable, name: str) -> xr.Variable:
     )
 
 
-def _open_path(path: Path, variable: str | None) -> xr.Dataset:
-    if not path.exists():
-        raise BigsarError(f"{path} does not exist; check the path")
-    dataset = _open_zarr(path, variable) if path.is_dir() else _bare(lazy(open_array_file(path, variable)))
+def _open_path(path: Location, variable: str | None) -> xr.Dataset:
+    files, folders = ([], []) if path.status() else path.children()
+    if any(name in files for name in METADATA):
+        found = open_store(path, variable)
+    elif files or folders:
+        cause = (
+            "is unfinished" if folders == [schema.JOB] and not files else "is a folder but not a zarr store"
+        )
+        raise BigsarError(f"{path} {cause}; name a finished store or an array file")
+    else:
+        found = _open_file(path, variable)
+    dataset = _bare(lazy(found)) if isinstance(found, Reader) else found
     dataset.encoding["source"] = str(path)
     return dataset
 
 
-def _open_zarr(path: Path, variable: str | None) -> xr.Dataset:
-    if not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
-        raise BigsarError(f"{path} is a folder but not a zarr store; name a store or an array file")
-    with reading(path):
-        if isinstance(array := zarr.open(path, mode="r"), zarr.Array):
-            return _bare(_foreign(array, path))
-        root = zarr.open_group(path, mode="r", use_consolidated=False)
-        schema.check_readable(root.attrs, path)
-        arrays = dict(root.arrays())
-        if "bigsar_format" not in root.attrs and not ("echo" in arrays and "prf" in root.attrs):
-            return _bare(_foreign(arrays[pick_variable(path, arrays, variable)], path))
-        dataset = xr.open_zarr(path, consolidated=False, chunks=None, decode_timedelta=False)
-        for name, item in dataset.variables.items():
-            array = arrays[str(name)]
-            layout = Layout.of(path / str(name), array) if SEAL in root else None
-            if layout:
-                item.data = lazy(ChunkReader(layout, (array.shape[0], array.shape[1]), item.dtype))
-            elif item.dims == schema.DIMS and item.dtype.kind == "c":
-                item.data = _foreign(array, path)
-            elif item.ndim < 2:
-                item.load()
-            else:
-                item.data = item.chunk(array.chunks).data
-    if variable is not None:
-        pick_variable(path, dataset.data_vars, variable)
-    return dataset.drop_encoding()
+def _open_file(path: Location, variable: str | None) -> Reader:
+    if not path.status():
+        raise path.absent()
+    if path.suffix == ".npy":
+        return NpyReader(path)
+    if path.suffix in (".npz", ".mat"):
+        # It is loaded whole, which from a bucket is a job for a worker.
+        return on_a_worker(ArchiveReader, path, variable) if path.remote else ArchiveReader(path, variable)
+    raise BigsarError(f"{path} is of no known kind; give a zarr store, or a .npy, .npz or .mat file")
 
 
-def _foreign(array: zarr.Array[Any], path: Path) -> da.Array:
-    reader = ArrayReader(array, path)
-    reader.grain = array.chunks[0], array.chunks[1]
-    return lazy(reader)
-
-
-def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str, Any], Path]:
+def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str, Any], Location]:
     """The dataset's radar with `params` in force; the keys given; and the folder of their file."""
     given, folder = read_settings(params)
     try:
@@ -199,7 +180,7 @@ def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
     raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
     if gain is not None and not raw.attrs.get("line_gain_applied"):
         factors = read_line_gain(gain, folder, echo.shape[0])
-        reader = _reader(echo)
+        reader = reader_of(echo)
         raw["echo"].data = (
             lazy(GainReader(reader, factors)) if reader else echo * factors.astype(np.float32)[:, None]
         )

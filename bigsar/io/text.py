@@ -12,17 +12,16 @@ import numpy as np
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
+from bigsar.storage import locate
+from bigsar.storage.base import Location
 
 Settings = Mapping[str, Any] | str | os.PathLike[str]
 """A TOML file, or its keys as a mapping."""
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Location) -> str:
     """A file's text, however an editor encoded it."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise BigsarError(f"cannot read {path} ({error.strerror}); check the path") from None
+    data = path.read().tobytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif b"\0" in data[:2]:
@@ -39,15 +38,17 @@ def read_text(path: Path) -> str:
     return text
 
 
-def read_settings(settings: Settings) -> tuple[dict[str, Any], Path]:
+def read_settings(settings: Settings) -> tuple[dict[str, Any], Location]:
     """The keys in lower case, and the folder that file names in them are relative to."""
     if isinstance(settings, Mapping):
-        return _lower(settings), Path()
+        return _lower(settings), locate(".")
     if not isinstance(settings, str | os.PathLike):
         raise BigsarError(f"expected a TOML file or a mapping of its keys, not {type(settings).__name__}")
-    path = Path(settings).expanduser()
+    path = locate(settings)
+    # Beside the name that was given, even if that is a link.
+    folder = path.parent if path.remote else locate(Path(os.fspath(settings).removeprefix("file://")).parent)
     try:
-        return _lower(tomllib.loads(read_text(path))), path.parent
+        return _lower(tomllib.loads(read_text(path))), folder
     except tomllib.TOMLDecodeError as error:
         raise BigsarError(f"{path} is not valid TOML: {error}; write lines like prf = 1256.98") from None
 
@@ -61,11 +62,11 @@ def _lower(table: Mapping[str, Any]) -> dict[str, Any]:
     return lowered
 
 
-def read_line_gain(value: object, folder: Path, lines: int) -> Real:
+def read_line_gain(value: object, folder: Location, lines: int) -> Real:
     """Amplitude factors from `line_gain_db`: a file with one number a pulse, or the numbers themselves."""
     if isinstance(value, str | os.PathLike):
-        source: object = folder / value
-        decibels = np.array(_numbers(folder / value))
+        file = locate(value, folder)
+        source, decibels = str(file), np.array(_numbers(file))
     else:
         source, decibels = "line_gain_db", np.asarray(value)
     if decibels.ndim != 1 or decibels.dtype.kind not in "iuf":
@@ -79,7 +80,7 @@ def read_line_gain(value: object, folder: Path, lines: int) -> Real:
     return np.asarray(10 ** (decibels.astype(np.float64) / 20))
 
 
-def _numbers(path: Path) -> list[float]:
+def _numbers(path: Location) -> list[float]:
     numbers = []
     for row, line in enumerate(read_text(path).split("\n"), 1):
         for word in line.partition("#")[0].split():

@@ -1,13 +1,13 @@
 """The demo's scene, and its before-and-after picture."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw, ImageFont
 
-from bigsar.processing.picture import mean_power, stretch, to_grey
+from bigsar.processing.picture import mean_power, save, stretch, to_grey
+from bigsar.storage.base import Location
 
 _CAPTION_HEIGHT = 28
 
@@ -57,7 +57,7 @@ def harbour() -> dict[str, Any]:
     }
 
 
-def side_by_side(images: dict[str, xr.Dataset], path: Path) -> None:
+def side_by_side(images: dict[str, xr.Dataset], path: Location) -> None:
     """Captioned images of one scene, on the grey scale of the first."""
     powers = [mean_power(dataset["image"].data, 700) for dataset in images.values()]
     levels, (height, width) = stretch(powers[0]), powers[0].shape
@@ -66,7 +66,7 @@ def side_by_side(images: dict[str, xr.Dataset], path: Path) -> None:
         left = index * (width + 4)
         sheet.paste(to_grey(power, levels), (left, _CAPTION_HEIGHT))
         ImageDraw.Draw(sheet).text((left + 4, 4), caption, fill=0, font=ImageFont.load_default(17))
-    sheet.save(path, "PNG")
+    save(sheet, path)
 
 
 def error_db(estimate: xr.Dataset, reference: xr.Dataset) -> float:

@@ -1,23 +1,33 @@
 """What a source holds, what it lacks, and how it would be tiled."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from bigsar.arrays import MISSING, Box, pieces
 from bigsar.errors import BigsarError
 from bigsar.io import schema
+from bigsar.priors.l1 import L1
 from bigsar.processing.focusing import FOCUSING
 from bigsar.processing.reconstruction import solving
 from bigsar.processing.scene import Scene
-from bigsar.tiling.plan import Method, make_plan
+from bigsar.scheduling import compute
+from bigsar.solvers.admm import Admm
+from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.plan import Method
 from bigsar.tiling.resources import Resources
+
+# Missing samples are counted exactly in a scene of up to this many, and else in a few strips across it.
+_COUNTED, _STRIPS = 500_000_000, 8
+_STRIP = (512, 4096)
 
 
 def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
-    """JSON values. For echoes this reads every sample once, to count the missing ones."""
+    """JSON values."""
     radar = schema.radar_attributes(dataset)
     facts: dict[str, Any] = {
         "kind": "raw" if "echo" in dataset else "image",
@@ -35,23 +45,48 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
         }
     if "echo" in dataset:
         facts["radar"] = schema.radar_of(dataset).to_mapping()
-        echo = dataset["echo"].data
-        measured = da.isfinite(echo).sum(axis=1).compute()
-        facts["missing"] = {
-            "pulses": int(np.count_nonzero(measured == 0)),
-            "samples": int(echo.size - measured.sum()),
-            "fraction": float(1 - measured.sum() / echo.size),
+        facts["missing"] = _missing(dataset["echo"].data)
+        methods: dict[str, Callable[[Scene], Method]] = {
+            "focus": lambda scene: FOCUSING,
+            "reconstruct": lambda scene: solving(scene.geometry, L1(), Admm, {}),
         }
-        for verb, method in (("focus", FOCUSING), ("reconstruct", solving())):
-            facts[verb] = _describe_plan(dataset, method, tile, resources)
+        facts |= {verb: _describe_plan(dataset, method, tile, resources) for verb, method in methods.items()}
     return facts
 
 
+def _missing(echo: da.Array) -> dict[str, Any]:
+    (lines, pixels), graph = echo.shape, Graph()
+    strips, parts = pieces(range(lines), _STRIP[0]), pieces(range(pixels), _STRIP[1])
+    rows = [(strip, parts) for strip in strips]
+    if estimated := echo.size > _COUNTED:
+        places = ((k + 0.5) / _STRIPS for k in range(_STRIPS))
+        rows = [(strips[int(at * len(strips))], [parts[int(at * len(parts))]]) for at in places]
+    window = graph.windows(echo)
+    keys = [
+        [graph.add("count", (i, j), _measured, window(Box(strip, part))).key for j, part in enumerate(row)]
+        for i, (strip, row) in enumerate(rows)
+    ]
+    measured = np.concatenate([np.sum(row, axis=0) for row in compute(graph.tasks, keys)])
+    seen = sum(len(strip) * len(part) for strip, row in rows for part in row)
+    fraction = float(1 - measured.sum() / seen)
+    return {
+        "pulses": round(np.count_nonzero(measured == 0) / measured.size * lines),
+        "samples": round(fraction * math.prod(echo.shape)),
+        "fraction": fraction,
+    } | ({"estimated": True} if estimated else {})
+
+
+def _measured(samples: Samples) -> np.ndarray:
+    """How many samples of each line."""
+    return np.count_nonzero(~np.isnan(samples.load(samples.box.shape, MISSING)[0].real), axis=1)
+
+
 def _describe_plan(
-    raw: xr.Dataset, method: Method, tile: Sequence[int] | None, resources: Resources
+    raw: xr.Dataset, method: Callable[[Scene], Method], tile: Sequence[int] | None, resources: Resources
 ) -> dict[str, Any]:
     try:
-        plan = make_plan(Scene.open(raw).geometry, method, tile, resources)
+        scene = Scene.open(raw)
+        plan = scene.plan(method(scene), tile, resources)
     except BigsarError as error:
         return {"refused": str(error)}
     return {
@@ -59,6 +94,9 @@ def _describe_plan(
         "tile": list(plan.tile_shape),
         "tiles": list(plan.counts),
         "tile_with_halo": list(plan.frame.shape),
-        "bytes_per_task": plan.memory,
+        "work_per_image_sample": round(plan.work / plan.geometry.image.size, 2),
         "workers": resources.workers,
+        "threads_per_worker": resources.threads,
+        "bytes_per_worker": resources.memory,
+        "peak_bytes_per_worker": plan.peak(resources.threads),
     }

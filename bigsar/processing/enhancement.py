@@ -13,11 +13,12 @@ from bigsar.arrays import Box, Complex, grid
 from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.io.sources import Source, name_of, open_image
+from bigsar.jobs.recipe import prior_digest, with_recipe
 from bigsar.operators.looks import by_look
 from bigsar.priors import Prior, UserPrior, find_prior
 from bigsar.processing.threshold import threshold_settings
 from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import checked_tile
+from bigsar.tiling.planner import checked_tile
 
 _TILE = (2048, 2048)
 # Amplitudes are counted by the leading bits of their float32 form: 64 bins an octave, at any scale.
@@ -75,7 +76,7 @@ def enhance(
     result = dataset.drop_vars(["tile_iterations", "tile_converged"], errors="ignore").assign(variables)
     attrs = {key: value for key, value in dataset.attrs.items() if key not in outdated}
     result.attrs = attrs | recorded | {"tile": list(shape)} | schema.stamp()
-    return result
+    return with_recipe(result, list(variables), (dataset, "image"), prior_state=prior_digest(prior))
 
 
 def _enhance_tile(samples: Samples, keep: Box, prior: Prior, threshold: float) -> dict[str, Complex]:

@@ -1,6 +1,7 @@
 """Matched-filter focusing."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,7 @@ from bigsar.io.sources import Source
 from bigsar.processing.imaging import Imager
 from bigsar.processing.scene import Scene
 from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import Method, Tile, make_plan
-from bigsar.tiling.resources import Resources
+from bigsar.tiling.plan import Method, Tile
 
 # The frame, and a quarter as much for the mask or the detected image.
 FOCUSING = Method(arrays=1.25)
@@ -36,12 +36,17 @@ def focus(
     `tile` is the (lines, pixels) that one task yields; by default it suits the active scheduler.
     """
     scene = Scene.open(raw, algorithm, window, looks, range_looks)
-    plan = make_plan(scene.geometry, FOCUSING, tile, Resources.active())
+    return _focused(scene, tile)
+
+
+def _focused(scene: Scene, tile: Sequence[int] | None) -> xr.Dataset:
+    plan = scene.plan(FOCUSING, tile)
     graph = Graph()
     echoes = graph.windows(scene.echo)
     for index, part in plan.tiles().items():
         graph.add("image", index, _focus_tile, echoes(part.read), scene.imager, part)
-    return scene.dataset(plan, {"image": scene.variable(graph, plan, "image")}, {})
+    retile = partial(_focused, scene) if tile is None else None
+    return scene.dataset(plan, {"image": scene.variable(graph, plan, "image")}, {}, retile)
 
 
 def _focus_tile(echoes: Samples, imager: Imager, tile: Tile) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Pictures of scenes of any size."""
 
+import io
 import math
 import os
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -13,8 +13,9 @@ from PIL import Image
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io import schema, sources
-from bigsar.io.destination import local_path
 from bigsar.jit import kernel
+from bigsar.storage import locate
+from bigsar.storage.base import Location
 
 # The grey scale spans these percentiles, so that a few bright targets do not turn the rest black,
 # and between these many dB, so that speckle is not blown up nor a noiseless floor shown.
@@ -43,17 +44,21 @@ def quicklook(
     if not dataset[name].size:
         raise BigsarError(f"{name} is empty; check the selection")
     power = mean_power(da.asarray(dataset[name].transpose(*schema.DIMS).data), whole_number("size", size, 1))
-    to_grey(power, stretch(power)).save(path, "PNG")
+    save(to_grey(power, stretch(power)), path)
 
 
-def claim_picture(out: str | os.PathLike[str], overwrite: bool) -> Path:
-    path = local_path(out)
-    if path.suffix.lower() != ".png":
+def claim_picture(out: str | os.PathLike[str], overwrite: bool) -> Location:
+    path = locate(out)
+    if path.suffix != ".png":
         raise BigsarError(f"{path} must end in .png")
-    if path.is_dir() or (path.exists() and not overwrite):
+    if path.is_folder() or (path.status() and not overwrite):
         raise BigsarError(f"{path} exists; pass --overwrite to replace a picture, or choose another name")
-    path.parent.mkdir(parents=True, exist_ok=True)
     return path
+
+
+def save(picture: Image.Image, path: Location) -> None:
+    picture.save(stream := io.BytesIO(), "PNG")
+    path.write(stream.getvalue())
 
 
 def mean_power(array: da.Array, size: int) -> Real:

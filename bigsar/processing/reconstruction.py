@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bigsar.errors import number, whole_number
+from bigsar.geometry import Geometry
 from bigsar.io import schema
 from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
+from bigsar.jobs.recipe import prior_digest
 from bigsar.priors import Prior, UserPrior, find_prior
 from bigsar.processing.imaging import Imager
 from bigsar.processing.scene import Scene
-from bigsar.processing.threshold import by_prediction, by_sparsity, threshold_settings
+from bigsar.processing.threshold import by_prediction, by_sparsity, probe_sizes, threshold_settings
 from bigsar.solvers import find_solver
 from bigsar.solvers.base import Solver
 from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import Method, Tile, make_plan
-from bigsar.tiling.resources import Resources
+from bigsar.tiling.plan import Method, Tile
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,13 @@ class _Settings:
     solver: type[Solver]
     iterations: int
     tolerance: float
+    prior_state: str
 
 
-def solving(solver: str = "admm", prior: Prior | None = None) -> Method:
-    prior = prior or find_prior("l1")[0]
-    # The solver's frames, the prior's, the echoes, and a quarter of a frame for masks.
-    return Method(find_solver(solver).arrays + prior.arrays + 1.25, iterative=True, reach=prior.reach)
+def solving(geometry: Geometry, prior: Prior, solver: type[Solver], recorded: dict[str, Any]) -> Method:
+    probes = () if "threshold" in recorded else probe_sizes(geometry, prior, "sparsity" in recorded)
+    # The solver's frames, the prior's, the echoes, and a little for masks.
+    return Method(solver.arrays + prior.arrays + 1.25, iterative=True, reach=prior.reach, probes=probes)
 
 
 def reconstruct(
@@ -69,18 +73,23 @@ def reconstruct(
         find_solver(solver),
         whole_number("iterations", iterations, 1),
         number("tolerance", tolerance, 0, 1),
+        prior_digest(prior),
     )
     recorded |= {"solver": solver, "iterations": settings.iterations, "tolerance": settings.tolerance}
     recorded |= threshold_settings(model, threshold, sparsity)
-    scene = Scene.open(raw, algorithm, window, looks, range_looks)
-    plan = make_plan(scene.geometry, solving(solver, model), tile, Resources.active())
+    return _reconstructed(Scene.open(raw, algorithm, window, looks, range_looks), settings, recorded, tile)
 
+
+def _reconstructed(
+    scene: Scene, settings: _Settings, recorded: dict[str, Any], tile: Sequence[int] | None
+) -> xr.Dataset:
+    plan = scene.plan(solving(scene.geometry, settings.prior, settings.solver, recorded), tile)
     graph = Graph()
     found = None
-    if sparsity is not None:
-        found = by_sparsity(graph, scene, model, recorded["sparsity"])
-    elif threshold is None:
-        found = by_prediction(graph, scene, model)
+    if "sparsity" in recorded:
+        found = by_sparsity(graph, scene, settings.prior, recorded["sparsity"])
+    elif "threshold" not in recorded:
+        found = by_prediction(graph, scene, settings.prior)
     weight = found or recorded["threshold"]
     value = graph.array("threshold", (), np.float64) if found else weight
 
@@ -97,7 +106,8 @@ def reconstruct(
         graph.split(results, name)
         chunks = tuple((1,) * count for count in plan.counts)
         variables[name] = schema.variable(name, schema.TILE_DIMS, graph.array(name, chunks, dtype))
-    return scene.dataset(plan, variables, recorded)
+    retile = partial(_reconstructed, scene, settings, recorded) if tile is None else None
+    return scene.dataset(plan, variables, recorded, retile, prior_state=settings.prior_state)
 
 
 def _solve_tile(

@@ -9,6 +9,7 @@ import xarray as xr
 from bigsar.arrays import MISSING, Complex
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
 from bigsar.io.sources import Source, open_raw
+from bigsar.jobs.recipe import with_recipe
 
 
 def subsample(
@@ -23,7 +24,8 @@ def subsample(
     check_choice("pattern", pattern, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
-    dataset, _ = open_raw(raw)
+    source, _ = open_raw(raw)
+    dataset = source.copy()
     echo = dataset["echo"].data
     lines, pixels = (
         _dropped(name, share, length, None if pattern == "uniform" else stream)
@@ -36,7 +38,8 @@ def subsample(
         masks = da.from_array(lines, echo.chunks[:1]), "i", da.from_array(pixels, echo.chunks[1:]), "j"
         dataset["echo"].data = da.blockwise(_drop, "ij", echo, "ij", *masks, meta=meta)
     record = shares | {"seed": int(seed), "pattern": pattern}
-    return dataset.assign_attrs({f"subsample_{key}": value for key, value in record.items()})
+    dataset.attrs |= {f"subsample_{key}": value for key, value in record.items()}
+    return with_recipe(dataset, ["echo"], (source, "echo"))
 
 
 def _dropped(name: str, share: float, length: int, stream: np.random.SeedSequence | None) -> np.ndarray:

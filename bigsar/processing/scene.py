@@ -1,6 +1,7 @@
 """What focusing and reconstruction share: the checked scene, and the Dataset that they return."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import dask.array as da
@@ -11,12 +12,16 @@ from bigsar.bands import Window
 from bigsar.errors import whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema
+from bigsar.io.readers import reader_of, readers_in
 from bigsar.io.sources import Source, open_raw
+from bigsar.jobs.recipe import with_recipe
 from bigsar.operators import find_algorithm
 from bigsar.operators.migration import check_validity
 from bigsar.processing.imaging import Imager
 from bigsar.tiling.graph import Graph
-from bigsar.tiling.plan import Plan
+from bigsar.tiling.plan import Method, Plan
+from bigsar.tiling.planner import make_plan
+from bigsar.tiling.resources import Resources
 
 
 @dataclass(frozen=True)
@@ -56,13 +61,27 @@ class Scene:
     def echo(self) -> da.Array:
         return self.raw["echo"].data
 
+    def plan(self, method: Method, tile: Sequence[int] | None, resources: Resources | None = None) -> Plan:
+        source = sum(reader.memory for reader in readers_in(self.echo.dask))
+        # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
+        arrays = method.arrays + (0 if reader_of(self.echo) else 1.5)
+        method = replace(method, arrays=arrays, source=source)
+        return make_plan(self.geometry, method, tile, resources or Resources.active())
+
     def variable(self, graph: Graph, plan: Plan, name: str, dtype: Any = None) -> xr.Variable:
         """The tasks labelled `name`, one a tile, as a variable on the image grid."""
         boxes = {index: self.geometry.sampled(box) for index, box in plan.boxes.items()}
         dtype = dtype or (np.float32 if self.imager.detected else np.complex64)
         return schema.variable(name, schema.DIMS, graph.blocks(name, boxes, dtype))
 
-    def dataset(self, plan: Plan, variables: dict[str, xr.Variable], settings: dict[str, Any]) -> xr.Dataset:
+    def dataset(
+        self,
+        plan: Plan,
+        variables: dict[str, xr.Variable],
+        settings: dict[str, Any],
+        retile: Callable[[Sequence[int]], xr.Dataset] | None,
+        **unrecorded: str,
+    ) -> xr.Dataset:
         geometry, graph = self.geometry, Graph()
         for index, box in plan.boxes.items():
             graph.add("fully_focused", index, geometry.fully_focused, geometry.sampled(box))
@@ -73,4 +92,4 @@ class Scene:
             attrs | {"tile": list(plan.tile_shape)} | schema.stamp(),
         )
         dataset.encoding = {key: value for key, value in self.raw.encoding.items() if key == "source"}
-        return dataset
+        return with_recipe(dataset, [*variables, "fully_focused"], (self.raw, "echo"), retile, **unrecorded)

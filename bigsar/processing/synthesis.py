@@ -2,11 +2,13 @@
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from bigsar.arrays import grid
 from bigsar.io import schema
 from bigsar.io.scene_file import read_scene
 from bigsar.io.text import Settings
+from bigsar.jobs.recipe import with_recipe
 from bigsar.simulation.scene import SimulatedScene
 from bigsar.tiling.graph import Graph
 
@@ -25,4 +27,6 @@ def simulate(scene: Settings) -> xr.Dataset:
     boxes = grid(model.geometry.raw, _BLOCK)
     for index, box in boxes.items():
         graph.add("simulate", index, SimulatedScene.echoes, shared, box)
-    return schema.raw_dataset(graph.blocks("simulate", boxes, np.complex64), model.geometry.radar)
+    raw = schema.raw_dataset(graph.blocks("simulate", boxes, np.complex64), model.geometry.radar)
+    content = model.beam, model.points, model.surfaces, model.noise, model.seed
+    return with_recipe(raw, ["echo"], scene=tokenize(*content))

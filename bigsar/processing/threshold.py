@@ -56,6 +56,26 @@ def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | 
     return {"sparsity": fraction("sparsity", sparsity)}
 
 
+def probe_sizes(geometry: Geometry, prior: Prior, for_sparsity: bool) -> tuple[int, ...]:
+    """The bytes that each task of a search holds, at most."""
+    if for_sparsity:  # The solver's frames, the echoes, and the part kept.
+        plan = _sparsity_plan(geometry)
+        return (int(8 * (4.6 + prior.arrays) * plan.frame.size),) * min(plan.count, _MOST_SPARSITY_PROBES)
+    cells = _cells(geometry)
+    size = max(_probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
+    # The solver's frames, the echoes, their model, and the samples held out.
+    return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), _probe_count(len(cells)))
+
+
+def _probe_count(cells: int) -> int:
+    return 2 if cells <= 128 else 6
+
+
+def _probe_frame(geometry: Geometry, cell: Box) -> Frame:
+    targets = geometry.contributors(cell)
+    return Frame.around(cell, targets, targets.shape, geometry.looks)
+
+
 def by_prediction(graph: Graph, scene: Scene, prior: Prior) -> TaskRef:
     """Add the tasks that find the λ which best predicts samples held out from the solver.
 
@@ -119,7 +139,7 @@ def _plan_trial(cells: list[_Cell]) -> _Trial:
     length = sum(cell.gap_lengths[axis] for cell in cells) / max(missing[axis], 1)
     energy = np.array([cell.energy for cell in cells])
     order = np.argsort(energy, kind="stable")
-    count = 2 if len(cells) <= 128 else 6
+    count = _probe_count(len(cells))
     marks = (np.arange(count) + 0.5) / count * energy.sum()
     chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
     return _Trial(tuple(chosen.tolist()), axis, max(int(length), 1))
@@ -128,10 +148,7 @@ def _plan_trial(cells: list[_Cell]) -> _Trial:
 def _probe(echoes: Samples, index: int, trial: _Trial, imager: Imager, prior: Prior) -> Path | None:
     if index not in trial.cells:
         return None
-    targets = imager.geometry.contributors(echoes.box)
-    problem = imager.problem(
-        echoes, Frame.around(echoes.box, targets, targets.shape, imager.geometry.looks), prior
-    )
+    problem = imager.problem(echoes, _probe_frame(imager.geometry, echoes.box), prior)
     measured = ~np.isnan(problem.echo)
     present = np.flatnonzero(measured.any(axis=1 - trial.axis))
     # One run from each of several equal stretches, so that no part of an aperture goes untested.
@@ -158,13 +175,17 @@ def _pool_predictions(
     )
 
 
-def by_sparsity(graph: Graph, scene: Scene, prior: Prior, share: float) -> TaskRef:
-    """Add the tasks that find the λ which keeps `share` of the pixels, counted on evenly spread probes."""
-    geometry = scene.geometry
+def _sparsity_plan(geometry: Geometry) -> Plan:
     lines, pixels = (
         n * math.ceil(size / n) for size, n in zip(_cell_shape(geometry), geometry.looks, strict=True)
     )
-    tiles = list(Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels)).tiles().values())
+    return Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels))
+
+
+def by_sparsity(graph: Graph, scene: Scene, prior: Prior, share: float) -> TaskRef:
+    """Add the tasks that find the λ which keeps `share` of the pixels, counted on evenly spread probes."""
+    geometry = scene.geometry
+    tiles = list(_sparsity_plan(geometry).tiles().values())
     if len(tiles) > _MOST_SPARSITY_PROBES:
         # Golden-ratio steps do not fall into step with the rows of tiles.
         places = np.modf(np.arange(_MOST_SPARSITY_PROBES) * (math.sqrt(5) - 1) / 2)[0] * len(tiles)

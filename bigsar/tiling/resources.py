@@ -5,15 +5,12 @@ from typing import Self
 
 import dask.config
 from dask.system import CPU_COUNT
-from dask.utils import format_bytes
-from distributed import get_client
 from distributed.system import MEMORY_LIMIT
 
-from bigsar.errors import BigsarError
+from bigsar.scheduling import active_client
 
-# A dask worker pauses at 80% of its limit, and its libraries take this many bytes.
-_USABLE = 0.8
-_BASELINE = 350_000_000
+# A dask worker pauses at this share of its limit.
+USABLE = 0.8
 
 
 @dataclass(frozen=True)
@@ -24,10 +21,10 @@ class Resources:
 
     @classmethod
     def active(cls) -> Self:
-        try:
-            workers = list(get_client().scheduler_info(n_workers=-1)["workers"].values())
-        except ValueError:
+        """Of unequal workers, the one with the least memory for each thread stands for all."""
+        if not (client := active_client()):
             return cls(1, dask.config.get("num_workers", None) or CPU_COUNT, MEMORY_LIMIT)
+        workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
         if not workers:  # A cluster that has yet to scale up.
             return cls(2, 1, 2_000_000_000)
         tightest = min(workers, key=lambda w: (w["memory_limit"] or MEMORY_LIMIT) / w["nthreads"])
@@ -38,16 +35,5 @@ class Resources:
         """How many tasks run at once."""
         return self.workers * self.threads
 
-    @property
-    def task_memory(self) -> float:
-        """Bytes that a task may hold when every thread runs one."""
-        return (_USABLE * self.memory - _BASELINE) / self.threads
-
-    def require(self, size: int, what: str, remedy: str) -> None:
-        """Refuse a task of `size` bytes that would not fit even with a worker to itself."""
-        if size > self.task_memory * self.threads:
-            needed = format_bytes(int((size + _BASELINE) / _USABLE))
-            raise BigsarError(
-                f"{what} needs workers of {needed}, and these have {format_bytes(self.memory)}; "
-                f"{remedy}give them more memory"
-            )
+    def holds(self, peak: int) -> bool:
+        return peak <= USABLE * self.memory

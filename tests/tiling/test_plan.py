@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 import bigsar
 from bigsar.geometry import Geometry
 from bigsar.processing.focusing import FOCUSING
-from bigsar.processing.reconstruction import solving
 from bigsar.radar import Radar
-from bigsar.tiling.plan import Plan, make_plan
+from bigsar.tiling.plan import Method, Plan
+from bigsar.tiling.planner import make_plan
 from bigsar.tiling.resources import Resources
 from tests.radars import C_BAND, L_BAND, SMALL, X_BAND
 
+SOLVING = Method(4.25, iterative=True)
 SCENE = Geometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
 
 
@@ -21,7 +22,7 @@ SCENE = Geometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
     st.sampled_from([C_BAND, L_BAND, X_BAND]),
     st.tuples(st.integers(1, 3000), st.integers(1, 1500)),
     st.tuples(st.integers(150, 2000), st.integers(100, 2000)),
-    st.sampled_from([FOCUSING, solving()]),
+    st.sampled_from([FOCUSING, SOLVING]),
 )
 def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shape, method):
     geometry = Geometry.of(Radar.from_mapping(radar), shape)
@@ -36,7 +37,7 @@ def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shap
 
 @pytest.mark.parametrize("workers", [2, 16])
 def test_automatic_tiles_fit_and_keep_the_workers_busy(workers):
-    plan = make_plan(SCENE, solving(), None, Resources(workers, 1, 2_000_000_000))
+    plan = make_plan(SCENE, SOLVING, None, Resources(workers, 1, 2_000_000_000))
     frames = [tile.frame.size for tile in plan.tiles().values()]
     assert len(frames) >= 0.9 * workers
     assert 8 * 4 * max(frames) < 1_300_000_000
@@ -45,7 +46,7 @@ def test_automatic_tiles_fit_and_keep_the_workers_busy(workers):
 @pytest.mark.parametrize("tile", [None, (9000, 9000)])
 def test_too_little_memory_is_refused(tile):
     with pytest.raises(bigsar.BigsarError, match="needs workers of"):
-        make_plan(SCENE, solving(), tile, Resources(2, 1, 450_000_000))
+        make_plan(SCENE, SOLVING, tile, Resources(2, 1, 450_000_000))
 
 
 @pytest.mark.parametrize("verb", [bigsar.focus, bigsar.reconstruct])

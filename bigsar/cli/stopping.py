@@ -1,0 +1,52 @@
+"""Ctrl-C and SIGTERM. The command unwinds, which frees its store; if that is slow, it is cut short."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import NoReturn
+
+_GRACE = 3.0  # seconds
+_LEAVING = threading.Lock()
+
+
+class Stop(BaseException):
+    def __init__(self, signal: int) -> None:
+        self.signal = signal
+
+
+def handle_signals() -> None:
+    def stop(number: int, frame: object) -> None:
+        for name in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(name, lambda *_: None)
+        raise Stop(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    # Python runs a handler only between calls, so one blocked in a request needs another thread.
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.detach())
+    threading.Thread(target=_cut_short, args=(receiver,), daemon=True).start()
+
+
+def _cut_short(receiver: socket.socket) -> None:
+    while (number := receiver.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+        pass
+    time.sleep(_GRACE)
+    leave(number)
+
+
+def leave(number: int) -> NoReturn:
+    """Exit without waiting for any thread, and with no helper process left."""
+    with _LEAVING:
+        print("Stopped. Run the same command again to resume.", file=sys.stderr, flush=True)
+        for child in multiprocessing.active_children():
+            child.kill()
+        with contextlib.suppress(Exception):
+            multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
+        os._exit(128 + number)

@@ -1,0 +1,74 @@
+"""Arrays in .npz and .mat files. These cannot be read by window, so each process loads the file once."""
+
+import math
+import threading
+import zipfile
+from functools import lru_cache
+from typing import BinaryIO
+
+import numpy as np
+
+from bigsar.arrays import Box
+from bigsar.errors import BigsarError
+from bigsar.io.array_files import Header, copy_samples, pick_variable, sample_shape, sample_type
+from bigsar.io.readers import Reader, reading
+from bigsar.storage.base import Location, Status
+
+# No zlib stream expands by more than this.
+_MOST_EXPANSION = 1032
+_NUMERIC = ("double", "single", "int", "uint", "logical")
+_LOADING = threading.Lock()
+
+
+class ArchiveReader(Reader):
+    path: Location
+
+    def __init__(self, path: Location, variable: str | None) -> None:
+        self.path, self._status = path, path.status()
+        arrays = self._arrays()
+        self._name = pick_variable(path, arrays, variable)
+        array = arrays[self._name]
+        self.shape = sample_shape(f"{self._name!r} in {path}", array.shape, array.dtype)
+        self.dtype = sample_type(array)
+        # scipy holds the real and imaginary parts while it joins them.
+        self.memory = sum(item.nbytes for item in arrays.values()) * (1 if path.suffix == ".npz" else 2)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        with _LOADING, reading(self.path):
+            return _load(self.path, self._status)
+
+    def read_into(self, box: Box, out: np.ndarray) -> None:
+        copy_samples(self._arrays()[self._name][box.within()], out)
+
+
+@lru_cache(maxsize=1)
+def _load(path: Location, status: Status) -> dict[str, np.ndarray]:
+    with path.open() as stream:
+        return (_load_npz if path.suffix == ".npz" else _load_mat)(path, stream, status.size)
+
+
+def _load_npz(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarray]:
+    arrays = {}
+    with zipfile.ZipFile(stream) as archive:
+        for member in archive.infolist():
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as file:
+                header = Header.read(file)
+                if not header.dtype.hasobject:  # Pickled notes are passed over, never run.
+                    header.check_fits(f"{name!r} in {path}", min(member.file_size, _MOST_EXPANSION * size))
+                    file.seek(0)
+                    arrays[name] = np.lib.format.read_array(file)
+    return arrays
+
+
+def _load_mat(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarray]:
+    from scipy.io import loadmat, matlab, whosmat
+
+    if matlab.matfile_version(stream)[0] == 2:
+        raise BigsarError(f"{path} is a MATLAB 7.3 file, which bigsar cannot read; save it with -v7")
+    shapes = {name: shape for name, shape, kind in whosmat(stream) if kind.startswith(_NUMERIC)}
+    for name, shape in shapes.items():
+        if math.prod(map(int, shape)) > _MOST_EXPANSION * size:
+            raise BigsarError(f"{path} is too short for {name!r} of shape {shape}; copy it again")
+    loaded = loadmat(stream, variable_names=list(shapes))
+    return {name: value for name, value in loaded.items() if isinstance(value, np.ndarray)}

@@ -1,0 +1,1 @@
+"""Writing a Dataset as a job that can be killed and run again."""

@@ -1,0 +1,134 @@
+"""Deciding whether a store may be written, and changing it in an order that any interruption survives."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bigsar.errors import BigsarError
+from bigsar.io import schema
+from bigsar.io.stores import store_attributes
+from bigsar.jobs.blocks import DONE
+from bigsar.jobs.lease import PREFIX, Lease
+from bigsar.jobs.record import RECORD, Record
+from bigsar.storage.base import Location
+
+_ROOT = "zarr.json"
+
+
+class State(NamedTuple):
+    vacant: bool = False
+    finished: bool = False
+    record: Record | None = None
+
+
+def state_of(store: Location) -> State:
+    attributes = store_attributes(store)
+    if attributes and attributes.get(schema.UNFINISHED):
+        return State(record=Record.read(store))
+    return State(vacant=not attributes, finished=bool(attributes))
+
+
+@dataclass(frozen=True)
+class Destination:
+    store: Location
+    overwrite: bool
+
+    @property
+    def spare(self) -> Location:
+        """Where a job writes while `store` holds a result that must outlive its failure."""
+        return self.store.parent / f"{self.store.name}.partial"
+
+    def check(self, sources: Iterable[Location]) -> None:
+        """Refuse what can be refused without reading the source."""
+        state = state_of(self.store)
+        if state.finished and self.overwrite and not self.store.name:
+            raise BigsarError(f"{self.store} has no room beside it for its replacement; name a folder in it")
+        for target in [self.store, self.spare] if state.finished else [self.store]:
+            for source in sources:
+                if source.overlaps(target):
+                    raise BigsarError(f"{target} overlaps the source {source}; choose another destination")
+            _check_replaceable(target)
+        if state.finished and not self.overwrite:
+            raise self.exists()
+        if state.finished and state_of(self.spare).finished:
+            raise BigsarError(
+                f"{self.spare} is a finished store, and replacing {self.store.name} needs its name; move it"
+            )
+
+    def exists(self) -> BigsarError:
+        return BigsarError(
+            f"{self.store} exists; pass --overwrite to replace it, or choose another destination"
+        )
+
+    def workplace(self, job: Record | None) -> tuple[Location, Record | None]:
+        """Where this job writes, and its record there if it was started before."""
+        state = state_of(self.store)
+        if state.finished and not self.overwrite:
+            raise self.exists()
+        if state.record:
+            if not (difference := state.record.difference(job)):
+                return self.store, state.record
+            if not self.overwrite:
+                raise BigsarError(
+                    f"{self.store} is unfinished, and was started {difference}; "
+                    "repeat that job to resume it, or pass --overwrite to start again"
+                )
+        # The store is unfinished, with no record, if the job stopped while moving in from the spare.
+        if not state.vacant and (record := state_of(self.spare).record) and not record.difference(job):
+            return self.spare, record
+        return self.spare if state.finished else self.store, None
+
+
+def _check_replaceable(store: Location) -> None:
+    files, folders = store.children()
+    if store_attributes(store) is None:
+        books = [name for names in (store / schema.JOB).children() for name in names] if folders else []
+        only_leased = folders in ([], [schema.JOB]) and all(name.startswith((PREFIX, ".")) for name in books)
+        if files or not only_leased or store.status():
+            raise BigsarError(
+                f"{store} exists and is not a bigsar store, so it is never replaced; choose another name"
+            )
+    strangers = [name for name in files if name != _ROOT and not name.startswith(".")]
+    for name in folders:
+        inside, below = (store / name).children()
+        if name != schema.JOB and _ROOT not in inside and (inside or below not in ([], ["c"])):
+            strangers.append(name)
+    if strangers:
+        raise BigsarError(f"{store} holds {strangers[0]}, which is not part of the store; move it out first")
+
+
+def clear(lease: Lease) -> None:
+    """Mark the store as unfinished, and empty it."""
+    attributes = schema.stamp() | {schema.UNFINISHED: True}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    lease.write(lease.store / _ROOT, json.dumps(root).encode())
+    forget(lease)
+    for name in lease.store.children()[1]:
+        if name != schema.JOB:
+            lease.remove(lease.store / name)
+
+
+def forget(lease: Lease) -> None:
+    """Remove what lets a job resume."""
+    for name in (RECORD, DONE):
+        lease.remove(lease.store / name)
+
+
+def publish(lease: Lease, objects: dict[str, bytes]) -> None:
+    """Store those of these files that differ. The root's comes last, since it gives the state of the rest."""
+
+    def put(key: str) -> None:
+        if (lease.store / key).contents() != objects[key]:
+            lease.write(lease.store / key, objects[key])
+
+    lease.check()
+    lease.store.each(put, [key for key in objects if key != _ROOT])
+    put(_ROOT)
+
+
+def move_in(source: Location, arrays: Iterable[str], lease: Lease) -> None:
+    """Replace the leased store's contents with the chunks of these arrays. A bucket cannot rename."""
+    clear(lease)
+    keys = [f"{name}/c/{key}" for name in arrays for key in (source / name / "c").walk()]
+    lease.store.each(lambda key: lease.copy(source / key, lease.store / key), keys)

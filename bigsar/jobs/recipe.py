@@ -1,0 +1,83 @@
+"""How a verb made its result, kept with the Dataset so that `write` can tell when it meets the same job."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import dask.array as da
+import xarray as xr
+from dask.base import tokenize
+
+_KEY = "bigsar_recipe"
+
+
+@dataclass(frozen=True, repr=False)
+class Recipe:
+    settings: dict[str, Any]  # the result's attributes, and whatever else decides its values
+    outputs: dict[str, str]  # by the name of each dask array that it made, the variable
+    source: da.Array | None
+    source_name: str
+    upstream: "Recipe | None"  # of the Dataset that `source` came from
+    retile: Callable[[Sequence[int]], xr.Dataset] | None  # None unless the tiles were left to the planner
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+def recipe_of(dataset: xr.Dataset) -> Recipe | None:
+    return dataset.encoding.get(_KEY)
+
+
+def with_recipe(
+    result: xr.Dataset,
+    made: Sequence[str],
+    source: tuple[xr.Dataset, str] | None = None,
+    retile: Callable[[Sequence[int]], xr.Dataset] | None = None,
+    **unrecorded: str,
+) -> xr.Dataset:
+    """Note that the variables `made` follow from the attributes, `unrecorded`, and a source's variable."""
+    dataset, name = source or (None, "")
+    recipe = Recipe(
+        result.attrs | unrecorded,
+        {result[item].data.name: item for item in made if result[item].chunks is not None},
+        None if dataset is None else dataset[name].data,
+        name,
+        None if dataset is None else recipe_of(dataset),
+        retile,
+    )
+    result.encoding = result.encoding | {_KEY: recipe}
+    return result
+
+
+def prior_digest(prior: object) -> str:
+    """Of a user's own prior: its code and values. The pickle of a script's class differs in every process."""
+    if isinstance(prior, str):
+        return prior
+    try:
+        code: object = inspect.getsource(type(prior))
+    except (OSError, TypeError):
+        code = None
+    values = [getattr(prior, name, None) for name in dir(prior) if not name.startswith("__")]
+    return tokenize(code, [_by_value(value) for value in values])
+
+
+def _by_value(value: Any) -> Any:
+    if not inspect.ismethod(value) or not hasattr(value, "__code__"):
+        return value
+    return value.__code__.co_code, [item for item in value.__code__.co_consts if not inspect.iscode(item)]
+
+
+def retiled(dataset: xr.Dataset, tile: Sequence[int]) -> xr.Dataset:
+    """The dataset, with the variables that its recipe made cut into other tiles."""
+    recipe = recipe_of(dataset)
+    if not recipe or not recipe.retile or list(tile) == recipe.settings["tile"]:
+        return dataset
+    again = recipe.retile(tile)
+    variables = {
+        name: xr.Variable(item.dims, again[made].data, item.attrs)
+        if (made := recipe.outputs.get(getattr(item.data, "name", "")))
+        else item.variable
+        for name, item in dataset.data_vars.items()
+    }
+    return xr.Dataset(variables, dataset.coords, dataset.attrs | {"tile": list(tile)})

@@ -1,0 +1,85 @@
+"""What is asked of every worker of a cluster before a job starts."""
+
+import asyncio
+import pkgutil
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from distributed import Client
+
+import bigsar
+from bigsar.errors import BigsarError
+from bigsar.io.sources import sources_read
+from bigsar.io.stores import METADATA
+from bigsar.jobs.lease import Lease
+from bigsar.scheduling import active_client
+from bigsar.storage.base import Location
+
+
+def check_version(who: str, found: object, expected: str) -> None:
+    if found != expected:
+        has = f"has bigsar {found}" if isinstance(found, str) else f"cannot import bigsar ({found})"
+        raise BigsarError(f"{who} {has}, and the client has {expected}; install the same on every machine")
+
+
+def check_versions(client: Client) -> None:
+    """The scheduler needs bigsar too, to unpickle graphs. The question itself needs only Python."""
+    question: Any = pkgutil.resolve_name, "bigsar:__version__"
+    try:
+        answers = {"the scheduler": client.run_on_scheduler(*question)}
+    except (ImportError, AttributeError) as error:
+        answers = {"the scheduler": error}
+    answers |= {f"worker {at}": answer for at, answer in client.run(*question, on_error="return").items()}
+    for who, answer in answers.items():
+        if not isinstance(answer, OSError):  # A worker that has just died is no obstacle.
+            check_version(who, answer, bigsar.__version__)
+
+
+def _glance(source: Location) -> object:
+    """Something of a source that is cheap to get, and is the same in every copy of it."""
+    if status := source.status():
+        return status.size
+    return next((found for name in METADATA if (found := (source / name).contents())), None)
+
+
+def check_sources(dataset: xr.Dataset) -> None:
+    if client := active_client():
+        for source in sources_read(dataset):
+            _ask_all(client, _sees, source, _glance(source))
+
+
+def check_destination(client: Client, lease: Lease) -> None:
+    _ask_all(client, _can_write, lease)
+
+
+def _unshared(place: Location) -> BigsarError:
+    remedy = "give it the same bucket settings" if place.remote else "use a shared file system, or a bucket"
+    return BigsarError(f"it cannot see {place} as the client does; {remedy}")
+
+
+def _sees(source: Location, expected: object) -> None:
+    if _glance(source) != expected:
+        raise _unshared(source)
+
+
+def _can_write(lease: Lease) -> None:
+    if not lease.permit.status():
+        raise _unshared(lease.store)
+    lease.write(lease.folder / f"trial-{uuid.uuid4().hex}", b"")
+
+
+def _ask_all(client: Client, check: Callable[..., None], *arguments: Any) -> None:
+    for address, answer in client.run(_complaint, check, *arguments, on_error="return").items():
+        if answer and not isinstance(answer, OSError):
+            raise BigsarError(f"worker {address}: {answer}")
+
+
+async def _complaint(check: Callable[..., None], *arguments: Any) -> str | None:
+    """Off the worker's event loop, which must go on sending heartbeats."""
+    try:
+        await asyncio.to_thread(check, *arguments)
+    except BigsarError as error:
+        return str(error)
+    return None

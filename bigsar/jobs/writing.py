@@ -1,0 +1,145 @@
+"""The steps of a job, from its checks to its finished store."""
+
+import logging
+import os
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.optimization import cull
+from dask.task_spec import DataNode
+
+from bigsar.errors import BigsarError
+from bigsar.io import schema
+from bigsar.io.blueprint import Blueprint, regular
+from bigsar.io.sources import sources_read
+from bigsar.jobs import workers
+from bigsar.jobs.blocks import Blocks
+from bigsar.jobs.destination import Destination, clear, forget, move_in, publish, state_of
+from bigsar.jobs.identity import identify
+from bigsar.jobs.lease import Lease, leased
+from bigsar.jobs.recipe import retiled
+from bigsar.jobs.record import RECORD, Record, digest
+from bigsar.jobs.stages import Run, Stage, run_silently
+from bigsar.scheduling import active_client
+from bigsar.storage import locate
+from bigsar.storage.base import Location
+
+_log = logging.getLogger("bigsar")
+
+
+def write(dataset: xr.Dataset, dest: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Compute `dataset` on the active dask scheduler, and store it at `dest`, a path or a URL.
+
+    If the same call was interrupted before, only the missing tiles are computed. A finished store, or the
+    unfinished store of another job, is replaced only with `overwrite`; a finished one only once the new
+    one is complete. The dataset's own source is never replaced, nor anything that is not a bigsar store.
+    """
+    write_with(run_silently, dataset, dest, overwrite)
+
+
+def _sources_named(dataset: xr.Dataset) -> set[Location]:
+    """Where it came from, even if it was opened by xarray, or has since been loaded."""
+    named = set()
+    for encoding in [dataset.encoding, *(item.encoding for item in dataset.variables.values())]:
+        with suppress(BigsarError):
+            if isinstance(name := encoding.get("source"), str):
+                named.add(locate(name))
+    return named
+
+
+def write_with(run: Run, dataset: xr.Dataset, dest: str | os.PathLike[str], overwrite: bool) -> None:
+    if not isinstance(dataset, xr.Dataset):
+        raise BigsarError(f"write takes a Dataset, not {type(dataset).__name__}")
+    schema.check_readable(dataset.attrs, "the dataset")
+    destination, sources = Destination(locate(dest), overwrite), sources_read(dataset)
+    destination.check(sources | _sources_named(dataset))
+    if client := active_client():
+        workers.check_versions(client)
+        workers.check_sources(dataset)
+    stamps = _stamps(sources)
+    job = identify(dataset, run)
+    workplace, earlier = destination.workplace(job)
+    final = regular(_with_recorded_tiles(dataset, earlier, workplace))
+
+    with ExitStack() as stack:
+        lease = stack.enter_context(leased(workplace))
+        state = state_of(workplace)
+        if state.finished:
+            raise BigsarError(f"another job has just finished {workplace}; choose another destination")
+        if client:
+            workers.check_destination(client, lease)
+        blueprint, tallies = _fill(lease, final, job, earlier if earlier == state.record else None, run)
+        if _stamps(sources) != stamps and (job is None or identify(dataset, run) != job):
+            forget(lease)
+            raise BigsarError(f"the source changed while {workplace} was being written; run the job again")
+
+        if workplace != destination.store:
+            lease = stack.enter_context(leased(destination.store))
+            move_in(workplace, tallies, lease)
+        blueprint.seal(tallies)
+        publish(lease, blueprint.objects())
+        with suppress(BigsarError):  # The result is whole, whatever happens to these leftovers.
+            forget(lease)
+            if workplace != destination.store:
+                workplace.remove()
+
+
+def _stamps(sources: set[Location]) -> dict[Location, object]:
+    return {source: source.status() or (source / "zarr.json").status() for source in sources}
+
+
+def _with_recorded_tiles(dataset: xr.Dataset, earlier: Record | None, store: Location) -> xr.Dataset:
+    try:
+        return retiled(dataset, earlier.tile) if earlier and earlier.tile else dataset
+    except BigsarError as error:
+        raise BigsarError(
+            f"{store} resumes with its own tiles, unless --overwrite and --tile: {error}"
+        ) from None
+
+
+def _fill(
+    lease: Lease, dataset: xr.Dataset, job: Record | None, earlier: Record | None, run: Run
+) -> tuple[Blueprint, dict[str, int]]:
+    """Write every chunk that is not there yet."""
+    graph = dict(dataset.__dask_graph__() or {})
+    threshold = _settle_threshold(dataset, graph, earlier.threshold if earlier else None, run)
+    record = earlier or (job and replace(job, tile=dataset.attrs.get("tile"), threshold=threshold))
+    blueprint = Blueprint(dataset)
+    if not earlier:
+        clear(lease)
+    publish(lease, blueprint.objects())
+    if record and not earlier:
+        lease.write(lease.store / RECORD, record.encode())
+
+    layouts = blueprint.layouts(lease.store)
+    arrays = {name: dataset[name].data for name in layouts}
+    name = digest(record and record.encode().decode(), {name: array.chunks for name, array in arrays.items()})
+    blocks = Blocks(arrays, layouts, lease, name)
+    if earlier:
+        total = len(blocks.pending)
+        blocks.skip_finished(run)
+        _log.info("resuming: %d of %d tiles are done", total - len(blocks.pending), total)
+    blocks.write(graph, run)
+    return blueprint, dict(blocks.tallies)
+
+
+def _settle_threshold(
+    dataset: xr.Dataset, graph: dict[Any, Any], known: float | None, run: Run
+) -> float | None:
+    """Put λ into the dataset and the graph. All tiles wait for it, and the store records it at once."""
+    if "threshold" not in dataset.data_vars or dataset["threshold"].ndim:
+        return None
+    value = dataset["threshold"].data
+    if isinstance(value, da.Array):
+        key = (value.name,)
+        if known is None:
+            [known] = run(cull(graph, [key])[0], [key], Stage("choosing the threshold"))
+        value = np.array(known, value.dtype)
+        graph[key] = DataNode(key, value)
+    dataset["threshold"] = dataset["threshold"].copy(data=np.asarray(value))
+    dataset.attrs["threshold"] = float(value)
+    return float(value)

@@ -1,0 +1,83 @@
+"""Choosing the tile shape, or saying why none will do."""
+
+import math
+from typing import Any
+
+from bigsar.arrays import Shape
+from bigsar.errors import BigsarError, whole_number
+from bigsar.geometry import Geometry
+from bigsar.tiling.plan import Method, Plan
+from bigsar.tiling.resources import USABLE, Resources
+
+# Automatic tiles are multiples of this, so that stored chunks of a good size divide them.
+_GRAIN = (256, 512)
+# A larger frame saves little halo, falls out of cache, and loses more work to a crash.
+_LARGEST_FRAME = 72_000_000
+# A task's fixed cost, in frame samples.
+_TASK_COST = 500_000
+# Plans within this factor of the quickest keep the workers busy enough.
+_NEARLY = 1.03
+_MOST_TILES = 1_000_000
+
+
+def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resources) -> Plan:
+    """A plan with the given tile shape. If that is None: of those that finish about first, the least work."""
+    if tile is None:
+        return _best(geometry, method, resources)
+    lines, pixels = map(_fitted, checked_tile(tile), geometry.looks, geometry.image.shape)
+    plan = Plan(geometry, method, (lines, pixels))
+    if plan.count > _MOST_TILES:
+        raise BigsarError(f"tile {lines} × {pixels} makes over a million tasks; choose a larger one")
+    if not resources.holds(plan.peak(resources.threads)):
+        fitting = "choose a tile such as {} × {}, or ".format(*_best(geometry, method, resources).tile_shape)
+        raise _too_big(f"a tile of {lines} × {pixels}", plan, resources, fitting)
+    return plan
+
+
+def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
+    lines, pixels = (
+        _lengths(total, _fitted(grain, looks, total))
+        for total, grain, looks in zip(geometry.image.shape, _GRAIN, geometry.looks, strict=True)
+    )
+    plans = [Plan(geometry, method, (a, b)) for a in lines for b in pixels]
+    fitting = [plan for plan in plans if resources.holds(plan.peak(resources.threads))]
+    if not fitting:
+        least = min(plans, key=lambda plan: plan.peak(resources.threads))
+        if resources.holds(least.without_probes().peak(resources.threads)):
+            raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
+        raise _too_big("even the smallest tile, with its halo,", least, resources, "")
+    largest = max(_LARGEST_FRAME, 8 * min(plan.frame.size for plan in plans))
+    fitting = [plan for plan in fitting if plan.frame.size <= largest] or fitting
+
+    def duration(plan: Plan) -> int:
+        return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
+
+    limit = _NEARLY * min(map(duration, fitting))
+    return min((p for p in fitting if duration(p) <= limit), key=lambda p: p.work + p.count * _TASK_COST)
+
+
+def _too_big(what: str, plan: Plan, resources: Resources, remedy: str) -> BigsarError:
+    needed = math.ceil(plan.peak(resources.threads) / USABLE / 1e7) / 100
+    threads = " or fewer threads" if resources.threads > 1 else ""
+    return BigsarError(
+        f"{what} needs workers of {needed:g}GB, and these have {resources.memory / 1e9:.3g}GB; "
+        f"{remedy}give them more memory{threads}"
+    )
+
+
+def checked_tile(tile: Any) -> Shape:
+    if not hasattr(tile, "__len__") or len(tile) != 2:
+        raise BigsarError(f"tile must be two numbers, lines and pixels, not {tile!r}")
+    return whole_number("tile", tile[0], 1), whole_number("tile", tile[1], 1)
+
+
+def _fitted(length: int, looks: int, total: int) -> int:
+    """Tiles must start on the multilooked grid."""
+    return min(math.ceil(length / looks) * looks, total)
+
+
+def _lengths(total: int, grain: int) -> list[int]:
+    """Tile lengths that split `total` evenly: into each small number of parts, then ever more."""
+    parts = {*range(1, 9), *(round(8 * 1.25**k) for k in range(60))}
+    lengths = {min(math.ceil(total / count / grain) * grain, total) for count in parts}
+    return sorted((length for length in lengths if length <= 65536), reverse=True)
