@@ -1,4 +1,5 @@
 import os
+import uuid
 
 import pytest
 from hypothesis import settings
@@ -26,3 +27,35 @@ def ships():
 def report(request):
     """Prints a measured figure, which `pytest -rP` shows."""
     return lambda **figures: print(request.node.name, *(f"{k}={v:.4g}" for k, v in figures.items()))
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    from tests.s3 import Server
+
+    server = Server()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def s3(s3_server, monkeypatch):
+    """The server, with this process set up to use it, and the URL of a new bucket as its `bucket`."""
+    for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_", "AZURE_"))]:
+        monkeypatch.delenv(name)
+    for name, value in s3_server.environment("client").items():
+        monkeypatch.setenv(name, value)
+    s3_server.create_bucket(name := uuid.uuid4().hex)
+    s3_server.bucket, s3_server.requests = f"s3://{name}", []
+    yield s3_server
+    s3_server.rule = None
+
+
+@pytest.fixture(params=["disk", "s3", "gs"])
+def place(request, tmp_path, monkeypatch):
+    """An empty folder on each kind of storage."""
+    if request.param == "disk":
+        return str(tmp_path)
+    server = request.getfixturevalue("s3")
+    monkeypatch.setenv("STORAGE_EMULATOR_HOST", server.url)
+    return f"{server.bucket.replace('s3', request.param, 1)}/a folder é"

@@ -87,7 +87,7 @@ class ZarrReader(ArrayReader):
         self.grain = array.chunks[0], array.chunks[1]
         # zarr decodes up to ten chunks at once, each through a copy or two.
         chunks = min(array.nchunks, 10)
-        self.memory = 3 * chunks * math.prod(array.chunks) * array.dtype.itemsize
+        self.buffers = 3 * chunks * math.prod(array.chunks) * array.dtype.itemsize
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         # In pieces, since zarr makes a copy of all that it is asked for.
@@ -134,6 +134,7 @@ class Header(NamedTuple):
 
 class NpyReader(Reader):
     path: Location
+    buffers = 2 * _STRIP_BYTES
 
     def __init__(self, path: Location) -> None:
         self.path, status = path, path.status()

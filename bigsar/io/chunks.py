@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import google_crc32c
@@ -26,18 +27,21 @@ from bigsar.storage.base import Absent, Bytes, Location
 
 _CHUNK = (512, 1024)
 _CRC = 4
+# Room for a larger chunk is made when its file, and not only the metadata, shows it to be so.
+_USUAL_BYTES = 12_000_000
 
 
 def chunk_shape(shape: Shape, block: Shape) -> Shape:
     """A chunk of a few megabytes that no two blocks share, since each block has its own writer."""
+    return _length(shape[0], block[0], _CHUNK[0]), _length(shape[1], block[1], _CHUNK[1])
 
-    def length(total: int, step: int, wanted: int) -> int:
-        if step >= total:
-            return math.ceil(total / max(round(total / wanted), 1))
-        divisors = [d for d in range(min(step, wanted // 8), step + 1) if step % d == 0]
-        return min(divisors, key=lambda d: abs(math.log(d / wanted)))
 
-    return length(shape[0], block[0], _CHUNK[0]), length(shape[1], block[1], _CHUNK[1])
+@lru_cache(maxsize=1024)
+def _length(total: int, step: int, wanted: int) -> int:
+    if step >= total:
+        return math.ceil(total / max(round(total / wanted), 1))
+    divisors = [d for d in range(min(step, wanted // 8), step + 1) if step % d == 0]
+    return min(divisors, key=lambda d: abs(math.log(d / wanted)))
 
 
 def compressors(name: str, dtype: np.dtype[Any]) -> list[Any]:
@@ -86,8 +90,8 @@ class Layout:
     def _size(self) -> int:
         return math.prod(self.chunk) * self.dtype.itemsize
 
-    def _each(self, box: Box, step: Callable[[Location, Box, Bytes], bytes]) -> int:
-        """Give `step` the file and full extent of each chunk that `box` touches, and a buffer that holds one.
+    def _each(self, box: Box, room: int, step: Callable[[Location, Box, Bytes], bytes]) -> int:
+        """Give `step` the file and full extent of each chunk that `box` touches, and a buffer of `room`.
 
         It returns the chunk's CRC, and this returns their tally.
         """
@@ -96,7 +100,7 @@ class Layout:
         def visit(cell: tuple[Shape, Box]) -> int:
             (i, j), extent = cell
             if not hasattr(held, "buffer"):
-                held.buffer = np.empty(self._size + _CRC, np.uint8)
+                held.buffer = np.empty(room, np.uint8)
             file = self.folder / f"c/{i}/{j}"
             try:
                 return tally((i, j), step(file, extent, held.buffer))
@@ -120,7 +124,7 @@ class Layout:
             put(file, data)
             return crc
 
-        return self._each(box, step)
+        return self._each(box, self._size + _CRC, step)
 
     def read(self, box: Box, out: np.ndarray | None = None) -> int:
         """Verify the chunks that `box` touches, copy its samples to any `out`, and return their tally."""
@@ -138,11 +142,11 @@ class Layout:
                 out[part.within(box.origin)] = chunk[part.within(extent.origin)]
             return crc
 
-        return self._each(box, step)
+        return self._each(box, min(self._size, _USUAL_BYTES) + _CRC, step)
 
     def stated_tally(self, box: Box) -> int:
         """From the last bytes of each chunk alone."""
-        return self._each(box, lambda file, extent, buffer: file.read_tail(_CRC))
+        return self._each(box, 0, lambda file, extent, buffer: file.read_tail(_CRC))
 
 
 class ChunkReader(Reader):
@@ -152,6 +156,11 @@ class ChunkReader(Reader):
         """`sealed` is the tally, in hexadecimal, that the store recorded when it was finished."""
         self._layout, self._sealed = layout, sealed
         self.shape, self.dtype, self.grain, self.path = shape, dtype, layout.chunk, layout.folder.parent
+        at_once = min(
+            self.path.concurrency, math.prod(-(-n // c) for n, c in zip(shape, self.grain, strict=True))
+        )
+        # A download arrives in parts, which are then joined.
+        self.buffers = (2 if self.path.remote else 1) * at_once * math.prod(self.grain) * dtype.itemsize
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         self._layout.read(box, out)

@@ -30,7 +30,8 @@ class Reader(ABC):
     dtype: np.dtype[Any] = np.dtype(np.complex64)
     grain: Shape = (1, 1)  # the shape of the stored chunks
     path: Location | None = None
-    memory = 0  # the bytes that each process needs for it, beyond the buffers of ordinary reading
+    memory = 0  # bytes that each process keeps for it
+    buffers = 0  # bytes that a read needs, besides its result
 
     @abstractmethod
     def read_into(self, box: Box, out: np.ndarray) -> None:
@@ -82,12 +83,8 @@ class GainReader(Reader):
     """Another reader's lines, each multiplied by its gain."""
 
     def __init__(self, source: Reader, gain: Real) -> None:
-        self.shape, self.grain, self.path, self.memory = (
-            source.shape,
-            source.grain,
-            source.path,
-            source.memory,
-        )
+        self.shape, self.grain, self.path = source.shape, source.grain, source.path
+        self.memory, self.buffers = source.memory, source.buffers
         self._source, self._gain = source, gain.astype(np.float32)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:

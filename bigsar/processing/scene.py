@@ -62,10 +62,11 @@ class Scene:
         return self.raw["echo"].data
 
     def plan(self, method: Method, tile: Sequence[int] | None, resources: Resources | None = None) -> Plan:
-        source = sum(reader.memory for reader in readers_in(self.echo.dask))
+        readers = readers_in(self.echo.dask)
+        source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
         arrays = method.arrays + (0 if reader_of(self.echo) else 1.5)
-        method = replace(method, arrays=arrays, source=source)
+        method = replace(method, arrays=arrays, source=source, buffers=buffers)
         return make_plan(self.geometry, method, tile, resources or Resources.active())
 
     def variable(self, graph: Graph, plan: Plan, name: str, dtype: Any = None) -> xr.Variable:

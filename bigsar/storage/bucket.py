@@ -115,7 +115,7 @@ class BucketObject(Location):
                 connection.conditional &= refusal.status != _UNSUPPORTED
             found = self._head()
             _check(permit)
-            mode = {"e_tag": found["e_tag"], "version": found["version"]} if found else "create"
+            mode = {key: found[key] for key in ("e_tag", "version") if found[key]} if found else "create"
         raise BigsarError(f"cannot write {self}, which keeps changing; stop whatever else writes there")
 
     def _put(self, data: Bytes | bytes, mode: Any) -> None:

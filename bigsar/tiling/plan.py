@@ -6,12 +6,15 @@ from functools import cached_property
 
 from bigsar.arrays import Box, Shape, grid
 from bigsar.geometry import Frame, Geometry
+from bigsar.io.chunks import chunk_shape
 
 # A solver couples a pixel to everything that shares its echoes, so its halo is wider than the
 # matched filter's, by this share of the filter's support on each side.
 _SOLVER_MARGIN = 0.25
-# Bytes of a worker with its libraries loaded and its kernels compiled, and of one task's small buffers.
-_BASELINE, _BUFFERS = 450_000_000, 60_000_000
+# Bytes of a worker with its libraries loaded and its kernels compiled, and of one task's small arrays.
+_BASELINE, _BUFFERS = 450_000_000, 20_000_000
+# Chunks on their way to a bucket.
+_CHUNKS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Method:
         int, ...
     ] = ()  # the bytes of each task that searches for λ, which does not follow the tiles
     source: int = 0  # the bytes that a process needs for its source
+    buffers: int = 0  # and those that a task needs to read it
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,10 @@ class Plan:
         """The most bytes that a worker with this many threads holds."""
         tiles = [int(8 * self.method.arrays * self.frame.size)] * min(threads, self.count)
         tasks = max(sum(tiles), sum(self.method.probes[:threads]))
-        return _BASELINE + self.method.source + tasks + threads * _BUFFERS
+        chunk = chunk_shape(self.geometry.image.shape, self.tile_shape)
+        writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))
+        buffers = _BUFFERS + max(self.method.buffers, writing)
+        return _BASELINE + self.method.source + tasks + threads * buffers
 
     def without_probes(self) -> "Plan":
         return replace(self, method=replace(self.method, probes=()))

@@ -10,9 +10,11 @@ from bigsar.tiling.plan import Method, Plan
 from bigsar.tiling.resources import USABLE, Resources
 
 # Automatic tiles are multiples of this, so that stored chunks of a good size divide them.
-_GRAIN = (256, 512)
-# A larger frame saves little halo, falls out of cache, and loses more work to a crash.
-_LARGEST_FRAME = 72_000_000
+_GRAIN = 32
+_SMALLEST = (256, 512)
+# Unless the halo is very large, a frame with more samples or lines saves little of it, falls out of cache,
+# and loses more work to a crash.
+_LARGEST_FRAME, _LONGEST_FRAME = 72_000_000, 6144
 # A task's fixed cost, in frame samples.
 _TASK_COST = 500_000
 # Plans within this factor of the quickest keep the workers busy enough.
@@ -36,8 +38,8 @@ def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resource
 
 def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
     lines, pixels = (
-        _lengths(total, _fitted(grain, looks, total))
-        for total, grain, looks in zip(geometry.image.shape, _GRAIN, geometry.looks, strict=True)
+        _lengths(total, _fitted(_GRAIN, looks, total), least, resources.slots)
+        for total, least, looks in zip(geometry.image.shape, _SMALLEST, geometry.looks, strict=True)
     )
     plans = [Plan(geometry, method, (a, b)) for a in lines for b in pixels]
     fitting = [plan for plan in plans if resources.holds(plan.peak(resources.threads))]
@@ -47,7 +49,8 @@ def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
             raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
         raise _too_big("even the smallest tile, with its halo,", least, resources, "")
     largest = max(_LARGEST_FRAME, 8 * min(plan.frame.size for plan in plans))
-    fitting = [plan for plan in fitting if plan.frame.size <= largest] or fitting
+    longest = max(_LONGEST_FRAME, 5 * min(plan.frame.shape[0] for plan in plans))
+    fitting = [p for p in fitting if p.frame.size <= largest and p.frame.shape[0] <= longest] or fitting
 
     def duration(plan: Plan) -> int:
         return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
@@ -76,8 +79,8 @@ def _fitted(length: int, looks: int, total: int) -> int:
     return min(math.ceil(length / looks) * looks, total)
 
 
-def _lengths(total: int, grain: int) -> list[int]:
-    """Tile lengths that split `total` evenly: into each small number of parts, then ever more."""
-    parts = {*range(1, 9), *(round(8 * 1.25**k) for k in range(60))}
-    lengths = {min(math.ceil(total / count / grain) * grain, total) for count in parts}
+def _lengths(total: int, grain: int, least: int, slots: int) -> list[int]:
+    """Tile lengths that split `total` evenly: into few parts, into a few for each worker, and ever more."""
+    parts = {*range(1, 13), *(k * slots for k in range(1, 9)), *(round(12 * 1.15**k) for k in range(64))}
+    lengths = {min(math.ceil(max(total / count, least) / grain) * grain, total) for count in parts}
     return sorted((length for length in lengths if length <= 65536), reverse=True)

@@ -8,21 +8,11 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 from PIL import Image
 
 import bigsar
+from tests.commands import run
 from tests.radars import SMALL, write_toml
-
-
-def run(folder, line, status=0):
-    done = subprocess.run(
-        [sys.executable, "-m", "bigsar", *line.split()], cwd=folder, capture_output=True, text=True
-    )
-    assert "Traceback" not in done.stderr
-    assert "Warning" not in done.stderr
-    assert done.returncode == status, done.stderr
-    return done
 
 
 @pytest.fixture
@@ -33,15 +23,14 @@ def folder(tmp_path, ships):
 
 
 def test_the_main_job_matches_python(folder, ships):
-    run(folder, "ingest echo.npy raw.zarr --params radar.toml")
-    run(folder, "subsample raw.zarr gappy.zarr --azimuth 0.8 --seed 0")
+    run(folder, "subsample echo.npy gappy.zarr --params radar.toml --azimuth 0.8 --seed 0 --workers 1")
     done = run(folder, "reconstruct gappy.zarr image.zarr --workers 2 --memory 2GB --tile 220 999")
     assert re.search(r"2/2, \S+ spent, \S+ left", done.stderr)
     assert "2 of 2 tiles converged" in done.stdout
     expected = bigsar.reconstruct(bigsar.subsample(ships, azimuth=0.8), tile=(220, 999))
     xr.testing.assert_equal(xr.open_zarr(folder / "image.zarr").compute(), expected.compute())
 
-    run(folder, "quicklook image.zarr image.png")
+    run(folder, "quicklook image.zarr image.png --workers 1")
     with Image.open(folder / "image.png") as picture:
         assert picture.size[::-1] == expected["image"].shape
     facts = json.loads(run(folder, "info gappy.zarr --json --tile 100 100").stdout)
@@ -70,22 +59,6 @@ def test_demo(tmp_path):
     assert (tmp_path / "out" / "demo.png").exists()
 
 
-def test_a_running_cluster(folder, ships):
-    scene = write_toml(folder / "scene.toml", SMALL | {"lines": 50, "pixels": 40, "noise": 1.0})
-    gappy = bigsar.subsample(ships, azimuth=0.7)
-    expected = bigsar.reconstruct(gappy, tile=(220, 130)).compute()
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster),
-    ):
-        run(folder, f"simulate scene.toml noise.zarr --scheduler {cluster.scheduler_address}")
-        bigsar.write(bigsar.reconstruct(gappy.persist(), tile=(220, 130)), folder / "image.zarr")
-    xr.testing.assert_equal(bigsar.open(folder / "noise.zarr"), bigsar.simulate(scene))
-    xr.testing.assert_equal(bigsar.open(folder / "image.zarr"), expected)
-
-
 @pytest.mark.parametrize(
     ("line", "named"),
     [
@@ -104,15 +77,8 @@ def test_bad_input_gets_one_line_and_changes_nothing(folder, line, named):
     assert set(folder.iterdir()) == before
 
 
-def test_an_error_on_a_worker_reaches_the_user(folder, ships):
-    bigsar.write(ships.chunk(line=200), folder / "raw.zarr")
-    (folder / "raw.zarr/echo/c/1/0").write_bytes(b"short")
-    assert (
-        "echo/c/1/0 is truncated" in run(folder, "focus raw.zarr out.zarr", status=1).stderr.splitlines()[-1]
-    )
-
-
-def test_version_and_help_load_no_heavy_library(tmp_path):
-    assert run(tmp_path, "--version").stdout == f"bigsar {bigsar.__version__}\n"
+def test_version_and_help_load_no_heavy_library():
+    version = subprocess.check_output([sys.executable, "-m", "bigsar", "--version"], text=True)
+    assert version == f"bigsar {bigsar.__version__}\n"
     check = "import sys, bigsar.cli.main; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

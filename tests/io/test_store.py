@@ -8,10 +8,7 @@ from dask.threaded import get
 import bigsar
 from bigsar.jobs.writing import write_with
 from tests.radars import SMALL, speckle
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+from tests.stores import contents
 
 
 @pytest.fixture
@@ -108,7 +105,7 @@ def test_unfinished_store_says_so_and_can_be_written_again(tmp_path, ships):
     path = tmp_path / "raw.zarr"
     with pytest.raises(OSError, match="lost"):
         bigsar.write(failing(ships), path)
-    partial = xr.open_zarr(path, consolidated=False)
+    partial = xr.open_zarr(path)
     assert np.isnan(partial["echo"].values[200:]).all()
     for source in (path, partial):
         with pytest.raises(bigsar.BigsarError, match="unfinished"):

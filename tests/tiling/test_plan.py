@@ -1,18 +1,28 @@
+import re
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+
 import dask
 import numpy as np
 import pytest
+import zarr
 from dask.callbacks import Callback
+from dask.utils import parse_bytes
 from hypothesis import given
 from hypothesis import strategies as st
 
 import bigsar
 from bigsar.geometry import Geometry
+from bigsar.processing import scene
+from bigsar.processing.description import describe
 from bigsar.processing.focusing import FOCUSING
 from bigsar.radar import Radar
+from bigsar.tiling import plan
 from bigsar.tiling.plan import Method, Plan
 from bigsar.tiling.planner import make_plan
 from bigsar.tiling.resources import Resources
-from tests.radars import C_BAND, L_BAND, SMALL, X_BAND
+from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, speckle
 
 SOLVING = Method(4.25, iterative=True)
 SCENE = Geometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
@@ -35,21 +45,89 @@ def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shap
     assert (covered == 1).all()
 
 
+@pytest.mark.parametrize("method", [FOCUSING, SOLVING])
 @pytest.mark.parametrize("workers", [2, 16])
-def test_automatic_tiles_fit_and_keep_the_workers_busy(workers):
-    plan = make_plan(SCENE, SOLVING, None, Resources(workers, 1, 2_000_000_000))
-    frames = [tile.frame.size for tile in plan.tiles().values()]
-    assert len(frames) >= 0.9 * workers
-    assert 8 * 4 * max(frames) < 1_300_000_000
+def test_automatic_tiles_fit_and_are_about_as_quick_as_any_that_do(method, workers):
+    resources = Resources(workers, 1, 2_000_000_000)
+
+    def duration(plan):
+        """Each tile goes to the worker that is free first."""
+        ends = np.zeros(workers)
+        for tile in plan.tiles().values():
+            ends[ends.argmin()] += tile.frame.size
+        return ends.max()
+
+    chosen = make_plan(SCENE, method, None, resources)
+    lines, pixels = SCENE.image.shape
+    others = [
+        Plan(SCENE, method, (-(-lines // m), -(-pixels // n))) for m in range(1, 17) for n in range(1, 7)
+    ]
+    assert chosen.peak(1) < 1_600_000_000
+    # Frames that fall out of cache cost more than their size says.
+    fitting = [
+        p for p in others if resources.holds(p.peak(1)) and p.frame.shape[0] <= 7500 and p.frame.size < 72e6
+    ]
+    assert duration(chosen) < 1.06 * min(map(duration, fitting))
 
 
+@pytest.mark.parametrize("threads", [1, 4])
 @pytest.mark.parametrize("tile", [None, (9000, 9000)])
-def test_too_little_memory_is_refused(tile):
-    with pytest.raises(bigsar.BigsarError, match="needs workers of"):
-        make_plan(SCENE, SOLVING, tile, Resources(2, 1, 450_000_000))
+def test_a_refusal_says_what_would_fit(tile, threads):
+    memory = 1_500_000_000 if tile else 600_000_000
+    with pytest.raises(bigsar.BigsarError, match="needs workers of") as refusal:
+        make_plan(SCENE, SOLVING, tile, Resources(2, threads, memory))
+    needed = parse_bytes(re.search(r"workers of (\S+GB)", str(refusal.value))[1])
+    make_plan(SCENE, SOLVING, tile, Resources(2, threads, needed))
+    with pytest.raises(bigsar.BigsarError):
+        make_plan(SCENE, SOLVING, tile, Resources(2, threads, needed - 20_000_000))
+    if tile:
+        smaller = [int(n) for n in re.search(r"such as (\d+) × (\d+)", str(refusal.value)).groups()]
+        make_plan(SCENE, SOLVING, smaller, Resources(2, threads, memory))
 
 
-@pytest.mark.parametrize("verb", [bigsar.focus, bigsar.reconstruct])
+@pytest.mark.parametrize(
+    ("verb", "options"),
+    [
+        (bigsar.focus, {"algorithm": "rda"}),
+        (bigsar.focus, {"looks": 2}),
+        (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "solver": "ist"}),
+        (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "prior": "adaptive"}),
+        (bigsar.reconstruct, {"iterations": 2, "tile": (300, 300)}),  # The search outweighs the tiles.
+    ],
+)
+def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, monkeypatch, verb, options):
+    echo = speckle((760, 760))
+    echo[::5] = np.nan
+    np.save(tmp_path / "echo.npy", echo)
+    plans = []
+    monkeypatch.setattr(scene, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
+    result = verb(bigsar.open(tmp_path / "echo.npy", SMALL), **{"tile": (999, 999)} | options)
+    monkeypatch.setattr(plan, "_BASELINE", 0)
+    monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
+    monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)
+    plans[0] = replace(plans[0], method=replace(plans[0].method, buffers=0))
+    block = result["image"].data.blocks[0, 0]
+    with dask.config.set(scheduler="sync"):
+        block.compute()  # Compiles the kernels.
+        tracemalloc.start()
+        block.compute()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.6 * plans[0].peak(1) < peak <= plans[0].peak(1)
+
+
+def test_info_plans_ten_gigasamples_from_a_few_strips(tmp_path):
+    zarr.create_array(
+        tmp_path / "long.zarr", shape=(10**6, 10**4), chunks=(512, 1024), dtype="c8", fill_value=1
+    )
+    facts = describe(bigsar.open(tmp_path / "long.zarr", C_BAND), None, Resources(100, 1, 2_000_000_000))
+    assert facts["missing"] == {"pulses": 0, "samples": 0, "fraction": 0, "estimated": True}
+    for verb in ("focus", "reconstruct"):
+        assert np.prod(facts[verb]["tiles"]) >= 100
+        assert facts[verb]["peak_bytes_per_worker"] <= 1_600_000_000
+
+
+@pytest.mark.parametrize("verb", [bigsar.focus, partial(bigsar.reconstruct, iterations=1)])
 def test_passes_over_lazy_echoes_do_not_hold_the_scene(tmp_path, verb):
     raw = bigsar.simulate(SMALL | {"lines": 80_000, "pixels": 64, "noise": 1.0})
     held = []
