@@ -1,5 +1,6 @@
 """Names for the array types and index windows that all layers share."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -88,3 +89,18 @@ def chunk_sizes(boxes: dict[Shape, Box]) -> tuple[tuple[int, ...], ...]:
 def floats(array: Complex) -> Real:
     """A flat view of the real and imaginary parts, on which simple loops vectorise best."""
     return array.reshape(-1).view(np.float32)
+
+
+_SCRATCH = threading.local()
+
+
+def scratch(purpose: str, size: int) -> Complex:
+    """This thread's array for a purpose, kept between calls.
+
+    dask has its workers return freed memory to the system at once, so a new array in an inner loop
+    would fault in every one of its pages each time. That doubles the cost of an iteration.
+    """
+    held = getattr(_SCRATCH, purpose, None)
+    if held is None or held.size < size:
+        setattr(_SCRATCH, purpose, held := np.empty(size, np.complex64))
+    return held[:size]

@@ -100,10 +100,19 @@ class GainReader(Reader):
 def lazy(reader: Reader) -> da.Array:
     """The reader's samples as a dask array."""
     name, boxes = f"read-{uuid.uuid4().hex}", reader.blocks()
-    graph: dict[Any, Any] = {_PREFIX + name: DataNode(_PREFIX + name, reader)}
+    node = DataNode(_PREFIX + name, reader)
+    graph: dict[Any, Any] = {node.key: node}
     for (i, j), box in boxes.items():
-        graph[name, i, j] = Task((name, i, j), Reader.read, TaskRef(_PREFIX + name), box)
+        graph[name, i, j] = Task((name, i, j), Reader.read, as_argument(node), box)
     return da.Array(graph, name, chunk_sizes(boxes), meta=np.empty((0, 0), reader.dtype))
+
+
+def as_argument(node: DataNode) -> Reader | TaskRef:
+    """A reader as tasks take it: each its own, unless it holds the samples.
+
+    dask gives a few tasks that share an input all to the worker that has it, and only later moves some.
+    """
+    return node.value if node.value.path else TaskRef(node.key)
 
 
 def reader_node(array: da.Array) -> DataNode | None:

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.core import reverse_dict
 from dask.optimization import cull
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 import bigsar
 from bigsar.arrays import Box
@@ -119,5 +119,8 @@ def _fused(graph: Graph, writers: list[Any]) -> Graph:
             needed = {key for task in level for key in dependencies[task]}
             level = {key for key in needed if isinstance(graph[key], Task) and dependents[key] <= group}
             group |= level
-        graph[writer] = Task.fuse(*(graph.pop(key) for key in group), key=writer)
+        # With λ inside it too, it needs nothing from another worker, and dask spreads such tasks at once.
+        inputs = [graph[key] for key in {key for task in group for key in dependencies[task]} - group]
+        scalars = [n for n in inputs if isinstance(n, DataNode) and getattr(n.value, "shape", None) == ()]
+        graph[writer] = Task.fuse(*scalars, *(graph.pop(key) for key in group), key=writer)
     return graph

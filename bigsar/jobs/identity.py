@@ -72,7 +72,7 @@ class _Fingerprints:
         reader, graph = reader_of(array), Graph()
         if reader and (identity := reader.identity(self._survey)):
             if is_echo:
-                task = graph.add("check", (), Reader.check_measured, graph.constant("reader", reader))
+                task = graph.add("check", (), Reader.check_measured, reader)
                 self._run(graph.tasks, [task.key], _STAGE)
             return identity
         window = graph.windows(array)
@@ -85,9 +85,8 @@ class _Fingerprints:
 
     def _survey(self, reader: Reader, method: Callable[[Any, Box], int]) -> int:
         graph = Graph()
-        shared = graph.constant("reader", reader)
         keys = [
-            graph.add("checksum", index, method, shared, box).key for index, box in reader.blocks().items()
+            graph.add("checksum", index, method, reader, box).key for index, box in reader.blocks().items()
         ]
         return sum(self._run(graph.tasks, keys, _STAGE))
 

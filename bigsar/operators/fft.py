@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from bigsar.arrays import Complex
+from bigsar.arrays import Complex, scratch
 from bigsar.jit import kernel
 from bigsar.operators.lanes import LANES, WIDTH, load, move, prefetch, scale, store, transpose, turn
 
@@ -34,7 +34,7 @@ def transform(data: Complex, axis: int, inverse: bool = False) -> None:
         return
     radices, twiddles, places = plan
     strip = _STRIP if axis == 0 else 1
-    buffer = np.empty((strip * (length + 1) + 1) * LANES, np.complex64)
+    buffer = scratch("fft", (strip * (length + 1) + 1) * LANES)
     if data.shape[1 - axis] < LANES:
         buffer[...] = 0  # Idle lanes would run on whatever was there, slowly if that is subnormal.
     work = -(-buffer.ctypes.data // WIDTH) * WIDTH

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real
+from bigsar.arrays import Complex, Real, scratch
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.fft import transform
 from bigsar.operators.phase import weigh
@@ -92,7 +92,8 @@ class StripmapOperator(ABC):
             length = min(block, lines - row, change - start)
             rows = spectrum[row : row + length]
             aliases = [slice(first, first + length) for first in range(start, count, lines)]
-            copies = [rows.copy() for _ in aliases[1:]]
+            copies = scratch("aliases", rows.size * len(aliases[1:])).reshape(-1, *rows.shape)
+            copies[...] = rows
             if aliases:
                 step(rows, aliases[0])
             else:

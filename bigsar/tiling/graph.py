@@ -14,7 +14,7 @@ from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from bigsar.arrays import Box, Complex, Shape, chunk_sizes
 from bigsar.geometry import Frame
-from bigsar.io.readers import Reader, reader_node
+from bigsar.io.readers import Reader, as_argument, reader_node
 from bigsar.jit import summing_kernel
 
 
@@ -102,7 +102,7 @@ class Graph:
         """
         if (node := reader_node(echo)) is not None:
             self.tasks[node.key] = node
-            return lambda box: Task(None, Samples, box, List(List(box, TaskRef(node.key))))
+            return lambda box: Task(None, Samples, box, List(List(box, as_argument(node))))
         upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
         # Optimising drops the futures of a persisted array, which must stay referenced.
         self.tasks.update(dict(echo.dask) | upstream)

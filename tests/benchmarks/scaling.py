@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 import shutil
 import tempfile
@@ -60,6 +61,7 @@ def workers(count, folder, compiled=True):
 
 
 def timed(verb, source, folder):
+    os.sync()  # Or this job would pay for writing out the last one's files.
     start = time.perf_counter()
     bigsar.write(verb(source), folder / "out.zarr")
     seconds = time.perf_counter() - start
@@ -131,8 +133,9 @@ def project(name, verb, seconds_per_sample, seconds_per_tile):
             sum(tile.read.size for tile in plan.tiles().values()) + arrays * plan.geometry.image.size
         )
         print(
-            f"projected {name}, {count} workers: {plan.count} tiles, {plan.work / plan.geometry.image.size:.2f} times "
-            f"the image, {tiles:.1f} s of tiles, {plan.count * seconds_per_tile:.1f} s serial, "
+            f"projected {name}, {count} workers: {plan.count} tiles, "
+            f"{plan.work / plan.geometry.image.size:.2f} times the image, "
+            f"{tiles:.1f} s of tiles, {plan.count * seconds_per_tile:.1f} s serial, "
             f"{moved / 1e9:.0f} GB at {moved / tiles / 1e9:.1f} GB/s"
         )
 
@@ -145,7 +148,7 @@ def main():
         raw, gappy, part, long = (folder / f"{name}.zarr" for name in ("raw", "gappy", "part", "long"))
         planning()
         bigsar.write(noise(SCENE), raw)
-        speed_up("focus", bigsar.focus, raw, folder, 3)
+        speed_up("focus", bigsar.focus, raw, folder, 5)
         job("focus, compiling", bigsar.focus, raw, 2, folder, compiled=False)
         short = job("focus", bigsar.focus, raw, 2, folder, 3)
 
@@ -153,7 +156,7 @@ def main():
         job("reconstruct, compiling and choosing λ", reconstruct, gappy, 2, folder, compiled=False)
         bigsar.write(bigsar.open(gappy).isel(line=slice(4000), pixel=slice(4000)), part)
         given = partial(reconstruct, threshold=2.0)
-        speed_up("reconstruct", given, part, folder, 2)
+        speed_up("reconstruct", given, part, folder, 3)
         solved, _ = job("reconstruct", given, gappy, 2, folder)
         serial = overhead(folder)
         for name, verb, seconds, source in (
@@ -164,9 +167,8 @@ def main():
 
         bigsar.write(noise((10 * SCENE[0], SCENE[1])), long)
         longer = job("focus, ten times as long", bigsar.focus, long, 2, folder)
-        print(
-            f"ten times as long: {longer[0] / short[0]:.1f} times the time, {longer[1] / short[1]:.2f} times the peak"
-        )
+        times, peaks = np.divide(longer, short)
+        print(f"ten times as long: {times:.1f} times the time, {peaks:.2f} times the peak")
 
 
 if __name__ == "__main__":

@@ -52,12 +52,12 @@ def test_one_task_reads_solves_and_writes_a_tile(tmp_path, store):
     sizes = []
 
     def run(graph, keys, stage):
-        sizes.append((len(graph), len(keys)))
+        sizes.append([len(graph[key].dependencies) for key in keys])
         return get(graph, keys)
 
-    result = bigsar.reconstruct(store, threshold=1, iterations=2, tile=(150, 130))
+    result = bigsar.reconstruct(store, iterations=2, tile=(150, 130))
     write_with(run, result, tmp_path / "image.zarr", False)
-    assert sizes[-1] == (7, 6)  # The seventh is the reader.
+    assert sizes[-1] == [0] * 6
 
 
 def test_existing_store_is_replaced_only_on_request(store, ships):
