@@ -1,6 +1,7 @@
 """Real RADARSAT-1 echoes of Vancouver."""
 
 import numpy as np
+import pytest
 
 import bigsar
 from tests import vancouver
@@ -31,6 +32,7 @@ def test_ceos_offset(real_data, report):
     assert phase.std() <= 5.5
 
 
+@pytest.mark.slow
 def test_tiled_reconstruction_matches_one_piece_without_a_seam(real_data, report):
     gappy = bigsar.subsample(real_data("strip"), azimuth=0.8, seed=0)
     whole = bigsar.reconstruct(gappy, tile=WHOLE, threshold=27.0).compute()  # About the default
@@ -62,16 +64,23 @@ def test_english_bay_with_80_percent_of_its_pulses(real_data, report):
     raw = real_data("english-bay")
     gappy = bigsar.subsample(raw, azimuth=0.8, seed=0)
     full, zero_filled = bigsar.focus(raw).compute(), bigsar.focus(gappy).compute()
-    result = bigsar.reconstruct(gappy).compute()
+    result = bigsar.reconstruct(gappy, tile=WHOLE).compute()
     before, after = focused_error(zero_filled, full), focused_error(result, full)
     rises = vancouver.ship_ratios(result["sparse"]) - vancouver.ship_ratios(zero_filled["image"])
-    adaptive = focused_error(bigsar.reconstruct(gappy, prior="adaptive").compute(), full)
-    report(
-        zero_filling=before, l1=after, adaptive=adaptive, least_tbr_rise=min(rises), most_tbr_rise=max(rises)
-    )
+    report(zero_filling=before, l1=after, least_tbr_rise=min(rises), most_tbr_rise=max(rises))
     assert before - after >= 4.5
     assert min(rises) >= 20
-    assert after - adaptive >= 1
+
+
+@pytest.mark.slow
+def test_the_adaptive_prior_beats_l1_on_english_bay(real_data, report):
+    raw = real_data("english-bay")
+    gappy, full = bigsar.subsample(raw, azimuth=0.8, seed=0), bigsar.focus(raw).compute()
+    l1, adaptive = (
+        focused_error(bigsar.reconstruct(gappy, prior=p).compute(), full) for p in ("l1", "adaptive")
+    )
+    report(l1=l1, adaptive=adaptive)
+    assert l1 - adaptive >= 1
 
 
 def test_forest_with_few_pulses_is_not_harmed(real_data, report):

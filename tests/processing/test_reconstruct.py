@@ -100,6 +100,11 @@ def test_sparsity_is_the_share_kept(gappy, share):
     assert np.count_nonzero(sparse) / sparse.size == pytest.approx(share, rel=0.15)
 
 
+def test_tiles_match_one_piece(gappy):
+    tiled, whole = (bigsar.reconstruct(gappy, threshold=1, tile=tile) for tile in [(150, 130), (999, 999)])
+    assert error_db(tiled["image"], whole["image"]) < -30
+
+
 def test_threshold_is_in_image_units(ships):
     image = bigsar.focus(ships)["image"].values
     peak = abs(image).max()
