@@ -1,11 +1,13 @@
 """The dask scheduler that is active."""
 
+import uuid
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import dask.array as da
 from dask.base import get_scheduler
-from distributed import Client
+from dask.highlevelgraph import HighLevelGraph
+from distributed import Client, Future
 
 Result = TypeVar("Result")
 
@@ -16,8 +18,18 @@ def active_client() -> Client | None:
     return client if isinstance(client, Client) else None
 
 
+def _layered(graph: dict[Any, Any]) -> HighLevelGraph:
+    """Given a plain dict, a client hashes every task just to name it, at several milliseconds each."""
+    name = uuid.uuid4().hex
+    return HighLevelGraph({name: graph}, {name: set()})
+
+
 def compute(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
-    return list(get_scheduler(cls=da.Array)(graph, keys))
+    return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
+
+
+def submit(client: Client, graph: dict[Any, Any], keys: list[Any]) -> list[Future]:
+    return list(client.get(_layered(graph), keys, sync=False))
 
 
 def on_a_worker(function: Callable[..., Result], *arguments: Any) -> Result:

@@ -2,11 +2,12 @@
 #   docker build --file deploy/Dockerfile --tag bigsar:local .
 FROM python:3.12-slim
 
-# dask supplies the parallelism, so every library keeps to one thread.
+# dask supplies the parallelism, so every library keeps to one thread. Its profiler would interrupt the kernels.
 ENV OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1 \
     MKL_NUM_THREADS=1 \
     NUMBA_NUM_THREADS=1 \
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
     NUMBA_CACHE_DIR=/tmp/numba \
     HOME=/tmp
 

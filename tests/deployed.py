@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,6 +16,10 @@ from tests.commands import wait_for
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def image_settings():
+    return dict(re.findall(r"(\w+_THREADS|DASK_\w+)=(\S+)", (DEPLOY / "Dockerfile").read_text()))
 
 
 def compose():
@@ -38,7 +43,7 @@ class Cluster:
     """Only the addresses, and the folder of the keys, differ from those deployed."""
 
     def __init__(self, folder, scheduler, worker, environment=None):
-        self.folder, self._worker, self._environment = folder, worker, environment or {}
+        self.folder, self._worker, self._environment = folder, worker, image_settings() | (environment or {})
         self._processes, self.address, self.options, security = [], None, "", None
         if "--tls-key" in scheduler:
             subprocess.run([DEPLOY / "certificates.sh", folder / "tls"], check=True, capture_output=True)

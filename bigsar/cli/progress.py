@@ -8,6 +8,7 @@ from distributed import as_completed, get_client
 from tqdm import tqdm
 
 from bigsar.jobs.stages import Stage
+from bigsar.scheduling import submit
 
 _FORMAT = "{desc}: {n_fmt}/{total_fmt} {bar} {elapsed} spent, {remaining} left"
 _SECONDS_BETWEEN_LINES = 5
@@ -16,7 +17,7 @@ _SECONDS_BETWEEN_LINES = 5
 def run_with_progress(graph: dict[Any, Any], keys: list[Any], stage: Stage) -> list[Any]:
     """On a terminal this shows a bar, and elsewhere plain lines."""
     client = get_client()
-    futures = client.get(graph, keys, sync=False)
+    futures = submit(client, graph, keys)
     total, started, terminal = len(keys), time.monotonic(), sys.stderr.isatty()
     reported, shown = started, not stage.brief
     if shown and not terminal:

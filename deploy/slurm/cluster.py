@@ -13,6 +13,7 @@ from dask_jobqueue import SLURMCluster
 from distributed import Security
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+PROFILER = "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"
 
 
 def arguments() -> argparse.Namespace:
@@ -46,7 +47,7 @@ def run(given: argparse.Namespace, keys: Path) -> int:
         security=Security(require_encryption=True, tls_ca_file=authority, **files),
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 10},
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        job_script_prologue=[f"export {name}=1" for name in THREAD_LIMITS],
+        job_script_prologue=[f"export {name}=1" for name in THREAD_LIMITS] + [f"export {PROFILER}=False"],
         job_extra_directives=["--requeue"],
     ) as cluster:
         cluster.scale(jobs=given.jobs)
