@@ -1,5 +1,6 @@
 """The cluster that a command runs on. Heavy libraries load only when one is needed."""
 
+import atexit
 import json
 import logging
 import multiprocessing
@@ -12,6 +13,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from bigsar.cli.stopping import end_helpers
 from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ class Execution:
         if _CAN_FORK and not self.scheduler:
             multiprocessing.set_forkserver_preload(["bigsar.cli.preload"])
             multiprocessing.forkserver.ensure_running()
+            atexit.register(end_helpers)
 
     def local_resources(self) -> "Resources":
         from dask.system import CPU_COUNT

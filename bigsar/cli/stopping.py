@@ -1,7 +1,7 @@
 """Ctrl-C and SIGTERM. The command unwinds, which frees its store; if that is slow, it is cut short."""
 
 import contextlib
-import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import socket
@@ -45,8 +45,32 @@ def leave(number: int) -> NoReturn:
     """Exit without waiting for any thread, and with no helper process left."""
     with _LEAVING:
         print("Stopped. Run the same command again to resume.", file=sys.stderr, flush=True)
-        for child in multiprocessing.active_children():
-            child.kill()
-        with contextlib.suppress(Exception):
-            multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
+        end_helpers()
         os._exit(128 + number)
+
+
+def end_helpers() -> None:
+    """Left alone, the fork server and Python's resource tracker would outlive the command by a moment."""
+    import psutil
+
+    def end(sparing: str | None) -> None:
+        ended = []
+        for process in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                if not sparing or sparing not in " ".join(process.cmdline()):
+                    process.kill()
+                    ended.append(process)
+        # Those that a killed fork server leaves are not this process's to reap.
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline and any(map(is_running, ended)):
+            time.sleep(0.005)
+
+    def is_running(process: psutil.Process) -> bool:
+        with contextlib.suppress(psutil.Error):
+            return bool(process.status() != psutil.STATUS_ZOMBIE)
+        return False
+
+    end(sparing="resource_tracker")
+    # They delete named semaphores, and tell the tracker so.
+    multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
+    end(sparing=None)

@@ -66,7 +66,7 @@ def request(
             status in (0, *_THROTTLED) or (status >= 500 and status != 501) or code == "RequestTimeout"
         )
         patience = min(_PATIENCE if connection.answered else _FIRST_PATIENCE, _LIMIT.get())
-        if not transient or time.monotonic() - start > patience:
+        if not transient or time.monotonic() + pause > start + patience:
             cause = f"HTTP {status} {code}".strip() if status > 0 else code or "no answer"
             raise BigsarError(f"cannot {what} ({cause}); {_remedy(connection, scheme, status, transient)}")
         time.sleep(pause * random.uniform(0.5, 1))

@@ -41,16 +41,18 @@ def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
         _lengths(total, _fitted(_GRAIN, looks, total), least, resources.slots)
         for total, least, looks in zip(geometry.image.shape, _SMALLEST, geometry.looks, strict=True)
     )
-    plans = [Plan(geometry, method, (a, b)) for a in lines for b in pixels]
+    smallest = Plan(geometry, method, (lines[-1], pixels[-1])).frame
+    largest, longest = max(_LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 5 * smallest.shape[0])
+    plans = [
+        Plan(geometry, method, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
+    ]
+    plans = [plan for plan in plans if plan.frame.size <= largest and plan.frame.shape[0] <= longest]
     fitting = [plan for plan in plans if resources.holds(plan.peak(resources.threads))]
     if not fitting:
         least = min(plans, key=lambda plan: plan.peak(resources.threads))
         if resources.holds(least.without_probes().peak(resources.threads)):
             raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
         raise _too_big("even the smallest tile, with its halo,", least, resources, "")
-    largest = max(_LARGEST_FRAME, 8 * min(plan.frame.size for plan in plans))
-    longest = max(_LONGEST_FRAME, 5 * min(plan.frame.shape[0] for plan in plans))
-    fitting = [p for p in fitting if p.frame.size <= largest and p.frame.shape[0] <= longest] or fitting
 
     def duration(plan: Plan) -> int:
         return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
@@ -83,4 +85,5 @@ def _lengths(total: int, grain: int, least: int, slots: int) -> list[int]:
     """Tile lengths that split `total` evenly: into few parts, into a few for each worker, and ever more."""
     parts = {*range(1, 13), *(k * slots for k in range(1, 9)), *(round(12 * 1.15**k) for k in range(64))}
     lengths = {min(math.ceil(max(total / count, least) / grain) * grain, total) for count in parts}
+    lengths.add(min(math.ceil(least / grain) * grain, total))
     return sorted((length for length in lengths if length <= 65536), reverse=True)

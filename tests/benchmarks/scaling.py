@@ -145,7 +145,7 @@ def main():
     parser.add_argument("--scratch", help="a folder with 35 GB free; default: the system's temporary one")
     with tempfile.TemporaryDirectory(dir=parser.parse_args().scratch) as name:
         folder = Path(name)
-        raw, gappy, part, long = (folder / f"{name}.zarr" for name in ("raw", "gappy", "part", "long"))
+        raw, gappy, long = (folder / f"{name}.zarr" for name in ("raw", "gappy", "long"))
         planning()
         bigsar.write(noise(SCENE), raw)
         speed_up("focus", bigsar.focus, raw, folder, 5)
@@ -154,9 +154,8 @@ def main():
 
         bigsar.write(bigsar.subsample(raw, azimuth=0.8), gappy)
         job("reconstruct, compiling and choosing λ", reconstruct, gappy, 2, folder, compiled=False)
-        bigsar.write(bigsar.open(gappy).isel(line=slice(4000), pixel=slice(4000)), part)
         given = partial(reconstruct, threshold=2.0)
-        speed_up("reconstruct", given, part, folder, 3)
+        speed_up("reconstruct", partial(given, iterations=2), gappy, folder, 2)
         solved, _ = job("reconstruct", given, gappy, 2, folder)
         serial = overhead(folder)
         for name, verb, seconds, source in (
