@@ -3,12 +3,12 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import yaml
 from distributed import Client, Security
 
@@ -99,6 +99,11 @@ class Cluster:
     def __exit__(self, *error):
         self.client.close()
         for process in self._processes:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            # Python's resource tracker ends by itself, once it has deleted the others' named semaphores.
+            for member in psutil.process_iter():
+                with suppress(ProcessLookupError, psutil.Error):
+                    if os.getpgid(member.pid) == process.pid and "resource_tracker" not in str(
+                        member.cmdline()
+                    ):
+                        member.kill()
             process.wait()
