@@ -1,8 +1,9 @@
 """Names for the array types and index windows that all layers share."""
 
+import math
 import threading
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 Complex = NDArray[np.complex64]
 Real = NDArray[np.floating[Any]]
 Shape = tuple[int, int]
+Item = TypeVar("Item")
 
 MISSING = np.complex64(complex(np.nan, np.nan))
 
@@ -78,12 +80,31 @@ def grid(box: Box, shape: tuple[int, ...]) -> dict[Shape, Box]:
     }
 
 
-def chunk_sizes(boxes: dict[Shape, Box]) -> tuple[tuple[int, ...], ...]:
-    """The dask chunks of a grid."""
+def spread(items: list[Item], most: int) -> list[Item]:
+    """At most this many of a grid's items. Golden-ratio steps do not fall into step with its rows."""
+    if len(items) <= most:
+        return items
+    places = np.modf(np.arange(most) * (math.sqrt(5) - 1) / 2)[0] * len(items)
+    return [items[k] for k in np.unique(places.astype(int))]
+
+
+def chunk_sizes(boxes: dict[Shape, Box], channels: tuple[int, ...] = ()) -> tuple[tuple[int, ...], ...]:
+    """The dask chunks of a grid, after any axis of channels."""
     return (
+        *((count,) for count in channels),
         tuple(box.shape[0] for (_, j), box in boxes.items() if j == 0),
         tuple(box.shape[1] for (i, _), box in boxes.items() if i == 0),
     )
+
+
+def lattice(shape: tuple[int, ...]) -> Box:
+    """All of an array, with the lines of any channels interleaved."""
+    return Box(range(math.prod(shape[:-1])), range(shape[-1]))
+
+
+def by_channel(lines: np.ndarray, channels: int) -> np.ndarray:
+    """Interleaved lines, viewed as (channel, pulse, pixel)."""
+    return lines.reshape(len(lines) // channels, channels, lines.shape[1]).swapaxes(0, 1)
 
 
 def floats(array: Complex) -> Real:

@@ -12,7 +12,7 @@ from bigsar.radar import Radar
 
 # Filters end in a raised cosine, because a sharp edge has tails that no halo contains.
 # Its width, as a share of the sampling rate:
-_ROLL_OFF = 0.035
+ROLL_OFF = 0.035
 # A roll-off that lies beside or inside the signal's band changes the resolution, so it is narrower.
 _NARROW_ROLL_OFF = 0.015
 # A filter's tails fall below −80 dB after this many periods of its roll-off width.
@@ -68,6 +68,7 @@ class Band:
     flat: float
     edge: float
     window: Window = Window()
+    centre: float = 0.0  # of a Doppler band, in Hz above the centroid
 
     def tail(self, looks: int = 1) -> float:
         """Seconds by which the filter's response outlasts its chirp."""
@@ -90,20 +91,21 @@ class Band:
 def range_band(radar: Radar, window: Window) -> Band:
     """The chirp's band with its Fresnel skirts, which a short pulse needs for its resolution and phase."""
     rate, half = radar.range_sampling_rate, radar.bandwidth / 2
-    edge = min(half + 1.5 * abs(radar.chirp_rate) ** 0.5 + _ROLL_OFF * rate, rate / 2)
-    roll_off = min(max(edge - half, _NARROW_ROLL_OFF * rate), _ROLL_OFF * rate)
+    edge = min(half + 1.5 * abs(radar.chirp_rate) ** 0.5 + ROLL_OFF * rate, rate / 2)
+    roll_off = min(max(edge - half, _NARROW_ROLL_OFF * rate), ROLL_OFF * rate)
     return Band(half, edge - roll_off, edge, window)
 
 
 def doppler_band(radar: Radar, window: Window) -> Band:
     """The band about the Doppler centroid: `doppler_bandwidth`, or all that is sampled."""
-    nyquist = radar.prf / 2
+    rate, nyquist = radar.line_rate, radar.line_rate / 2
     if radar.doppler_bandwidth is None:
-        return Band(nyquist, nyquist - _ROLL_OFF * radar.prf, nyquist, window)
-    if radar.doppler_bandwidth > radar.prf * (1 + 1e-6):
+        return Band(nyquist, nyquist - ROLL_OFF * rate, nyquist, window)
+    if radar.doppler_bandwidth > rate * (1 + 1e-6):
+        channels = f" on {radar.channels} channels" if radar.channels > 1 else ""
         raise BigsarError(
             f"doppler_bandwidth = {radar.doppler_bandwidth:g} Hz is more than the prf of {radar.prf:g} Hz "
-            "samples; lower it or leave it out"
+            f"samples{channels}; lower it or leave it out"
         )
     half, roll_off = radar.doppler_bandwidth / 2, _NARROW_ROLL_OFF * radar.doppler_bandwidth
     edge = min(half + roll_off, nyquist)

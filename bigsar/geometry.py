@@ -1,14 +1,14 @@
 """Where the targets of a stripmap scene lie in its echoes and in its image."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
-from bigsar.arrays import Box, Real, Shape
+from bigsar.arrays import Box, Real, Shape, grid
 from bigsar.bands import Band, Window, doppler_band, range_band
 from bigsar.errors import BigsarError
 from bigsar.radar import Radar
@@ -25,13 +25,13 @@ class Frame:
     image_origin: Shape
 
     @classmethod
-    def around(cls, echoes: Box, targets: Box, least: Shape, looks: Shape = (1, 1)) -> "Frame":
+    def around(cls, echoes: Box, targets: Box, least: Shape, grain: Shape = (1, 1)) -> "Frame":
         """A frame of at least this shape, which starts with `echoes` and is centred on `targets`.
 
-        Its sides, and its margins before `targets`, are multiples of `looks`.
+        Its sides, and its margins before `targets`, are multiples of `grain`.
         """
         shape, origin = [], []
-        for length, count, start, kept in zip(least, looks, targets.origin, targets.shape, strict=True):
+        for length, count, start, kept in zip(least, grain, targets.origin, targets.shape, strict=True):
             shape.append(count * next_fast_len(math.ceil(length / count), real=True))
             origin.append(start - (shape[-1] - kept) // (2 * count) * count)
         return cls((shape[0], shape[1]), echoes.origin, (origin[0], origin[1]))
@@ -47,6 +47,8 @@ class Geometry:
 
     Raw and image samples share one lattice: line n is n/prf after the first pulse, and pixel m is
     m/range_sampling_rate after the first sample. An image index is a target's closest approach.
+
+    With N channels the lattice is N times as fine in azimuth. Its raw line N·n + i is pulse n of channel i.
     """
 
     radar: Radar
@@ -54,19 +56,63 @@ class Geometry:
     range_band: Band
     doppler_band: Band
     looks: Shape = (1, 1)  # in azimuth and in range
+    ambiguities: int = 0  # how many copies of the Doppler band are modelled on each side of it
 
     @classmethod
     def of(
-        cls, radar: Radar, shape: Shape, window: Window | None = None, looks: Shape = (1, 1)
+        cls,
+        radar: Radar,
+        shape: Shape,
+        window: Window | None = None,
+        looks: Shape = (1, 1),
+        ambiguities: int = 0,
     ) -> "Geometry":
         window = window or Window()
         geometry = cls(radar, shape, range_band(radar, window), doppler_band(radar, window), looks)
+        geometry.check_doppler()
+        geometry = replace(geometry, ambiguities=ambiguities)
         geometry.check_doppler()
         return geometry
 
     @property
     def raw(self) -> Box:
         return Box.at((0, 0), self.shape)
+
+    @property
+    def bands(self) -> int:
+        return 2 * self.ambiguities + 1
+
+    @property
+    def grain(self) -> Shape:
+        """Frames are multiples of this, to hold whole looks and whole pulses."""
+        return math.lcm(self.looks[0], self.radar.channels), self.looks[1]
+
+    @cached_property
+    def velocity(self) -> float:
+        """At mid-swath."""
+        return float(self.radar.velocity_at(self.closest_range_time(self.range_time(self.shape[1] / 2))))
+
+    @cached_property
+    def lags(self) -> Real:
+        """For each channel, by how many lines it samples the track later than its place on the lattice.
+
+        Its phase centre lies halfway between the transmitter and the receiver.
+        """
+        offsets = np.array(self.radar.channel_offsets or [0.0])
+        return offsets / (2 * self.velocity) * self.radar.line_rate - np.arange(offsets.size)
+
+    def whole_pulses(self, lines: range) -> range:
+        count = self.radar.channels
+        start = lines.start // count * count
+        return range(start, -(-lines.stop // count) * count if lines else start)
+
+    def cells(self, shape: Shape) -> list[Box]:
+        """The echoes, cut into equal windows of about this shape."""
+        lines, pixels = (
+            math.ceil(total / max(round(total / wanted), 1))
+            for total, wanted in zip(self.shape, shape, strict=True)
+        )
+        return list(grid(self.raw, (len(self.whole_pulses(range(lines))), pixels)).values())
 
     @cached_property
     def image(self) -> Box:
@@ -79,7 +125,8 @@ class Geometry:
         if not pixels:
             raise BigsarError("the data end before half a pulse has been sent; check first_sample_time")
         times = self.range_time(pixels)
-        delay = radar.time_at_doppler(times, radar.centroid_at(times)) * radar.prf
+        delay = radar.time_at_doppler(times, radar.centroid_at(times)) * radar.line_rate
+        delay -= round(self.lags.mean())
         return Box(range(math.floor(-delay.max()), self.shape[0] + math.ceil(-delay.min())), pixels)
 
     def range_time(self, pixels: ArrayLike) -> Real:
@@ -106,14 +153,22 @@ class Geometry:
         farthest = times / radar.squint_cosine(times, np.maximum(-low, high))
         centre = radar.pulse_duration / 2 - radar.first_sample_time
         return (
-            radar.time_at_doppler(times, high) * radar.prf,
-            radar.time_at_doppler(times, low) * radar.prf,
+            radar.time_at_doppler(times, high) * radar.line_rate - self.lags.max(),
+            radar.time_at_doppler(times, low) * radar.line_rate - self.lags.min(),
             (nearest + centre - half_pulse) * radar.range_sampling_rate,
             (farthest + centre + half_pulse) * radar.range_sampling_rate,
         )
 
+    @cached_property
+    def without_ambiguities(self) -> "Geometry":
+        return replace(self, ambiguities=0)
+
+    @property
+    def _doppler_reach(self) -> float:
+        return self.doppler_band.edge + self.ambiguities * self.radar.line_rate
+
     def support(self, targets: Box) -> Box:
-        """The raw samples that the matched filter sums for these image samples, tails included."""
+        """The raw samples that these image samples echo in, within the bands and with the filters' tails."""
         if targets.pixels not in self._supports:
             self._supports[targets.pixels] = self._support_of_line_zero(targets.pixels)
         one = self._supports[targets.pixels]
@@ -131,10 +186,10 @@ class Geometry:
         half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail(self.looks[1])
         # Across the chirp's band, Doppler scales with frequency and the aperture stays put. The filter's
         # band does not scale, so it reaches further.
-        skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self.doppler_band.edge
+        skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self._doppler_reach
         skew *= self.range_band.edge / radar.carrier_frequency
-        first, last, near, far = self.echo_extent(pixels, self.doppler_band.edge + skew, half_pulse)
-        tail = self.doppler_band.tail(self.looks[0]) * radar.prf
+        first, last, near, far = self.echo_extent(pixels, self._doppler_reach + skew, half_pulse)
+        tail = self.doppler_band.tail(self.looks[0]) * radar.line_rate
         return Box(
             range(math.floor(first.min() - tail), math.ceil(last.max() + tail) + 1),
             range(math.floor(near.min()), math.ceil(far.max()) + 1),
@@ -172,7 +227,7 @@ class Geometry:
         """A look needs a few independent samples of a target's echo to focus at all."""
         first, last, *_ = self.echo_extent([self.image.pixels[-1]], self.doppler_band.signal, 0)
         products = (
-            float((last - first)[0]) * 2 * self.doppler_band.signal / self.radar.prf,
+            float((last - first)[0]) * 2 * self.doppler_band.signal / self.radar.line_rate,
             self.radar.bandwidth * self.radar.pulse_duration,
         )
         for name, count, product, length in zip(
@@ -187,11 +242,15 @@ class Geometry:
         radar = self.radar
         times = self.range_time(np.linspace(0, self.shape[1], 33))
         times = np.concatenate([times - radar.pulse_duration / 2, times])
-        doppler = np.abs(radar.centroid_at(times)) + self.doppler_band.edge
+        doppler = np.abs(radar.centroid_at(times)) + self._doppler_reach
         doppler *= 1 + self.range_band.edge / radar.carrier_frequency
         if radar.squint_sine(times, doppler).max() > math.sin(math.radians(60)):
+            remedy = (
+                "model fewer ambiguities"
+                if self.ambiguities
+                else "check their units and doppler_centroid, or set doppler_bandwidth to the beam's band"
+            )
             raise BigsarError(
                 f"the Doppler band reaches {doppler.max():.0f} Hz, more than 60° of squint at this velocity "
-                "and carrier_frequency; check their units and doppler_centroid, or set doppler_bandwidth "
-                "to the beam's band"
+                f"and carrier_frequency; {remedy}"
             )

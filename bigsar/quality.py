@@ -162,10 +162,10 @@ def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[
     time = float(dataset["slant_range_time"][pixel])
 
     def carrier(doppler: Real) -> Real:
-        sine = np.clip(radar.squint_sine(time, doppler * radar.prf), -1, 1)
+        sine = np.clip(radar.squint_sine(time, doppler * radar.line_rate), -1, 1)
         return radar.carrier_frequency * (np.sqrt(1 - sine**2) - 1) / radar.range_sampling_rate
 
-    return float(radar.centroid_at(time)) / radar.prf, carrier
+    return float(radar.centroid_at(time)) / radar.line_rate, carrier
 
 
 def _times(dataset: xr.Dataset, line: float, pixel: float) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, check_keys, number
+from bigsar.limits import MOST_CHANNELS
 
 LIGHT_SPEED = 299_792_458.0
 
@@ -29,8 +30,9 @@ _LIMITS = {
     "doppler_centroid": (0.0, 1e6, "Hz"),
     "doppler_bandwidth": (5.0, 1e6, "Hz, not kHz or PRFs"),
     "antenna_length": (0.01, 100.0, "metres"),
+    "channel_offsets": (0.0, 1e4, "metres"),
 }
-_SIGNED = ("chirp_rate", "doppler_centroid")
+_SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets")
 _PROFILES = ("velocity", "doppler_centroid")
 
 
@@ -49,6 +51,7 @@ class Radar:
     doppler_bandwidth: float | None = None
     antenna_length: float | None = None
     start_time: str = "2000-01-01T00:00:00.000000000"
+    channel_offsets: tuple[float, ...] | None = None
 
     @classmethod
     def from_mapping(cls, params: Mapping[str, Any]) -> Self:
@@ -61,10 +64,19 @@ class Radar:
     def to_mapping(self) -> dict[str, Any]:
         """The parameters as JSON values."""
         return {
-            key: [list(pair) for pair in value] if isinstance(value, tuple) else value
+            key: np.array(value).tolist() if isinstance(value, tuple) else value
             for key in KEYS
             if (value := getattr(self, key)) is not None
         }
+
+    @property
+    def channels(self) -> int:
+        return len(self.channel_offsets or (0,))
+
+    @property
+    def line_rate(self) -> float:
+        """Lines a second of the image, and of all channels together."""
+        return self.channels * self.prf
 
     @property
     def wavelength(self) -> float:
@@ -118,6 +130,8 @@ def _interpolate(profile: Profile, range_time: ArrayLike) -> Real:
 def _parse(key: str, value: Any) -> Any:
     if key == "start_time":
         return _utc(value)
+    if key == "channel_offsets":
+        return _offsets(value)
     if key in _PROFILES and isinstance(value, Sequence | np.ndarray) and not isinstance(value, str):
         return _pairs(key, value)
     return _quantity(key, value, key)
@@ -145,6 +159,20 @@ def _pairs(key: str, value: Any) -> Profile:
     if any(left[0] == right[0] for left, right in pairwise(knots)):
         raise BigsarError(f"{key} lists one slant_range_time twice; keep one value for each")
     return knots[0][1] if len({item for _, item in knots}) == 1 else tuple(knots)
+
+
+def _offsets(value: Any) -> tuple[float, ...]:
+    listed = isinstance(value, list | tuple) or np.ndim(value) == 1
+    if not listed or not 1 <= len(value) <= MOST_CHANNELS:
+        raise BigsarError(
+            f"channel_offsets must list 1 to {MOST_CHANNELS} distances in metres, like [-2.4, 0.0, 2.4]"
+        )
+    offsets = tuple(_quantity("an offset in channel_offsets", item, "channel_offsets") for item in value)
+    if len(set(offsets)) < len(offsets):
+        raise BigsarError(
+            "channel_offsets lists one place twice, so two phase centres coincide; give each receiver its own"
+        )
+    return offsets
 
 
 def _utc(value: object) -> str:

@@ -70,3 +70,10 @@ def ships(count=12, lines=400, pixels=240, noise=0.05):
 def write_toml(path, keys):
     path.write_text("".join(f"{key} = {value!r}\n" for key, value in keys.items()), encoding="utf-8")
     return path
+
+
+def multichannel(radar, unevenness=0.25, count=3):
+    """The same line rate from several receivers, 1 + `unevenness` times as far apart as is even."""
+    spacing = 2 * np.ravel(radar["velocity"])[-1] / radar["prf"]
+    offsets = spacing * (1 + unevenness) * (np.arange(count) - (count - 1) / 2)
+    return radar | {"prf": radar["prf"] / count, "channel_offsets": offsets.tolist()}

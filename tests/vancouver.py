@@ -21,6 +21,8 @@ WHOLE = (10**6, 10**6)
 SHIPS = [(604, 1052), (768, 912), (900, 808)]
 # Open water in the strip.
 WATER = np.s_[2980:3280, 990:1130]
+# Zero-Doppler pulses after start_time, and samples after first_sample_time.
+FERRY = [(-4075, -3989, 10, 80), (-4968, -4885, -15, 55), (-4968, -4885, -160, -60)]
 
 
 def open_folder(name):
@@ -61,3 +63,19 @@ def best_l1(gappy, full, thresholds):
     """The l1 result, among these λ, that comes nearest to the full-data image."""
     results = (bigsar.reconstruct(gappy, threshold=threshold).compute() for threshold in thresholds)
     return min(results, key=lambda result: focused_error(result, full))
+
+
+def ferry_levels(result, variable):
+    """Mean intensity in dB of the coal terminal, its ghost and open sea."""
+    radar, levels = result.attrs, []
+    seconds = (result["azimuth_time"].values - np.datetime64(radar["start_time"])) / np.timedelta64(1, "s")
+    lines = np.rint(seconds * radar["prf"])
+    pixels = np.rint(
+        (result["slant_range_time"].values - radar["first_sample_time"]) * radar["range_sampling_rate"]
+    )
+    for first, last, near, far in FERRY:
+        box = result[variable].values[
+            np.ix_((lines >= first) & (lines < last), (pixels >= near) & (pixels < far))
+        ]
+        levels.append(10 * np.log10(np.mean(np.abs(box) ** 2) + 1e-30))
+    return np.array(levels)

@@ -86,9 +86,13 @@ def ingest(**given: Any) -> None:
     help="random, separable (the same samples in each pulse) or uniform. [default: random]",
 )
 @click.option("--seed", type=int, metavar="N", help="For the random pattern. [default: 0]")
+@click.option("--channels", type=int, metavar="N", help="First turn one channel into N, at 1/N of the PRF.")
+@click.option(
+    "--unevenness", type=float, metavar="F", help="Space those 1 + F times as far as is even. [default: 0]"
+)
 @options.execution
 def subsample(**given: Any) -> None:
-    """Mark pulses or samples as missing."""
+    """Mark pulses or samples as missing, or make several channels from one."""
     _transform(lambda source, **chosen: bigsar.subsample(source, **chosen), given)
 
 
@@ -99,7 +103,19 @@ def subsample(**given: Any) -> None:
 @options.execution
 def focus(**given: Any) -> None:
     """Form an image with the matched filter."""
-    _transform(lambda source, **chosen: bigsar.focus(source, **chosen), given)
+    dest = _transform(lambda source, **chosen: bigsar.focus(source, **chosen), given)
+    if given["balance"]:
+        _report_antennas(bigsar.open(dest))
+
+
+def _report_antennas(stored: "xr.Dataset") -> None:
+    if "channel_gain_db" in stored:
+        pairs = zip(stored["channel_gain_db"].values, stored["channel_phase_deg"].values, strict=True)
+        click.echo(
+            "imbalance removed: " + "; ".join(f"{gain:+.2f} dB {phase:+.1f}°" for gain, phase in pairs)
+        )
+    if "fitted_antenna_length" in stored:
+        click.echo(f"the Doppler spectrum fits an antenna of {float(stored['fitted_antenna_length']):.3g} m")
 
 
 @cli.command()
@@ -110,10 +126,17 @@ def focus(**given: Any) -> None:
 @click.option("--solver", metavar="NAME", help="admm, fista or ist. [default: admm]")
 @click.option("--iterations", type=int, metavar="N", help="The most for one tile. [default: 100]")
 @click.option("--tolerance", type=float, help="Stop at this relative change; 0 never does. [default: 0.01]")
+@click.option(
+    "--ambiguities",
+    type=int,
+    metavar="K",
+    help="Take out this many azimuth ghosts on each side. [default: 0]",
+)
 @options.execution
 def reconstruct(**given: Any) -> None:
-    """Recover an image from echoes with gaps."""
+    """Recover an image from echoes with gaps or ghosts."""
     stored = bigsar.open(_transform(lambda source, **chosen: bigsar.reconstruct(source, **chosen), given))
+    _report_antennas(stored)
     converged, iterations = stored["tile_converged"].values, stored["tile_iterations"].values
     click.echo(
         f"threshold {stored.attrs['threshold']:.6g}; {converged.sum()} of {converged.size} tiles converged, "

@@ -58,6 +58,9 @@ imaging = _together(
         "--looks", type=int, metavar="L", help="In azimuth. The image is then an amplitude. [default: 1]"
     ),
     click.option("--range-looks", type=int, metavar="L", help="The same in range. [default: 1]"),
+    click.option(
+        "--balance", is_flag=True, help="Estimate and remove the channels' gain and phase imbalance."
+    ),
     tile,
 )
 prior = _together(

@@ -10,7 +10,7 @@ import numpy as np
 
 from bigsar.arrays import Box
 from bigsar.errors import BigsarError
-from bigsar.io.array_files import Header, copy_samples, pick_variable, sample_shape, sample_type
+from bigsar.io.array_files import Header, copy_window, pick_variable, sample_shape, sample_type
 from bigsar.io.readers import Reader, reading
 from bigsar.storage.base import Location, Status
 
@@ -28,7 +28,7 @@ class ArchiveReader(Reader):
         arrays = self._arrays()
         self._name = pick_variable(path, arrays, variable)
         array = arrays[self._name]
-        self.shape = sample_shape(f"{self._name!r} in {path}", array.shape, array.dtype)
+        self.shape = sample_shape(f"{self._name!r} in {path}", array)
         self.dtype = sample_type(array)
         # scipy holds the real and imaginary parts while it joins them.
         self.memory = sum(item.nbytes for item in arrays.values()) * (1 if path.suffix == ".npz" else 2)
@@ -38,7 +38,7 @@ class ArchiveReader(Reader):
             return _load(self.path, self._status)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        copy_samples(self._arrays()[self._name][box.within()], out)
+        copy_window(self._arrays()[self._name], box, out)
 
 
 @lru_cache(maxsize=1)

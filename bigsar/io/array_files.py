@@ -1,6 +1,7 @@
 """Plain arrays as sources: in memory, in zarr, or in .npy files."""
 
 import io
+import itertools
 import math
 from collections.abc import Mapping
 from typing import IO, Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import zarr
 
-from bigsar.arrays import Box, Shape, pieces
+from bigsar.arrays import Box, pieces
 from bigsar.errors import BigsarError
 from bigsar.io.readers import Reader, Survey, reading
 from bigsar.limits import check_extent
@@ -22,18 +23,29 @@ def _problem(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str | None:
     """Why an array cannot hold radar samples, if it cannot."""
     if any(length <= 0 for length in shape):
         return f"is empty, with shape {shape}; check how it was made"
-    if (dtype.kind in "iufc" and len(shape) == 2) or (dtype.kind in "iuf" and shape[2:] == (2,)):
+    if (dtype.kind in "iuf" and len(shape) == 2) or (dtype.kind == "c" and len(shape) in (2, 3)):
+        return None
+    if dtype.kind in "iuf" and len(shape) in (3, 4) and shape[-1] == 2:
         return None
     kind = "real-valued" if dtype.kind in "iuf" else str(dtype)
-    return f"is {kind} with shape {shape}; give complex (line, pixel), or I and Q as (line, pixel, 2)"
+    return (
+        f"is {kind} with shape {shape}; give complex (line, pixel), or I and Q as (line, pixel, 2), "
+        "after any axis of channels"
+    )
 
 
-def sample_shape(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Shape:
-    """Lines and pixels of an array of complex values or of I and Q."""
-    if problem := _problem(shape, dtype):
+def is_paired(array: Any) -> bool:
+    """Whether its last axis holds I and Q."""
+    return len(array.shape) > 2 and array.dtype.kind != "c"
+
+
+def sample_shape(name: object, array: Any) -> tuple[int, ...]:
+    """Any channels, then the lines and pixels, of an array of complex values or of I and Q."""
+    if problem := _problem(array.shape, array.dtype):
         raise BigsarError(f"{name} {problem}")
+    shape = tuple(array.shape[:-1] if is_paired(array) else array.shape)
     check_extent(name, shape)
-    return shape[0], shape[1]
+    return shape
 
 
 def sample_type(array: Any) -> np.dtype[Any]:
@@ -42,10 +54,14 @@ def sample_type(array: Any) -> np.dtype[Any]:
 
 
 def copy_samples(values: np.ndarray, out: np.ndarray) -> None:
-    if values.ndim == 3:
+    if values.ndim > out.ndim:
         out.real, out.imag = values[..., 0], values[..., 1]
     else:
         out[...] = values
+
+
+def copy_window(array: Any, box: Box, out: np.ndarray) -> None:
+    copy_samples(np.asarray(array[*(slice(None),) * (out.ndim - 2), *box.within()]), out)
 
 
 def pick_variable(path: Location, arrays: Mapping[str, Any], variable: str | None) -> str:
@@ -69,12 +85,12 @@ class ArrayReader(Reader):
     """Anything that can be sliced into a numpy array."""
 
     def __init__(self, array: Any, path: Location | None = None) -> None:
-        self.shape = sample_shape(path or "the array", array.shape, array.dtype)
+        self.shape = sample_shape(path or "the array", array)
         self._array, self.path, self.dtype = array, path, sample_type(array)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         with reading(self.path or "the array"):
-            copy_samples(np.asarray(self._array[box.within()]), out)
+            copy_window(self._array, box, out)
 
 
 class ZarrReader(ArrayReader):
@@ -84,7 +100,8 @@ class ZarrReader(ArrayReader):
 
     def __init__(self, array: zarr.Array[Any], path: Location) -> None:
         super().__init__(array, path)
-        self.grain = array.chunks[0], array.chunks[1]
+        self._axis = len(self.shape) - 2  # of the lines
+        self.grain = array.chunks[self._axis], array.chunks[self._axis + 1]
         # zarr decodes up to ten chunks at once, each through a copy or two.
         chunks = min(array.nchunks, 10)
         self.buffers = 3 * chunks * math.prod(array.chunks) * array.dtype.itemsize
@@ -96,17 +113,19 @@ class ZarrReader(ArrayReader):
         for _, extent in box.cells(shape):
             part = extent & box
             try:
-                super().read_into(part, out[part.within(box.origin)])
+                super().read_into(part, out[..., *part.within(box.origin)])
             except BigsarError:
                 self._name_damaged_chunk(part)
                 raise
 
     def _name_damaged_chunk(self, box: Box) -> None:
-        array = self._array
-        for index, extent in box.cells((array.shards or array.chunks)[:2]):
-            key = array.metadata.encode_chunk_key((*index, 0)[: array.ndim])
-            with reading(self.path / array.path / key):
-                array[(extent & box).within()]
+        array, axis = self._array, self._axis
+        stored = array.shards or array.chunks
+        cells = box.cells(stored[axis : axis + 2])
+        for channel, (index, extent) in itertools.product(np.ndindex(self.shape[:axis]), cells):
+            place = (*(at // step for at, step in zip(channel, stored, strict=False)), *index, 0)
+            with reading(self.path / array.path / array.metadata.encode_chunk_key(place[: array.ndim])):
+                array[*channel, *(extent & box).within()]
 
 
 class Header(NamedTuple):
@@ -142,7 +161,7 @@ class NpyReader(Reader):
             raise path.absent()
         with reading(path):
             self._header = header = Header.read(io.BytesIO(path.read_range(0, _LONGEST_HEADER).tobytes()))
-        self.shape, self.dtype = sample_shape(path, header.shape, header.dtype), sample_type(header)
+        self.shape, self.dtype = sample_shape(path, header), sample_type(header)
         header.check_fits(path, status.size)
 
     def identity(self, survey: Survey) -> str | None:
@@ -150,13 +169,16 @@ class NpyReader(Reader):
         return str(self.path.status()) if self.path.remote else None
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        lines, pixels = self.shape
-        if not self._header.by_column:
-            self._read_plane(0, (pixels, *self._header.shape[2:]), box, out)
-            return
-        planes = [out.real, out.imag] if len(self._header.shape) == 3 else [out]
+        *channels, lines, _ = self.shape
+        if self._header.by_column:
+            planes = [out.real, out.imag] if is_paired(self._header) else [out]
+            planes, box, row = [plane.T for plane in planes], Box(box.pixels, box.lines), (lines, *channels)
+            size = math.prod(self.shape)
+        else:
+            planes, row = list(out) if channels else [out], self._header.shape[len(channels) + 1 :]
+            size = lines * math.prod(row)
         for index, plane in enumerate(planes):
-            self._read_plane(index * lines * pixels, (lines,), Box(box.pixels, box.lines), plane.T)
+            self._read_plane(index * size, row, box, plane)
 
     def _read_plane(self, skip: int, row: tuple[int, ...], box: Box, out: np.ndarray) -> None:
         """A window of rows of this shape, which start after `skip` values. Each strip is freed in turn."""

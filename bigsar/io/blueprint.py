@@ -18,31 +18,32 @@ from bigsar.storage.base import Location
 
 
 def regular(dataset: xr.Dataset) -> xr.Dataset:
-    """A copy in which only numeric matrices and λ are lazy, in blocks of one shape."""
+    """A copy in which only numeric matrices, echoes and estimates are lazy, in blocks of one shape."""
     dataset = dataset.drop_encoding().assign_attrs(schema.stamp())
     for name, item in dataset.variables.items():
         if 0 in item.shape:
             raise BigsarError(f"{name} is empty, with shape {item.shape}; check the selection")
         if str(name) == schema.JOB:
             raise BigsarError(f"a store keeps the name {name} for itself; rename that variable")
-        if item.ndim == 2 and item.dtype.kind in "biufc":
+        if (item.ndim == 2 or item.dims == schema.CHANNEL_DIMS) and item.dtype.kind in "biufc":
             check_extent(name, item.shape)
             data = item.data if item.chunks else da.from_array(item.values, chunks=2048, name=False)
-            if any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in data.chunks):
-                data = data.rechunk(data.chunksize)
+            uneven = any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in data.chunks)
+            if uneven or data.numblocks[:-2] > (1,):
+                data = data.rechunk((*data.shape[:-2], *data.chunksize[-2:]))
             item.data = (
                 data.astype(np.complex64)
                 if name in ("echo", "image", "sparse") and data.dtype.kind == "c"
                 else data
             )
-        elif name != "threshold" or item.ndim:
+        elif not schema.is_estimate(name, item):
             item.load()
     return dataset
 
 
 class Blueprint:
     def __init__(self, dataset: xr.Dataset) -> None:
-        """Of a `regular` dataset whose λ is known. It starts out marked as unfinished."""
+        """Of a `regular` dataset whose estimates are known. It starts out marked as unfinished."""
         self._objects: dict[str, Any] = {}
         self._store = MemoryStore(self._objects)
         outline = dataset.assign_attrs({schema.UNFINISHED: True})
@@ -51,7 +52,8 @@ class Blueprint:
         for name, item in outline.variables.items():
             encoding[name] = {"compressors": compressors(str(name), item.dtype)}
             if item.chunks:
-                encoding[name]["chunks"] = chunk_shape(item.data.shape, item.data.chunksize)
+                chunk = chunk_shape(item.data.shape[-2:], item.data.chunksize[-2:])
+                encoding[name]["chunks"] = (1,) * (item.ndim - 2) + chunk
                 item.data = da.empty(item.shape, dtype=item.dtype, chunks=-1)
                 if item.dtype.kind in "fc":  # A chunk never written must not read as valid zeros.
                     fill = MISSING if item.dtype.kind == "c" else np.nan

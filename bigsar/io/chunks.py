@@ -7,6 +7,7 @@ A set of chunks has a *tally*: the sum of a hash of each one's index and CRC. Ta
 """
 
 import hashlib
+import itertools
 import math
 import threading
 from collections.abc import Callable
@@ -24,6 +25,8 @@ from bigsar.arrays import Box, Shape
 from bigsar.errors import BigsarError
 from bigsar.io.readers import Reader, Survey
 from bigsar.storage.base import Absent, Bytes, Location
+
+Index = tuple[int, ...]
 
 _CHUNK = (512, 1024)
 _CRC = 4
@@ -53,7 +56,7 @@ def checksum(data: np.ndarray) -> bytes:
     return int(google_crc32c.value(data.reshape(-1).view(np.uint8))).to_bytes(_CRC, "little")
 
 
-def tally(index: tuple[int, ...], crc: bytes) -> int:
+def tally(index: Index, crc: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(repr(index).encode() + crc, digest_size=12).digest())
 
 
@@ -63,19 +66,20 @@ class Damaged(BigsarError):
 
 @dataclass(frozen=True)
 class Layout:
-    """Where and how one two-dimensional array is stored."""
+    """Where and how one array of lines and pixels is stored. Each channel has chunks of its own."""
 
     folder: Location
     chunk: Shape
     dtype: np.dtype[Any]
     fill: Any
     compressed: bool
+    channels: tuple[int, ...]  # the length of any axis of them
 
     @classmethod
     def of(cls, folder: Location, array: zarr.Array[Any]) -> "Layout | None":
         """None for an array that is not laid out as bigsar writes it."""
         metadata: dict[str, Any] = array.metadata.to_dict()
-        if array.ndim != 2 or metadata["zarr_format"] != 3:
+        if array.ndim < 2 or array.chunks[:-2] not in ((), (1,)) or metadata["zarr_format"] != 3:
             return None
         first, *rest = metadata["codecs"]
         plain = first["name"] == "bytes" and first.get("configuration", {}).get("endian") != "big"
@@ -83,40 +87,44 @@ class Layout:
         names = [codec["name"] for codec in rest]
         if not (plain and keys and names in (["crc32c"], ["zstd", "crc32c"])):
             return None
-        chunk = array.chunks[0], array.chunks[1]
-        return cls(folder, chunk, array.dtype.newbyteorder("<"), array.fill_value, "zstd" in names)
+        chunk = array.chunks[-2], array.chunks[-1]
+        return cls(
+            folder, chunk, array.dtype.newbyteorder("<"), array.fill_value, "zstd" in names, array.shape[:-2]
+        )
 
     @property
     def _size(self) -> int:
         return math.prod(self.chunk) * self.dtype.itemsize
 
-    def _each(self, box: Box, room: int, step: Callable[[Location, Box, Bytes], bytes]) -> int:
-        """Give `step` the file and full extent of each chunk that `box` touches, and a buffer of `room`.
+    def _each(self, box: Box, room: int, step: Callable[[Location, Index, Box, Bytes], bytes]) -> int:
+        """Give `step` the file, channel and extent of each chunk that `box` touches, and a buffer of `room`.
 
         It returns the chunk's CRC, and this returns their tally.
         """
         held = threading.local()
 
-        def visit(cell: tuple[Shape, Box]) -> int:
-            (i, j), extent = cell
+        def visit(item: tuple[Index, tuple[Shape, Box]]) -> int:
+            channel, (cell, extent) = item
             if not hasattr(held, "buffer"):
                 held.buffer = np.empty(room, np.uint8)
-            file = self.folder / f"c/{i}/{j}"
+            file = self.folder / "/".join(map(str, ("c", *channel, *cell)))
             try:
-                return tally((i, j), step(file, extent, held.buffer))
+                return tally((*channel, *cell), step(file, channel, extent, held.buffer))
             except Absent:
                 raise Damaged(f"{file} is missing; restore it or write the store again") from None
 
-        return sum(self.folder.each(visit, box.cells(self.chunk)))
+        return sum(
+            self.folder.each(visit, itertools.product(np.ndindex(self.channels), box.cells(self.chunk)))
+        )
 
     def write(self, box: Box, values: np.ndarray, put: Callable[[Location, Bytes], None]) -> int:
         """Store the chunks of a block with `put`, and return their tally."""
 
-        def step(file: Location, extent: Box, data: Bytes) -> bytes:
+        def step(file: Location, channel: Index, extent: Box, data: Bytes) -> bytes:
             part, chunk = extent & box, data[:-_CRC].view(self.dtype).reshape(self.chunk)
             if part != extent:
                 chunk[...] = self.fill
-            chunk[part.within(extent.origin)] = values[part.within(box.origin)]
+            chunk[part.within(extent.origin)] = values[channel][part.within(box.origin)]
             if self.compressed:
                 data = np.frombuffer(bytearray(numcodecs.Zstd(level=1).encode(chunk) + bytes(_CRC)), np.uint8)
             crc = checksum(data[:-_CRC])
@@ -129,7 +137,7 @@ class Layout:
     def read(self, box: Box, out: np.ndarray | None = None) -> int:
         """Verify the chunks that `box` touches, copy its samples to any `out`, and return their tally."""
 
-        def step(file: Location, extent: Box, buffer: Bytes) -> bytes:
+        def step(file: Location, channel: Index, extent: Box, buffer: Bytes) -> bytes:
             stored = file.read(buffer)
             data, crc = stored[:-_CRC], stored[-_CRC:].tobytes()
             intact = data.size and checksum(data) == crc
@@ -139,26 +147,27 @@ class Layout:
                 raise Damaged(f"{file} is truncated or damaged; restore it or write the store again")
             if out is not None:
                 part, chunk = extent & box, data.view(self.dtype).reshape(self.chunk)
-                out[part.within(box.origin)] = chunk[part.within(extent.origin)]
+                out[channel][part.within(box.origin)] = chunk[part.within(extent.origin)]
             return crc
 
         return self._each(box, min(self._size, _USUAL_BYTES) + _CRC, step)
 
     def stated_tally(self, box: Box) -> int:
         """From the last bytes of each chunk alone."""
-        return self._each(box, 0, lambda file, extent, buffer: file.read_tail(_CRC))
+        return self._each(box, 0, lambda file, channel, extent, buffer: file.read_tail(_CRC))
 
 
 class ChunkReader(Reader):
     """An array of a finished store, in which every chunk must be present."""
 
-    def __init__(self, layout: Layout, shape: Shape, dtype: np.dtype[Any], sealed: object) -> None:
+    def __init__(self, layout: Layout, shape: Index, dtype: np.dtype[Any], sealed: object) -> None:
         """`sealed` is the tally, in hexadecimal, that the store recorded when it was finished."""
         self._layout, self._sealed = layout, sealed
         self.shape, self.dtype, self.grain, self.path = shape, dtype, layout.chunk, layout.folder.parent
-        at_once = min(
-            self.path.concurrency, math.prod(-(-n // c) for n, c in zip(shape, self.grain, strict=True))
+        chunks = math.prod(layout.channels) * math.prod(
+            -(-n // c) for n, c in zip(shape[-2:], self.grain, strict=True)
         )
+        at_once = min(self.path.concurrency, chunks)
         # A download arrives in parts, which are then joined.
         self.buffers = (2 if self.path.remote else 1) * at_once * math.prod(self.grain) * dtype.itemsize
 

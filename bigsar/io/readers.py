@@ -1,4 +1,4 @@
-"""Readers give any window of a two-dimensional array, and stand behind the dask arrays of sources."""
+"""Readers give any window of lines and pixels of an array, and stand behind the dask arrays of sources."""
 
 import hashlib
 import uuid
@@ -26,7 +26,7 @@ Survey = Callable[[Any, Callable[[Any, Box], int]], int]
 class Reader(ABC):
     """Small when pickled, unless it wraps an array in memory: workers open files themselves."""
 
-    shape: Shape
+    shape: tuple[int, ...]  # (line, pixel), or (channel, line, pixel)
     dtype: np.dtype[Any] = np.dtype(np.complex64)
     grain: Shape = (1, 1)  # the shape of the stored chunks
     path: Location | None = None
@@ -35,16 +35,16 @@ class Reader(ABC):
 
     @abstractmethod
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        """Fill `out` with the samples in `box`."""
+        """Fill `out` with the samples in `box`, of every channel."""
 
     def read(self, box: Box) -> np.ndarray:
-        out = np.empty(box.shape, self.dtype)
+        out = np.empty((*self.shape[:-2], *box.shape), self.dtype)
         self.read_into(box, out)
         return out
 
     def blocks(self) -> dict[Shape, Box]:
         shape = (g * max(1, round(block / g)) for g, block in zip(self.grain, _BLOCK, strict=True))
-        return grid(Box.at((0, 0), self.shape), tuple(shape))
+        return grid(Box.at((0, 0), self.shape[-2:]), tuple(shape))
 
     def identity(self, survey: Survey) -> str | None:
         """Text that changes when the samples do, if that can be had without reading them all."""
@@ -52,7 +52,7 @@ class Reader(ABC):
 
     def check_measured(self, most: float = np.inf) -> None:
         """Refuse echoes that are all missing, if `most` samples show it. Others pass after one small read."""
-        lines, pixels = self.shape
+        lines, pixels = self.shape[-2:]
         for strip in pieces(range(int(min(lines, most / pixels))), max(self.grain[0], 64)):
             for part in pieces(range(pixels), max(self.grain[1], 1024)):
                 if np.isfinite(self.read(Box(strip, part))).any():
@@ -102,9 +102,17 @@ def lazy(reader: Reader) -> da.Array:
     name, boxes = f"read-{uuid.uuid4().hex}", reader.blocks()
     node = DataNode(_PREFIX + name, reader)
     graph: dict[Any, Any] = {node.key: node}
-    for (i, j), box in boxes.items():
-        graph[name, i, j] = Task((name, i, j), Reader.read, as_argument(node), box)
-    return da.Array(graph, name, chunk_sizes(boxes), meta=np.empty((0, 0), reader.dtype))
+    channels = reader.shape[:-2]
+    for index, box in boxes.items():
+        key = block_key(name, len(reader.shape), index)
+        graph[key] = Task(key, Reader.read, as_argument(node), box)
+    meta = np.empty((0,) * len(reader.shape), reader.dtype)
+    return da.Array(graph, name, chunk_sizes(boxes, channels), meta=meta)
+
+
+def block_key(name: str, ndim: int, index: tuple[int, ...]) -> Any:
+    """Of the dask block in this row and column. One block holds all channels."""
+    return name, *(0,) * (ndim - 2), *index
 
 
 def as_argument(node: DataNode) -> Reader | TaskRef:

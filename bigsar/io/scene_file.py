@@ -24,7 +24,17 @@ from bigsar.simulation.surfaces import Surface, illuminated
 from bigsar.storage import locate
 from bigsar.storage.base import Location
 
-_SCENE_KEYS = ["lines", "pixels", "beam_bandwidth", "noise", "seed", "point", "patch", "reflectivity"]
+_SCENE_KEYS = [
+    "lines",
+    "pixels",
+    "beam_bandwidth",
+    "beam_sidelobes",
+    "noise",
+    "seed",
+    "point",
+    "patch",
+    "reflectivity",
+]
 
 
 def read_scene(settings: Settings) -> SimulatedScene:
@@ -32,9 +42,9 @@ def read_scene(settings: Settings) -> SimulatedScene:
     check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
     lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
-    check_extent("the scene", (lines, pixels))
-    geometry = Geometry.of(radar, (lines, pixels))
-    beam = _beam(geometry, keys.get("beam_bandwidth"))
+    check_extent("the scene", (radar.channels, lines, pixels))
+    geometry = Geometry.of(radar, (radar.channels * lines, pixels))
+    beam = _beam(geometry, keys.get("beam_bandwidth"), keys.get("beam_sidelobes"))
     surfaces = [_patch(table, geometry) for table in _tables(keys, "patch")]
     surfaces += [_picture(table, geometry, folder) for table in _tables(keys, "reflectivity")]
     if surfaces:
@@ -49,14 +59,16 @@ def read_scene(settings: Settings) -> SimulatedScene:
     )
 
 
-def _beam(geometry: Geometry, bandwidth: object) -> Beam:
+def _beam(geometry: Geometry, bandwidth: object, sidelobes: object) -> Beam:
     radar = geometry.radar
+    if radar.antenna_length and bandwidth is None:
+        null = 2 * geometry.velocity / radar.antenna_length
+        return Beam(null * (1 + whole_number("beam_sidelobes", sidelobes or 0)), null)
+    if sidelobes is not None:
+        raise BigsarError("beam_sidelobes belong to a sinc² beam; give antenna_length, and no beam_bandwidth")
     if bandwidth is not None:
-        return Beam(number("beam_bandwidth", bandwidth, 5, 10 * radar.prf) / 2, tapered=False)
-    if radar.antenna_length:
-        velocity = float(radar.velocity_at(geometry.range_time(geometry.shape[1] / 2)))
-        return Beam(2 * velocity / radar.antenna_length, tapered=True)
-    return Beam((radar.doppler_bandwidth or 0.8 * radar.prf) / 2, tapered=False)
+        return Beam(number("beam_bandwidth", bandwidth, 5, 10 * radar.line_rate) / 2)
+    return Beam((radar.doppler_bandwidth or 0.8 * radar.line_rate) / 2)
 
 
 def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
@@ -72,7 +84,7 @@ def _point(table: dict[str, Any], geometry: Geometry) -> Point:
     check_keys(table, [*place, "amplitude", "phase"], place)
     along, across = (number(key, table[key]) for key in place)
     if "line" in place:
-        along = (geometry.image.lines.start + along) / geometry.radar.prf
+        along = (geometry.image.lines.start + along) / geometry.radar.line_rate
         across = float(geometry.range_time(geometry.image.pixels.start + across)) * LIGHT_SPEED / 2
     phase = math.radians(number("phase", table.get("phase", 0)))
     return Point(along, number("slant_range", across, 1), cmath.rect(_amplitude(table), phase))

@@ -13,11 +13,19 @@ from bigsar.radar import KEYS, Radar
 
 FORMAT = 1
 DIMS = ("line", "pixel")
+CHANNEL_DIMS = ("channel", *DIMS)
 COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
 UNFINISHED = "bigsar_unfinished"
 JOB = "job"
 """The group in which a store keeps its own books. Copies made with xarray leave it behind."""
+ESTIMATES = {
+    "channel_gain_db": ("channel",),
+    "channel_phase_deg": ("channel",),
+    "fitted_antenna_length": (),
+    "threshold": (),
+}
+"""What may be estimated once for a whole scene, before its tiles; and the dimensions of each."""
 
 _LONG_NAMES = {
     "echo": "raw echo; NaN is a missing sample",
@@ -25,16 +33,34 @@ _LONG_NAMES = {
     "sparse": "regularised solution",
     "fully_focused": "whether the whole echo lies inside the data",
     "threshold": "regularisation weight, in image units",
+    "channel": "index into channel_offsets",
+    "channel_gain_db": "gain of each channel over the first, as estimated and removed",
+    "channel_phase_deg": "phase of each channel after the first's, as estimated and removed",
+    "fitted_antenna_length": "length whose beam best fits the Doppler spectrum",
     "tile_iterations": "iterations spent on each tile",
     "tile_converged": "whether each tile met the tolerance",
     "azimuth_time": "time of the pulse, or of closest approach",
     "slant_range_time": "two-way time from the start of the pulse",
 }
+_UNITS = {
+    "slant_range_time": "s",
+    "channel_gain_db": "dB",
+    "channel_phase_deg": "degree",
+    "fitted_antenna_length": "m",
+}
 
 
 def variable(name: str, dims: tuple[str, ...], data: Any) -> xr.Variable:
-    units = {"units": "s"} if name == "slant_range_time" else {}
+    units = {"units": _UNITS[name]} if name in _UNITS else {}
     return xr.Variable(dims, data, {"long_name": _LONG_NAMES[name], **units})
+
+
+def is_estimate(name: object, item: xr.Variable) -> bool:
+    return ESTIMATES.get(str(name)) == item.dims and all(len(sizes) == 1 for sizes in item.chunks or ())
+
+
+def sample_dims(ndim: int) -> tuple[str, ...]:
+    return CHANNEL_DIMS[-ndim:]
 
 
 def stamp() -> dict[str, Any]:
@@ -49,8 +75,9 @@ def check_readable(attrs: Mapping[Any, Any], name: object) -> None:
         raise BigsarError(f"{name} is unfinished; run the command that writes it again, which resumes it")
 
 
-def coordinates(radar: Radar, box: Box) -> dict[str, xr.Variable]:
-    nanoseconds = np.rint(np.array(box.lines) * 1e9 / radar.prf).astype("timedelta64[ns]")
+def coordinates(radar: Radar, box: Box, rate: float) -> dict[str, xr.Variable]:
+    """For `rate` lines a second."""
+    nanoseconds = np.rint(np.array(box.lines) * 1e9 / rate).astype("timedelta64[ns]")
     range_time = radar.first_sample_time + np.array(box.pixels) / radar.range_sampling_rate
     return {
         "azimuth_time": variable("azimuth_time", DIMS[:1], np.datetime64(radar.start_time) + nanoseconds),
@@ -58,10 +85,15 @@ def coordinates(radar: Radar, box: Box) -> dict[str, xr.Variable]:
     }
 
 
+def raw_coordinates(radar: Radar, shape: tuple[int, ...]) -> dict[str, xr.Variable]:
+    channels = {"channel": variable("channel", ("channel",), np.arange(shape[0]))} if len(shape) > 2 else {}
+    return channels | coordinates(radar, Box.at((0, 0), shape[-2:]), radar.prf)
+
+
 def raw_dataset(echo: Any, radar: Radar) -> xr.Dataset:
     return xr.Dataset(
-        {"echo": variable("echo", DIMS, echo)},
-        coordinates(radar, Box.at((0, 0), echo.shape)),
+        {"echo": variable("echo", sample_dims(echo.ndim), echo)},
+        raw_coordinates(radar, echo.shape),
         radar.to_mapping() | stamp(),
     )
 
@@ -71,7 +103,7 @@ def radar_attributes(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def radar_of(raw: xr.Dataset) -> Radar:
-    """The parameters in the attributes, with the origins and rates that the coordinates show."""
+    """The parameters in the attributes, with the origins, rates and channels that the coordinates show."""
     params = radar_attributes(raw)
     if "azimuth_time" in raw.variables:
         times = raw["azimuth_time"].values
@@ -88,7 +120,25 @@ def radar_of(raw: xr.Dataset) -> Radar:
         params["range_sampling_rate"] = _rate(
             "slant_range_time", times - times[0], params.get("range_sampling_rate")
         )
-    return Radar.from_mapping(params)
+    radar = Radar.from_mapping(params)
+    if radar.channel_offsets and "channel" in raw.variables:
+        labels = raw["channel"].values.ravel().tolist()
+        if raw["channel"].dtype.kind in "iu" and set(labels) <= set(range(radar.channels)):
+            radar = Radar.from_mapping(
+                params | {"channel_offsets": [radar.channel_offsets[k] for k in labels]}
+            )
+    check_channel_count(radar, raw)
+    return radar
+
+
+def check_channel_count(radar: Radar, raw: xr.Dataset) -> None:
+    count = raw["echo"].sizes.get("channel", 1)
+    if count != radar.channels:
+        listed = f"lists {radar.channels}" if radar.channel_offsets else "is missing"
+        raise BigsarError(
+            f"the echoes have {count} channel{'s' * (count > 1)} and channel_offsets {listed}; "
+            "give one offset for each, and the echoes as (channel, line, pixel)"
+        )
 
 
 def _rate(name: str, seconds: np.ndarray, stated: Any) -> Any:

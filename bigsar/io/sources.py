@@ -7,11 +7,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box
 from bigsar.errors import BigsarError, check_keys
 from bigsar.io import schema
 from bigsar.io.archives import ArchiveReader
-from bigsar.io.array_files import ArrayReader, NpyReader, sample_shape, sample_type
+from bigsar.io.array_files import ArrayReader, NpyReader, is_paired, sample_shape, sample_type
 from bigsar.io.readers import GainReader, Reader, lazy, reader_of, readers_in
 from bigsar.io.stores import METADATA, open_store
 from bigsar.io.text import Settings, read_line_gain, read_settings
@@ -35,9 +34,10 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
     """Open a zarr store, a .npy, .npz or .mat file, or an array, as a lazy Dataset.
 
     A store or file is a path, or an s3://, gs:// or az:// URL.
-    An array holds complex values as (line, pixel), or I and Q on a last axis of 2. With `params`, a
-    radar.toml or its keys as a mapping, it is taken as echoes; without, as an image. For a store,
-    `params` overrides the stored values. `variable` picks one array where a file has several.
+    An array holds complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first
+    axis of channels. With `params`, a radar.toml or its keys as a mapping, it is taken as echoes; without,
+    as an image. For a store, `params` overrides the stored values. `variable` picks one array where a file
+    has several.
     """
     if isinstance(source, xr.Dataset):
         schema.check_readable(source.attrs, "the dataset")
@@ -45,8 +45,8 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
     elif isinstance(source, str | os.PathLike):
         dataset = _open_path(locate(source), variable)
     elif isinstance(source, xr.DataArray):
-        named = set(source.dims) == set(schema.DIMS)
-        source = source.transpose(*schema.DIMS) if named else source
+        named = set(source.dims) - {"channel"} == set(schema.DIMS)
+        source = source.transpose(..., *schema.DIMS) if named else source
         dataset = _bare(_as_samples(source.data if source.chunks else source.variable))
         if named:
             dataset = dataset.assign_coords(source.coords)
@@ -58,7 +58,9 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
     if params is not None and "echo" not in dataset:
         if "image" not in dataset or schema.radar_attributes(dataset):
             raise BigsarError(f"{name_of(dataset)} holds no raw echoes for radar parameters to describe")
-        dataset["echo"] = schema.variable("echo", schema.DIMS, dataset["image"].data)
+        dataset["echo"] = schema.variable(
+            "echo", schema.sample_dims(dataset["image"].ndim), dataset["image"].data
+        )
         del dataset["image"]
     if "echo" in dataset:
         dataset["echo"] = _lazy(dataset["echo"].variable, "echo")
@@ -70,6 +72,11 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
             dataset = _with_params(dataset, params)
         if (reader := reader_of(dataset["echo"].data)) and not (reader.path and reader.path.remote):
             reader.check_measured(_FIRST_LOOK)
+    elif "image" in dataset and "channel" in dataset["image"].dims:
+        raise BigsarError(
+            f"{name_of(dataset)} has shape {dataset['image'].shape}, so it holds the echoes of several "
+            "channels; describe them with --params, and their channel_offsets"
+        )
     return dataset
 
 
@@ -105,24 +112,27 @@ def sources_read(dataset: xr.Dataset) -> set[Location]:
 
 
 def _bare(samples: da.Array) -> xr.Dataset:
-    return xr.Dataset({"image": schema.variable("image", schema.DIMS, samples)}, attrs=schema.stamp())
+    return xr.Dataset(
+        {"image": schema.variable("image", schema.sample_dims(samples.ndim), samples)}, attrs=schema.stamp()
+    )
 
 
 def _as_samples(array: Any) -> da.Array:
     if not isinstance(array, da.Array):
         return lazy(ArrayReader(array))
-    sample_shape("the array", array.shape, array.dtype)
-    return (array[..., 0] + 1j * array[..., 1] if array.ndim == 3 else array).astype(sample_type(array))
+    sample_shape("the array", array)
+    return (array[..., 0] + 1j * array[..., 1] if is_paired(array) else array).astype(sample_type(array))
 
 
 def _lazy(item: xr.Variable, name: str) -> xr.Variable:
-    if set(item.dims) != set(schema.DIMS):
-        raise BigsarError(f"{name} has the dimensions {item.dims}; it needs line and pixel")
-    sample_shape(name, item.shape, item.dtype)
-    item = item if item.dims == schema.DIMS else item.transpose(*schema.DIMS)
-    return xr.Variable(
-        schema.DIMS, _as_samples(item.data if item.chunks else item), item.attrs, item.encoding
+    dims = (
+        schema.CHANNEL_DIMS if name == "echo" and item.dtype.kind == "c" and item.ndim == 3 else schema.DIMS
     )
+    if set(item.dims) != set(dims):
+        raise BigsarError(f"{name} has the dimensions {item.dims}; it needs {', '.join(dims)}")
+    item = item if item.dims == dims else item.transpose(*dims)
+    sample_shape(name, item)
+    return xr.Variable(dims, _as_samples(item.data if item.chunks else item), item.attrs, item.encoding)
 
 
 def _open_path(path: Location, variable: str | None) -> xr.Dataset:
@@ -171,15 +181,19 @@ def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
     stored, gain = schema.radar_attributes(raw), given.get("line_gain_db")
     echo = raw["echo"].data
     values = radar.to_mapping()
-    for name, coordinate in schema.coordinates(radar, Box.at((0, 0), echo.shape)).items():
+    if values.get("channel_offsets") != stored.get("channel_offsets"):
+        schema.check_channel_count(radar, raw)
+        raw = raw.drop_vars("channel", errors="ignore")
+    for name, coordinate in schema.raw_coordinates(radar, echo.shape).items():
         # Repeating a stored value keeps the coordinate, which may be that of a crop.
         if name not in raw.variables or any(
-            key in given and values[key] != stored.get(key) for key in _TIMING[name]
+            key in given and values[key] != stored.get(key) for key in _TIMING.get(name, ())
         ):
             raw.coords[name] = coordinate
     raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
+    schema.radar_of(raw)
     if gain is not None and not raw.attrs.get("line_gain_applied"):
-        factors = read_line_gain(gain, folder, echo.shape[0])
+        factors = read_line_gain(gain, folder, echo.shape[-2])
         reader = reader_of(echo)
         raw["echo"].data = (
             lazy(GainReader(reader, factors)) if reader else echo * factors.astype(np.float32)[:, None]

@@ -9,7 +9,7 @@ import zarr
 
 from bigsar.errors import BigsarError
 from bigsar.io import schema
-from bigsar.io.array_files import ZarrReader, pick_variable
+from bigsar.io.array_files import ZarrReader, is_paired, pick_variable
 from bigsar.io.chunks import ChunkReader, Layout
 from bigsar.io.readers import Reader, lazy, reading
 from bigsar.limits import LARGEST_PIECE, MOST_LINES, check_extent
@@ -46,9 +46,8 @@ def open_store(path: Location, variable: str | None) -> xr.Dataset | Reader:
         for name, item in dataset.variables.items():
             array = arrays[str(name)]
             if name in sealed and (layout := Layout.of(path / str(name), array)):
-                shape = array.shape[0], array.shape[1]
-                item.data = lazy(ChunkReader(layout, shape, item.dtype, sealed[name]))
-            elif item.dims == schema.DIMS and item.dtype.kind == "c":
+                item.data = lazy(ChunkReader(layout, array.shape, item.dtype, sealed[name]))
+            elif item.dims in (schema.DIMS, schema.CHANNEL_DIMS) and item.dtype.kind == "c":
                 item.data = lazy(ZarrReader(array, path))
             elif item.ndim < 2:
                 with reading(path / str(name)):
@@ -63,7 +62,7 @@ def open_store(path: Location, variable: str | None) -> xr.Dataset | Reader:
 def _checked(array: zarr.Array[Any], path: Location) -> zarr.Array[Any]:
     name = path / array.path
     if array.ndim > 1:
-        check_extent(name, array.shape)
+        check_extent(name, (array.shape[:-1] if is_paired(array) else array.shape)[-3:])
     elif math.prod(array.shape) > MOST_LINES:
         raise BigsarError(f"{name} has {array.shape[0]:,} values, over {MOST_LINES:,}; check its zarr.json")
     if math.prod(array.chunks) * array.dtype.itemsize > LARGEST_PIECE:

@@ -16,10 +16,12 @@ from dask.task_spec import DataNode, Task, TaskRef
 import bigsar
 from bigsar.arrays import Box
 from bigsar.io.chunks import Damaged, Layout
+from bigsar.io.readers import block_key
 from bigsar.io.schema import JOB
 from bigsar.jobs.lease import Lease
 from bigsar.jobs.stages import Run, Stage
 from bigsar.jobs.workers import check_version
+from bigsar.limits import MOST_CHANNELS
 
 DONE = f"{JOB}/done"
 
@@ -71,10 +73,10 @@ class Blocks:
         self._arrays, self._lease, self._name = arrays, lease, os.urandom(16).hex()
         parts = defaultdict(list)
         for name, array in arrays.items():
-            lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in array.chunks)
-            for i, j in np.ndindex(array.numblocks):
+            lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in array.chunks[-2:])
+            for i, j in np.ndindex(array.numblocks[-2:]):
                 box = Box(range(lines[i], lines[i + 1]), range(pixels[j], pixels[j + 1]))
-                parts[*array.numblocks, i, j].append((layouts[name], box))
+                parts[*array.numblocks[-2:], i, j].append((layouts[name], box))
         self.pending = [
             _Block(index, tuple(found), lease, job, bigsar.__version__) for index, found in parts.items()
         ]
@@ -96,9 +98,8 @@ class Blocks:
         writers = {}
         for block in self.pending:
             key: Any = (f"write-{self._name}", *block.index)
-            values = (
-                TaskRef((self._arrays[layout.folder.name].name, *key[-2:])) for layout, _ in block.parts
-            )
+            arrays = (self._arrays[layout.folder.name] for layout, _ in block.parts)
+            values = (TaskRef(block_key(array.name, array.ndim, key[-2:])) for array in arrays)
             writers[key] = Task(key, _Block.write, block, *values)
         if writers:
             for tallies in run(_fused(graph | writers, list(writers)), list(writers), Stage("writing")):
@@ -119,8 +120,10 @@ def _fused(graph: Graph, writers: list[Any]) -> Graph:
             needed = {key for task in level for key in dependencies[task]}
             level = {key for key in needed if isinstance(graph[key], Task) and dependents[key] <= group}
             group |= level
-        # With λ inside it too, it needs nothing from another worker, and dask spreads such tasks at once.
+        # With the estimates inside it too, it needs no other worker, and dask spreads such tasks at once.
         inputs = [graph[key] for key in {key for task in group for key in dependencies[task]} - group]
-        scalars = [n for n in inputs if isinstance(n, DataNode) and getattr(n.value, "shape", None) == ()]
-        graph[writer] = Task.fuse(*scalars, *(graph.pop(key) for key in group), key=writer)
+        small = [
+            n for n in inputs if isinstance(n, DataNode) and getattr(n.value, "size", np.inf) <= MOST_CHANNELS
+        ]
+        graph[writer] = Task.fuse(*small, *(graph.pop(key) for key in group), key=writer)
     return graph

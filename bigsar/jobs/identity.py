@@ -1,5 +1,6 @@
 """Telling jobs apart by their settings and by the content of their sources, whatever their names or dates."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,9 +8,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import MISSING, Box, grid
+from bigsar.arrays import MISSING, Box, grid, lattice
 from bigsar.io.chunks import checksum, tally
 from bigsar.io.readers import Reader, all_missing, reader_of
+from bigsar.io.schema import is_estimate
 from bigsar.jobs.recipe import Recipe, recipe_of
 from bigsar.jobs.record import Record, digest
 from bigsar.jobs.stages import Run, Stage
@@ -25,7 +27,7 @@ def identify(dataset: xr.Dataset, run: Run) -> Record | None:
     lazy = {
         name: item.data
         for name, item in dataset.variables.items()
-        if item.chunks is not None and item.ndim != 1
+        if item.chunks is not None and (item.ndim != 1 or is_estimate(name, item))
     }
     if not all(reader_of(array) or _maker(recipe, array) for array in lazy.values()):
         return None
@@ -76,7 +78,8 @@ class _Fingerprints:
                 self._run(graph.tasks, [task.key], _STAGE)
             return identity
         window = graph.windows(array)
-        boxes = grid(Box.at((0, 0), array.shape), _BLOCK).values()
+        channels = math.prod(array.shape[:-2])
+        boxes = grid(lattice(array.shape), (_BLOCK[0] // channels * channels, _BLOCK[1])).values()
         keys = [graph.add("checksum", (k,), _checksum, window(box)).key for k, box in enumerate(boxes)]
         tallies, measured = zip(*self._run(graph.tasks, keys, _STAGE), strict=True)
         if is_echo and not any(measured):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from bigsar.io.schema import JOB
@@ -24,7 +24,7 @@ class Record:
     settings: dict[str, Any]
     source: str  # a digest of the samples read, and of the variables written
     tile: list[int] | None  # None until it is chosen, if it was left to the planner
-    threshold: float | None = None
+    estimates: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def read(cls, store: Location) -> Self | None:

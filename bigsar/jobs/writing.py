@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.optimization import cull
@@ -106,8 +105,8 @@ def _fill(
 ) -> tuple[Blueprint, dict[str, int]]:
     """Write every chunk that is not there yet."""
     graph = dict(dataset.__dask_graph__() or {})
-    threshold = _settle_threshold(dataset, graph, earlier.threshold if earlier else None, run)
-    record = earlier or (job and replace(job, tile=dataset.attrs.get("tile"), threshold=threshold))
+    estimates = _settle_estimates(dataset, graph, earlier.estimates if earlier else {}, run)
+    record = earlier or (job and replace(job, tile=dataset.attrs.get("tile"), estimates=estimates))
     blueprint = Blueprint(dataset)
     if not earlier:
         clear(lease)
@@ -127,19 +126,21 @@ def _fill(
     return blueprint, dict(blocks.tallies)
 
 
-def _settle_threshold(
-    dataset: xr.Dataset, graph: dict[Any, Any], known: float | None, run: Run
-) -> float | None:
-    """Put λ into the dataset and the graph. All tiles wait for it, and the store records it at once."""
-    if "threshold" not in dataset.data_vars or dataset["threshold"].ndim:
-        return None
-    value = dataset["threshold"].data
-    if isinstance(value, da.Array):
-        key = (value.name,)
-        if known is None:
-            [known] = run(cull(graph, [key])[0], [key], Stage("choosing the threshold"))
-        value = np.array(known, value.dtype)
+def _settle_estimates(
+    dataset: xr.Dataset, graph: dict[Any, Any], known: dict[str, Any], run: Run
+) -> dict[str, Any]:
+    """Put λ and the like into the dataset and the graph. Tiles wait for them; the store records them."""
+    items = {str(name): item for name, item in dataset.variables.items() if schema.is_estimate(name, item)}
+    keys = {
+        name: (item.data.name, *(0,) * item.ndim) for name, item in items.items() if item.chunks is not None
+    }
+    if wanted := [name for name in keys if name not in known]:
+        stage = Stage("choosing the threshold" if "threshold" in wanted else "measuring the antennas")
+        tasks = [keys[name] for name in wanted]
+        known = known | dict(zip(wanted, run(cull(graph, tasks)[0], tasks, stage), strict=True))
+    for name, key in keys.items():
+        items[name].data = value = np.array(known[name], items[name].dtype)
         graph[key] = DataNode(key, value)
-    dataset["threshold"] = dataset["threshold"].copy(data=np.asarray(value))
-    dataset.attrs["threshold"] = float(value)
-    return float(value)
+    if "threshold" in items:
+        dataset.attrs["threshold"] = float(items["threshold"].values)
+    return {name: item.values.tolist() for name, item in items.items()}

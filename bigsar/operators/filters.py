@@ -53,7 +53,7 @@ class FilterPair(StripmapOperator):
         self._cycles = radar.carrier_frequency * self.range_time
         self._sine_per_hertz = radar.squint_sine(self.range_time, 1.0)
         hyperbola = 0.0 if self._varying_velocity else radar.carrier_frequency * (migration.cosine - 1)
-        shift = self.doppler * (frame.image_origin[0] - frame.raw_origin[0]) / radar.prf
+        shift = self.doppler * (frame.image_origin[0] - frame.raw_origin[0]) / radar.line_rate
         # The coupling away from the reference cannot be undone here, but its mean over the band can.
         mean_coupling = quadratic * radar.bandwidth**2 / 12
         self._azimuth_filter = self.terms(

@@ -41,33 +41,48 @@ class Looks:
         radar, self._looks = geometry.radar, geometry.looks
         centroid = radar.centroid_at(single.range_time)
         scene_middle = geometry.range_time(np.mean(geometry.image.pixels))
-        middle, spacing = float(radar.centroid_at(scene_middle)), radar.prf / lines
+        middle, spacing = float(radar.centroid_at(scene_middle)), radar.line_rate / lines
         self._azimuth = _gains(geometry.doppler_band, self._looks[0], lines, spacing, middle, smooth)
         shifts = np.rint((centroid - middle) / spacing).astype(np.intp)
         self._runs = np.flatnonzero(np.diff(shifts, prepend=shifts[0] - 1, append=shifts[-1] + 1))
         self._column_shifts = shifts[self._runs[:-1]]
 
         # Squint moves each Doppler's range spectrum off centre.
-        doppler = middle + (np.arange(lines) * spacing - middle + radar.prf / 2) % radar.prf - radar.prf / 2
+        middle += geometry.doppler_band.centre
+        doppler = (
+            middle
+            + (np.arange(lines) * spacing - middle + radar.line_rate / 2) % radar.line_rate
+            - radar.line_rate / 2
+        )
         reach = geometry.doppler_band.edge
         cosine = radar.squint_cosine(scene_middle, np.clip(doppler, middle - reach, middle + reach))
         spacing = radar.range_sampling_rate / pixels
         self._row_shifts = np.rint(radar.carrier_frequency * (cosine - 1) / spacing).astype(np.intp)
         self._range = np.tile(_gains(geometry.range_band, self._looks[1], pixels, spacing, 0.0, smooth), 2)
 
-    def adjoint(self, data: Complex, filled: slice = slice(None)) -> None:
-        self._single.to_spectrum(data, filled)
+    def adjoint(self, data: Complex) -> None:
+        transform(data, 0)
+        self._single.compress_spectrum(data)
+        self.split(data)
+
+    def forward(self, data: Complex) -> None:
+        self.join(data)
+        self._single.expand_spectrum(data)
+        transform(data, 0, inverse=True)
+
+    def split(self, data: Complex) -> None:
+        """From an image's azimuth spectrum to its looks."""
         self._in_range(data, split=True)
         self._in_azimuth(data, split=True)
         for look in data.reshape(self._looks[0], -1, data.shape[1]):
             transform(look, 0, inverse=True)
 
-    def forward(self, data: Complex) -> None:
+    def join(self, data: Complex) -> None:
+        """The adjoint of `split`."""
         for look in data.reshape(self._looks[0], -1, data.shape[1]):
             transform(look, 0)
         self._in_azimuth(data, split=False)
         self._in_range(data, split=False)
-        self._single.from_spectrum(data)
 
     def _in_azimuth(self, data: Complex, split: bool) -> None:
         if self._looks[0] == 1:

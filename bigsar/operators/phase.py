@@ -61,11 +61,11 @@ def rotate_hyperbolic(rows: Complex, doppler: Real, cycles: Real, sine_per_hertz
 
 @kernel
 def weigh(rows: Complex, doppler: Real, centroid: Real, table: Real, step: float) -> None:
-    """rows[i, j] *= `table`, sampled every `step` Hz, at |doppler[i] − centroid[j]|."""
+    """rows[i, j] *= `table` at doppler[i] − centroid[j]. It has a value every `step` Hz, about zero."""
     last = table.size - 2
     for i in range(rows.shape[0]):
         row, frequency = rows[i], doppler[i]
         for j in range(row.size):
-            place = min(abs(frequency - centroid[j]) / step, last)
+            place = min(max((frequency - centroid[j]) / step + (last + 1) // 2, 0), last)
             k = int(place)
             row[j] *= np.float32(table[k] + (place - k) * (table[k + 1] - table[k]))

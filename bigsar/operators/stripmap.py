@@ -16,6 +16,10 @@ _BLOCK_SAMPLES = 40_000
 _TABLE_STEPS = 4096
 
 
+def rows_in_cache(pixels: int) -> int:
+    return 8 * max(1, _BLOCK_SAMPLES // (8 * pixels))
+
+
 class StripmapOperator(ABC):
     """The echo model G on one periodic frame. Its adjoint is the matched filter, and ‖G‖ ≤ 1.
 
@@ -31,14 +35,14 @@ class StripmapOperator(ABC):
         radar, band = geometry.radar, geometry.doppler_band
         lines, pixels = frame.shape
         self.range_time = geometry.range_time(frame.image_origin[1] + np.arange(pixels))
-        self._centroid = radar.centroid_at(self.range_time)
-        low, high = self._centroid.min(), self._centroid.max()
-        spacing = radar.prf / lines
-        self._first_bin = math.ceil((low - band.edge) / spacing)
-        self.doppler = np.arange(self._first_bin, math.ceil((high + band.edge) / spacing)) * spacing
+        self.centroid = radar.centroid_at(self.range_time) + band.centre
+        low, high = self.centroid.min(), self.centroid.max()
+        spacing = radar.line_rate / lines
+        self.first_bin = math.ceil((low - band.edge) / spacing)
+        self.doppler = np.arange(self.first_bin, math.ceil((high + band.edge) / spacing)) * spacing
         self._drifts = low != high
         self._step = band.edge / _TABLE_STEPS
-        self._table = np.append(band.gain(np.arange(_TABLE_STEPS) * self._step), [0, 0])
+        self._table = np.pad(band.gain(np.arange(1 - _TABLE_STEPS, _TABLE_STEPS) * self._step), 2)
         gain = np.ones(self.doppler.size) if self._drifts else band.gain(self.doppler - low)
         self.doppler_gain: Real = gain.astype(np.float32)
 
@@ -50,43 +54,42 @@ class StripmapOperator(ABC):
     def expand(self, rows: Complex, which: slice) -> None:
         """The adjoint of `compress`."""
 
-    def adjoint(self, data: Complex, filled: slice = slice(None), wanted: slice = slice(None)) -> None:
-        """Focus echoes. Columns outside `filled` are zero, and those outside `wanted` end undefined."""
-        self.to_spectrum(data, filled)
-        transform(data[:, wanted], 0, inverse=True)
+    def adjoint(self, data: Complex) -> None:
+        """Focus echoes."""
+        transform(data, 0)
+        self.compress_spectrum(data)
+        transform(data, 0, inverse=True)
 
     def forward(self, data: Complex) -> None:
         """Simulate the echoes of an image."""
         transform(data, 0)
-        self.from_spectrum(data)
-
-    def to_spectrum(self, data: Complex, filled: slice = slice(None)) -> None:
-        """From echoes to the image's azimuth spectrum."""
-        transform(data[:, filled], 0)
-        self._by_doppler(data, self._compress)
-
-    def from_spectrum(self, data: Complex) -> None:
-        self._by_doppler(data, self._expand)
+        self.expand_spectrum(data)
         transform(data, 0, inverse=True)
 
-    def _compress(self, rows: Complex, which: slice) -> None:
+    def compress_spectrum(self, data: Complex) -> None:
+        """From the echoes' azimuth spectrum to the image's."""
+        self._by_doppler(data, self.compress_rows)
+
+    def expand_spectrum(self, data: Complex) -> None:
+        self._by_doppler(data, self.expand_rows)
+
+    def compress_rows(self, rows: Complex, which: slice) -> None:
         self.compress(rows, which)
         self._follow_centroid(rows, which)
 
-    def _expand(self, rows: Complex, which: slice) -> None:
+    def expand_rows(self, rows: Complex, which: slice) -> None:
         self._follow_centroid(rows, which)
         self.expand(rows, which)
 
     def _follow_centroid(self, rows: Complex, which: slice) -> None:
         if self._drifts:
-            weigh(rows, self.doppler[which], self._centroid, self._table, self._step)
+            weigh(rows, self.doppler[which], self.centroid, self._table, self._step)
 
     def _by_doppler(self, spectrum: Complex, step: Callable[[Complex, slice], None]) -> None:
         lines, pixels = spectrum.shape
-        block = 8 * max(1, _BLOCK_SAMPLES // (8 * pixels))
-        count, start = self.doppler.size, 0
+        block, count, start = rows_in_cache(pixels), self.doppler.size, 0
         while start < lines:
-            row = (self._first_bin + start) % lines
+            row = (self.first_bin + start) % lines
             # Within a block, the bins do not wrap and all stand for equally many frequencies.
             change = count % lines if start < count % lines else lines
             length = min(block, lines - row, change - start)

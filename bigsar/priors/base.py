@@ -20,6 +20,8 @@ class Prior(ABC):
     """How many frames of memory it needs."""
     sparse = True
     """Whether it sets pixels to zero. Then λ is the amplitude below which a step of 1 does so."""
+    pixelwise = False
+    """Whether it scales each pixel by a function of that pixel's amplitude alone."""
     step: float | None = None
     """The step that it is made for. Only a convex prior leaves the choice to the solver."""
 

@@ -13,6 +13,8 @@ class L1(Prior):
     With looks it is the l2,1 norm and the group threshold: Fang et al. (2013), eq. 12 and 15.
     """
 
+    pixelwise = True
+
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         _soft_threshold(image.view(np.float32), np.float32(1 / (step * threshold)))
 

@@ -16,6 +16,7 @@ class Lq(Prior):
     x + w·q·x^(q−1) = a, where w is such that this root and zero tie at a = 1.
     """
 
+    pixelwise = True
     step = 1.0
 
     def __init__(self, q: float) -> None:

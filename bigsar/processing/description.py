@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import MISSING, Box, pieces
+from bigsar.arrays import MISSING, Box, lattice, pieces
 from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.priors.l1 import L1
@@ -31,6 +31,7 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
     radar = schema.radar_attributes(dataset)
     facts: dict[str, Any] = {
         "kind": "raw" if "echo" in dataset else "image",
+        **({"channels": dataset.sizes["channel"]} if "channel" in dataset.dims else {}),
         "lines": dataset.sizes.get("line"),
         "pixels": dataset.sizes.get("pixel"),
         "variables": {str(name): str(item.dtype) for name, item in dataset.data_vars.items()},
@@ -55,8 +56,12 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
 
 
 def _missing(echo: da.Array) -> dict[str, Any]:
-    (lines, pixels), graph = echo.shape, Graph()
-    strips, parts = pieces(range(lines), _STRIP[0]), pieces(range(pixels), _STRIP[1])
+    """A pulse counts once for each channel."""
+    (lines, pixels), graph = lattice(echo.shape).shape, Graph()
+    strips, parts = (
+        pieces(range(lines), _STRIP[0] * math.prod(echo.shape[:-2])),
+        pieces(range(pixels), _STRIP[1]),
+    )
     rows = [(strip, parts) for strip in strips]
     if estimated := echo.size > _COUNTED:
         places = ((k + 0.5) / _STRIPS for k in range(_STRIPS))

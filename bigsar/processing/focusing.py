@@ -24,6 +24,7 @@ def focus(
     window: str | None = None,
     looks: int = 1,
     range_looks: int = 1,
+    balance: bool = False,
     tile: Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Focus stripmap echoes with the matched filter. Missing samples count as zeros.
@@ -33,24 +34,27 @@ def focus(
     `algorithm` is "csa", chirp scaling, or "rda", range-Doppler. With `looks` in azimuth or `range_looks`,
     `image` is the float32 amplitude √Σ|look|², on every so many lines and pixels.
     `window` weights both spectra: "hann", "hamming", "kaiser", or with a parameter "hamming:0.75".
+    Several channels pass through the reconstruction filter bank, and give an image at channels × PRF.
+    `balance` first estimates and removes their differences in gain and phase.
     `tile` is the (lines, pixels) that one task yields; by default it suits the active scheduler.
     """
-    scene = Scene.open(raw, algorithm, window, looks, range_looks)
+    scene = Scene.open(raw, algorithm, window, looks, range_looks, balance)
     return _focused(scene, tile)
 
 
 def _focused(scene: Scene, tile: Sequence[int] | None) -> xr.Dataset:
     plan = scene.plan(FOCUSING, tile)
     graph = Graph()
-    echoes = graph.windows(scene.echo)
+    imager, estimates = scene.estimates(graph)
+    echoes = graph.windows(scene.echo, after=imager)
     for index, part in plan.tiles().items():
-        graph.add("image", index, _focus_tile, echoes(part.read), scene.imager, part)
+        graph.add("image", index, _focus_tile, echoes(part.read), imager, part)
     retile = partial(_focused, scene) if tile is None else None
-    return scene.dataset(plan, {"image": scene.variable(graph, plan, "image")}, {}, retile)
+    return scene.dataset(plan, {"image": scene.variable(graph, plan, "image")} | estimates, {}, retile)
 
 
 def _focus_tile(echoes: Samples, imager: Imager, tile: Tile) -> np.ndarray:
-    data, measured = echoes.in_frame(tile.frame, 0)
+    data, measured = imager.load(echoes, tile.frame, 0)
     if not measured and tile.read == imager.geometry.raw:
         raise all_missing()
     return imager.matched_filter(data, tile)

@@ -34,16 +34,19 @@ def quicklook(
     """Write a PNG of `variable` in dB: by default `image`, or else `echo`.
 
     Power is averaged over squares until neither side exceeds `size`. Lines run down, and range across.
+    Channels are interleaved.
     """
     path = claim_picture(out, overwrite)
     dataset = sources.open(source)
-    choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) == set(schema.DIMS)]
+    drawable = (set(schema.DIMS), set(schema.CHANNEL_DIMS))
+    choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]
     name = variable or ("image" if "image" in choices else "echo")
     if name not in choices:
         raise BigsarError(f"{sources.name_of(dataset)} has no variable {name!r}; it has {', '.join(choices)}")
     if not dataset[name].size:
         raise BigsarError(f"{name} is empty; check the selection")
-    power = mean_power(da.asarray(dataset[name].transpose(*schema.DIMS).data), whole_number("size", size, 1))
+    samples = da.asarray(dataset[name].transpose("line", ..., "pixel").data)
+    power = mean_power(samples.reshape(-1, samples.shape[-1]), whole_number("size", size, 1))
     save(to_grey(power, stretch(power)), path)
 
 

@@ -15,11 +15,12 @@ from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import prior_digest
 from bigsar.priors import Prior, UserPrior, find_prior
-from bigsar.processing.imaging import Imager
+from bigsar.processing.imaging import Imager, over_bands
 from bigsar.processing.scene import Scene
 from bigsar.processing.threshold import by_prediction, by_sparsity, probe_sizes, threshold_settings
 from bigsar.solvers import find_solver
 from bigsar.solvers.base import Solver
+from bigsar.solvers.refit import refit
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import Method, Tile
 
@@ -35,8 +36,12 @@ class _Settings:
 
 def solving(geometry: Geometry, prior: Prior, solver: type[Solver], recorded: dict[str, Any]) -> Method:
     probes = () if "threshold" in recorded else probe_sizes(geometry, prior, "sparsity" in recorded)
-    # The solver's frames, the prior's, the echoes, and a little for masks.
-    return Method(solver.arrays + prior.arrays + 1.25, iterative=True, reach=prior.reach, probes=probes)
+    prior = over_bands(prior, geometry)
+    # The solver's frames, the prior's, the echoes, and a little for masks. A refit needs two x and its gains.
+    arrays = max(
+        solver.arrays * geometry.bands + prior.arrays, 2 * geometry.bands + 1.5 * (geometry.bands > 1)
+    )
+    return Method(arrays + 1.25, iterative=True, reach=prior.reach, probes=probes)
 
 
 def reconstruct(
@@ -53,6 +58,8 @@ def reconstruct(
     sparsity: float | None = None,
     iterations: int = 100,
     tolerance: float = 0.01,
+    ambiguities: int = 0,
+    balance: bool = False,
     tile: Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Solve min ½‖M(y − Gx)‖² + λ·R(x) for stripmap echoes y, of which M were measured.
@@ -65,6 +72,7 @@ def reconstruct(
     the tiles. A tile stops when a step changes x by `tolerance` of its norm, or after `iterations`.
     `prior` is "l1", "lq" with its `q`, "adaptive", or an object with `prox` and `reach`. With looks, it
     shrinks each pixel's looks together (Fang et al., 2013), and both results are amplitudes.
+    `ambiguities` is how many azimuth ambiguities to model on each side, and to take out of `image`.
     `solver` is "admm", "fista" or "ist". The other arguments are those of `focus`.
     """
     model, recorded = find_prior(prior, q)
@@ -77,7 +85,9 @@ def reconstruct(
     )
     recorded |= {"solver": solver, "iterations": settings.iterations, "tolerance": settings.tolerance}
     recorded |= threshold_settings(model, threshold, sparsity)
-    return _reconstructed(Scene.open(raw, algorithm, window, looks, range_looks), settings, recorded, tile)
+    recorded["ambiguities"] = whole_number("ambiguities", ambiguities)
+    scene = Scene.open(raw, algorithm, window, looks, range_looks, balance, recorded["ambiguities"])
+    return _reconstructed(scene, settings, recorded, tile)
 
 
 def _reconstructed(
@@ -85,20 +95,21 @@ def _reconstructed(
 ) -> xr.Dataset:
     plan = scene.plan(solving(scene.geometry, settings.prior, settings.solver, recorded), tile)
     graph = Graph()
+    imager, variables = scene.estimates(graph)
     found = None
     if "sparsity" in recorded:
-        found = by_sparsity(graph, scene, settings.prior, recorded["sparsity"])
+        found = by_sparsity(graph, scene, imager, settings.prior, recorded["sparsity"])
     elif "threshold" not in recorded:
-        found = by_prediction(graph, scene, settings.prior)
+        found = by_prediction(graph, scene, imager, settings.prior)
     weight = found or recorded["threshold"]
     value = graph.array("threshold", (), np.float64) if found else weight
 
-    echoes = graph.windows(scene.echo, after=found)
+    echoes = graph.windows(scene.echo, after=found or imager)
     results = {
-        index: graph.add("solve", index, _solve_tile, echoes(part.read), scene.imager, part, settings, weight)
+        index: graph.add("solve", index, _solve_tile, echoes(part.read), imager, part, settings, weight)
         for index, part in plan.tiles().items()
     }
-    variables = {"threshold": schema.variable("threshold", (), value)}
+    variables["threshold"] = schema.variable("threshold", (), value)
     for name in ("image", "sparse"):
         graph.split(results, name)
         variables[name] = scene.variable(graph, plan, name)
@@ -121,15 +132,10 @@ def _solve_tile(
     model, iterations = solver.solution, solver.iterations
     del solver
     sparse = imager.kept(model, tile).copy()
-
-    if problem.density < 1:
-        problem.operator.forward(model)
-    np.copyto(model, problem.echo, where=~np.isnan(problem.echo))
-    lines, pixels = tile.read.shape
-    model[lines:] = 0
-    model[:, pixels:] = 0
+    if problem.bands > 1 and threshold > 0:
+        refit(problem, model, float(threshold))
     return {
-        "image": imager.matched_filter(model, tile),
+        "image": imager.completed(problem, model, tile, settings.prior),
         "sparse": sparse,
         "tile_iterations": np.array([[iterations]], np.int32),
         "tile_converged": np.array([[converged]]),

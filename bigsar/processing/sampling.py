@@ -10,33 +10,46 @@ from bigsar.arrays import MISSING, Complex
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
 from bigsar.io.sources import Source, open_raw
 from bigsar.jobs.recipe import with_recipe
+from bigsar.processing.resampling import into_channels
 
 
 def subsample(
-    raw: Source, *, azimuth: float = 1.0, range: float = 1.0, seed: int = 0, pattern: str = "random"
+    raw: Source,
+    *,
+    azimuth: float = 1.0,
+    range: float = 1.0,
+    seed: int = 0,
+    pattern: str = "random",
+    channels: int | None = None,
+    unevenness: float = 0.0,
 ) -> xr.Dataset:
     """Keep the share `azimuth` of the pulses, and in those the share `range` of the samples.
 
     The rest become NaN. With the `pattern` "random", drawn from `seed`, each pulse keeps samples of its
     own. With "separable" all keep the same ones, as in Xu et al. (2019), eq. 7. "uniform" spaces pulses
-    and samples as evenly as it can.
+    and samples as evenly as it can. All channels lose the same samples.
+
+    With `channels`, a single channel is first resampled into that many, each at that fraction of its PRF.
+    Their phase centres lie 1 + `unevenness` times as far apart as even sampling needs.
     """
     check_choice("pattern", pattern, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
     source, _ = open_raw(raw)
-    dataset = source.copy()
+    if channels is None and unevenness:
+        raise BigsarError("unevenness spaces the channels that --channels makes; give both")
+    dataset = source.copy() if channels is None else into_channels(source, channels, unevenness)
     echo = dataset["echo"].data
     lines, pixels = (
         _dropped(name, share, length, None if pattern == "uniform" else stream)
-        for (name, share), length, stream in zip(shares.items(), echo.shape, streams, strict=True)
+        for (name, share), length, stream in zip(shares.items(), echo.shape[-2:], streams, strict=True)
     )
-    meta = np.empty((0, 0), np.complex64)
+    meta, axes = np.empty((0,) * echo.ndim, np.complex64), "cij"[-echo.ndim :]
     if pattern == "random" and shares["range"] < 1:
         dataset["echo"].data = echo.map_blocks(_scatter, lines, shares["range"], seed, meta=meta)
     else:
-        masks = da.from_array(lines, echo.chunks[:1]), "i", da.from_array(pixels, echo.chunks[1:]), "j"
-        dataset["echo"].data = da.blockwise(_drop, "ij", echo, "ij", *masks, meta=meta)
+        masks = da.from_array(lines, echo.chunks[-2:-1]), "i", da.from_array(pixels, echo.chunks[-1:]), "j"
+        dataset["echo"].data = da.blockwise(_drop, axes, echo, axes, *masks, meta=meta)
     record = shares | {"seed": int(seed), "pattern": pattern}
     dataset.attrs |= {f"subsample_{key}": value for key, value in record.items()}
     return with_recipe(dataset, ["echo"], (source, "echo"))
@@ -62,11 +75,11 @@ def _drop(block: Complex, lines: np.ndarray, pixels: np.ndarray) -> Complex:
 def _scatter(
     block: Complex, dropped_lines: np.ndarray, share: float, seed: int, block_info: Any = None
 ) -> Complex:
-    (first, _), pixels = block_info[0]["array-location"]
-    width, result = block_info[0]["shape"][1], np.full_like(block, MISSING)
-    for row in np.flatnonzero(~dropped_lines[first : first + len(block)]):
+    *_, (first, stop), pixels = block_info[0]["array-location"]
+    width, result = block_info[0]["shape"][-1], np.full_like(block, MISSING)
+    for row in np.flatnonzero(~dropped_lines[first:stop]):
         kept = ~_dropped("range", share, width, np.random.SeedSequence([seed, int(first + row)]))[
             slice(*pixels)
         ]
-        result[row, kept] = block[row, kept]
+        result[..., row, kept] = block[..., row, kept]
     return result

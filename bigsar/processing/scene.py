@@ -7,16 +7,20 @@ from typing import Any, Self
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.task_spec import Task
 
+from bigsar.arrays import lattice
 from bigsar.bands import Window
-from bigsar.errors import whole_number
+from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema
 from bigsar.io.readers import reader_of, readers_in
 from bigsar.io.sources import Source, open_raw
 from bigsar.jobs.recipe import with_recipe
 from bigsar.operators import find_algorithm
+from bigsar.operators.channels import check_channels
 from bigsar.operators.migration import check_validity
+from bigsar.processing.antennas import estimate
 from bigsar.processing.imaging import Imager
 from bigsar.tiling.graph import Graph
 from bigsar.tiling.plan import Method, Plan
@@ -38,12 +42,15 @@ class Scene:
         window: str | None = None,
         looks: int = 1,
         range_looks: int = 1,
+        balance: bool = False,
+        ambiguities: int = 0,
     ) -> Self:
         operator, weighting = find_algorithm(algorithm), Window.parse(window)
         raw, radar = open_raw(source)
         counts = whole_number("looks", looks, 1), whole_number("range_looks", range_looks, 1)
-        geometry = Geometry.of(radar, (raw.sizes["line"], raw.sizes["pixel"]), weighting, counts)
+        geometry = Geometry.of(radar, lattice(raw["echo"].shape).shape, weighting, counts, ambiguities)
         check_validity(geometry, operator.scaled)
+        check_channels(geometry)
         geometry.check_looks()
         settings = {
             "algorithm": algorithm,
@@ -51,6 +58,12 @@ class Scene:
             "looks": counts[0],
             "range_looks": counts[1],
         }
+        if balance not in (False, True):
+            raise BigsarError(f"balance must be true or false, not {balance!r}")
+        if radar.channels > 1:
+            settings["balance"] = bool(balance)
+        elif balance:
+            raise BigsarError("balance compares channels, and these echoes have only one; leave it out")
         return cls(raw, Imager(geometry, operator), settings)
 
     @property
@@ -68,6 +81,16 @@ class Scene:
         arrays = method.arrays + (0 if reader_of(self.echo) else 1.5)
         method = replace(method, arrays=arrays, source=source, buffers=buffers)
         return make_plan(self.geometry, method, tile, resources or Resources.active())
+
+    def estimates(self, graph: Graph) -> tuple[Imager | Task, dict[str, xr.Variable]]:
+        """The imager as a task's argument, with what is estimated of the antennas; and that as variables."""
+        tasks: dict[str, Any] = estimate(graph, self.echo, self.imager, self.settings.get("balance", False))
+        variables = {}
+        for name in tasks:
+            dims = schema.ESTIMATES[name]
+            chunks = ((self.geometry.radar.channels,),) * len(dims)
+            variables[name] = schema.variable(name, dims, graph.array(name, chunks, np.float64))
+        return Task(None, replace, self.imager, **tasks) if tasks else self.imager, variables
 
     def variable(self, graph: Graph, plan: Plan, name: str, dtype: Any = None) -> xr.Variable:
         """The tasks labelled `name`, one a tile, as a variable on the image grid."""
@@ -89,7 +112,7 @@ class Scene:
         attrs = self.raw.attrs | geometry.radar.to_mapping() | self.settings | settings
         dataset = xr.Dataset(
             variables | {"fully_focused": self.variable(graph, plan, "fully_focused", bool)},
-            schema.coordinates(geometry.radar, geometry.sampled(geometry.image)),
+            schema.coordinates(geometry.radar, geometry.sampled(geometry.image), geometry.radar.line_rate),
             attrs | {"tile": list(plan.tile_shape)} | schema.stamp(),
         )
         dataset.encoding = {key: value for key, value in self.raw.encoding.items() if key == "source"}

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from bigsar.arrays import grid
+from bigsar.arrays import Box, grid
 from bigsar.io import schema
 from bigsar.io.scene_file import read_scene
 from bigsar.io.text import Settings
@@ -24,9 +24,11 @@ def simulate(scene: Settings) -> xr.Dataset:
     """
     model, graph = read_scene(scene), Graph()
     shared = graph.constant("scene", model)
-    boxes = grid(model.geometry.raw, _BLOCK)
+    radar, (lines, pixels) = model.geometry.radar, model.geometry.shape
+    channels = (radar.channels,) if radar.channel_offsets else ()
+    boxes = grid(Box.at((0, 0), (lines // radar.channels, pixels)), (_BLOCK[0] // radar.channels, _BLOCK[1]))
     for index, box in boxes.items():
-        graph.add("simulate", index, SimulatedScene.echoes, shared, box)
-    raw = schema.raw_dataset(graph.blocks("simulate", boxes, np.complex64), model.geometry.radar)
+        graph.add("simulate", (0,) * len(channels) + index, SimulatedScene.echoes, shared, box)
+    raw = schema.raw_dataset(graph.blocks("simulate", boxes, np.complex64, channels), radar)
     content = model.beam, model.points, model.surfaces, model.noise, model.seed
     return with_recipe(raw, ["echo"], scene=tokenize(*content))

@@ -1,17 +1,17 @@
 """Finding one λ for a whole scene, from probes that do not depend on its tiles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from dask.task_spec import List, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
-from bigsar.arrays import MISSING, Box, grid
+from bigsar.arrays import MISSING, Box, by_channel, spread
 from bigsar.errors import BigsarError, fraction, number
 from bigsar.geometry import Frame, Geometry
 from bigsar.io.readers import all_missing
 from bigsar.priors import Prior
-from bigsar.processing.imaging import Imager
+from bigsar.processing.imaging import Imager, over_bands
 from bigsar.processing.scene import Scene
 from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
 from bigsar.tiling.graph import Graph, Samples
@@ -41,6 +41,7 @@ class _Trial:
     cells: tuple[int, ...]  # a cell stands as often as it counts
     axis: int
     gap_length: int
+    imager: Imager
 
 
 def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | None) -> dict[str, float]:
@@ -59,8 +60,9 @@ def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | 
 def probe_sizes(geometry: Geometry, prior: Prior, for_sparsity: bool) -> tuple[int, ...]:
     """The bytes that each task of a search holds, at most."""
     if for_sparsity:  # The solver's frames, the echoes, and the part kept.
-        plan = _sparsity_plan(geometry)
-        return (int(8 * (4.6 + prior.arrays) * plan.frame.size),) * min(plan.count, _MOST_SPARSITY_PROBES)
+        plan, arrays = _sparsity_plan(geometry), 3 * geometry.bands + 1.6 + over_bands(prior, geometry).arrays
+        return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_SPARSITY_PROBES)
+    geometry = geometry.without_ambiguities
     cells = _cells(geometry)
     size = max(_probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
     # The solver's frames, the echoes, their model, and the samples held out.
@@ -73,48 +75,41 @@ def _probe_count(cells: int) -> int:
 
 def _probe_frame(geometry: Geometry, cell: Box) -> Frame:
     targets = geometry.contributors(cell)
-    return Frame.around(cell, targets, targets.shape, geometry.looks)
+    return Frame.around(cell, targets, targets.shape, geometry.grain)
 
 
-def by_prediction(graph: Graph, scene: Scene, prior: Prior) -> TaskRef:
+def by_prediction(graph: Graph, scene: Scene, imager: Imager | Task, prior: Prior) -> TaskRef:
     """Add the tasks that find the λ which best predicts samples held out from the solver.
 
     Error comes from where the energy is, so probes are drawn in proportion to it. The samples held
-    out imitate the scene's own gaps, since a long gap is harder to fill than scattered ones.
+    out imitate the scene's own gaps, since a long gap is harder to fill than scattered ones. Ambiguities
+    hold too little of the energy to matter, and are left out.
     """
     geometry = scene.geometry
     cells = _cells(geometry)
     echoes = graph.windows(scene.echo)
     surveys = [graph.add("survey", (k,), _survey, echoes(cell)) for k, cell in enumerate(cells)]
-    trial = graph.add("trial", (), _plan_trial, List(*surveys))
+    trial = graph.add("trial", (), _plan_trial, List(*surveys), imager)
     echoes = graph.windows(scene.echo, after=trial)
-    paths = [
-        graph.add("probe", (k,), _probe, echoes(cell), k, trial, scene.imager, prior)
-        for k, cell in enumerate(cells)
-    ]
+    paths = [graph.add("probe", (k,), _probe, echoes(cell), k, trial, prior) for k, cell in enumerate(cells)]
     return graph.add("threshold", (), _pool_predictions, List(*paths), trial, List(*surveys), prior.sparse)
 
 
 def _cell_shape(geometry: Geometry) -> tuple[int, int]:
     """About one target's echo."""
-    lines, pixels = geometry.support(Box(range(1), geometry.image.pixels[-1:])).shape
+    lines, pixels = geometry.without_ambiguities.support(Box(range(1), geometry.image.pixels[-1:])).shape
     return max(lines, _SMALLEST_CELL), max(pixels, _SMALLEST_CELL)
 
 
 def _cells(geometry: Geometry) -> list[Box]:
-    parts = (
-        max(round(total / wanted), 1)
-        for total, wanted in zip(geometry.shape, _cell_shape(geometry), strict=True)
-    )
-    shape = tuple(math.ceil(total / count) for total, count in zip(geometry.shape, parts, strict=True))
-    return list(grid(geometry.raw, shape).values())
+    return geometry.cells(_cell_shape(geometry))
 
 
 def _survey(echoes: Samples) -> _Cell:
     data, measured = echoes.load(echoes.box.shape, MISSING)
     gaps = np.isnan(data)
     lost = np.asarray(gaps.all(axis=1))
-    along_azimuth = _run_lengths(lost[None]) * 1.0
+    along_azimuth = _run_lengths(lost.reshape(-1, echoes.channels).T) * 1.0
     along_range = _run_lengths(gaps[~lost]) * 1.0
     width = data.shape[1]
     return _Cell(
@@ -131,7 +126,7 @@ def _run_lengths(flags: np.ndarray) -> np.ndarray:
     return edges[1::2] - edges[::2]
 
 
-def _plan_trial(cells: list[_Cell]) -> _Trial:
+def _plan_trial(cells: list[_Cell], imager: Imager) -> _Trial:
     if not any(cell.measured for cell in cells):
         raise all_missing()
     missing = np.sum([cell.missing for cell in cells], axis=0)
@@ -142,15 +137,17 @@ def _plan_trial(cells: list[_Cell]) -> _Trial:
     count = _probe_count(len(cells))
     marks = (np.arange(count) + 0.5) / count * energy.sum()
     chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
-    return _Trial(tuple(chosen.tolist()), axis, max(int(length), 1))
+    plain = replace(imager, geometry=imager.geometry.without_ambiguities)
+    return _Trial(tuple(chosen.tolist()), axis, max(int(length), 1), plain)
 
 
-def _probe(echoes: Samples, index: int, trial: _Trial, imager: Imager, prior: Prior) -> Path | None:
+def _probe(echoes: Samples, index: int, trial: _Trial, prior: Prior) -> Path | None:
     if index not in trial.cells:
         return None
-    problem = imager.problem(echoes, _probe_frame(imager.geometry, echoes.box), prior)
-    measured = ~np.isnan(problem.echo)
-    present = np.flatnonzero(measured.any(axis=1 - trial.axis))
+    problem = trial.imager.problem(echoes, _probe_frame(trial.imager.geometry, echoes.box), prior)
+    # All channels of a pulse go together: one is too easy to predict from another that lies near it.
+    measured = by_channel(~np.isnan(problem.echo), echoes.channels)
+    present = np.flatnonzero(measured.any(axis=(0, 2 - trial.axis)))
     # One run from each of several equal stretches, so that no part of an aperture goes untested.
     length = max(min(round(trial.gap_length * problem.density), int(_HELD_OUT * present.size)), 1)
     stretch = min(round(length / _HELD_OUT), present.size)
@@ -158,9 +155,10 @@ def _probe(echoes: Samples, index: int, trial: _Trial, imager: Imager, prior: Pr
     starts += (
         np.modf((np.arange(starts.size) ** 2 + 1) * (math.sqrt(5) - 1) / 2)[0] * (stretch - length + 1)
     ).astype(int)
-    chosen = np.zeros(measured.shape[trial.axis], bool)
+    chosen = np.zeros(measured.shape[1 + trial.axis], bool)
     chosen[present[(starts[:, None] + np.arange(length)).ravel()]] = True
-    return prediction_path(problem, measured & np.expand_dims(chosen, 1 - trial.axis))
+    measured &= np.expand_dims(chosen, 1 - trial.axis)
+    return prediction_path(problem, measured.swapaxes(0, 1).reshape(problem.echo.shape))
 
 
 def _pool_predictions(
@@ -182,18 +180,14 @@ def _sparsity_plan(geometry: Geometry) -> Plan:
     return Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels))
 
 
-def by_sparsity(graph: Graph, scene: Scene, prior: Prior, share: float) -> TaskRef:
+def by_sparsity(graph: Graph, scene: Scene, imager: Imager | Task, prior: Prior, share: float) -> TaskRef:
     """Add the tasks that find the λ which keeps `share` of the pixels, counted on evenly spread probes."""
     geometry = scene.geometry
-    tiles = list(_sparsity_plan(geometry).tiles().values())
-    if len(tiles) > _MOST_SPARSITY_PROBES:
-        # Golden-ratio steps do not fall into step with the rows of tiles.
-        places = np.modf(np.arange(_MOST_SPARSITY_PROBES) * (math.sqrt(5) - 1) / 2)[0] * len(tiles)
-        tiles = [tiles[k] for k in np.unique(places.astype(int))]
+    tiles = spread(list(_sparsity_plan(geometry).tiles().values()), _MOST_SPARSITY_PROBES)
     count = share * sum(geometry.sampled(tile.keep).size for tile in tiles)
-    echoes = graph.windows(scene.echo)
+    echoes = graph.windows(scene.echo, after=imager)
     paths = [
-        graph.add("probe", (k,), _count_kept, echoes(tile.read), scene.imager, tile, prior, share, count)
+        graph.add("probe", (k,), _count_kept, echoes(tile.read), imager, tile, prior, share, count)
         for k, tile in enumerate(tiles)
     ]
     return graph.add("threshold", (), _pool_counts, List(*paths), count)

@@ -3,8 +3,11 @@
 This is the definition that the operators are tested against, so it uses none of their mathematics:
 
     echo(t, τ) = σ · beam · exp(−j4πR/λ) · exp(jπK(τ − 2R/c − T/2)²)    for 0 ≤ τ − 2R/c < T
+
+With a receiver apart from the transmitter, 2R is the sum of their distances from the target.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,23 +26,25 @@ class Point:
 
 @dataclass(frozen=True)
 class Beam:
-    """Two-way amplitude against Doppler: flat, or sinc² to its first nulls, over ±`half_width` Hz."""
+    """Two-way amplitude against Doppler, over ±`half_width` Hz: flat, or sinc² with its first `null`."""
 
     half_width: float
-    tapered: bool
+    null: float = math.inf
+
+    def pattern(self, offset: Real) -> Real:
+        return np.sinc(offset / self.null) ** 2
 
     def __call__(self, offset: Real) -> Real:
-        shape = np.sinc(offset / self.half_width) ** 2 if self.tapered else 1.0
-        return np.where(np.abs(offset) <= self.half_width, shape, 0.0)
+        return np.where(np.abs(offset) <= self.half_width, self.pattern(offset), 0.0)
 
 
-def add_point(echo: Complex, box: Box, radar: Radar, beam: Beam, point: Point) -> None:
-    """Add a target's echo to `echo`, which holds the raw samples in `box`."""
+def add_point(echo: Complex, box: Box, radar: Radar, beam: Beam, point: Point, offset: float) -> None:
+    """Add a target's echo to `echo`: the samples in `box` of the receiver `offset` metres ahead."""
     closest = 2 * point.slant_range / LIGHT_SPEED
     velocity = float(radar.velocity_at(closest))
-    along = velocity * (np.array(box.lines) / radar.prf - point.time)
-    distance = np.hypot(point.slant_range, along)
-    doppler = -2 / radar.wavelength * velocity * along / distance
+    along = velocity * (np.array(box.lines) / radar.prf - point.time) + np.array([[0], [offset]])
+    legs = np.hypot(point.slant_range, along)
+    distance, doppler = legs.mean(axis=0), -velocity / radar.wavelength * (along / legs).sum(axis=0)
     weight = beam(doppler - radar.centroid_at(closest))
     amplitude = point.reflectivity * weight * np.exp(-4j * np.pi * distance / radar.wavelength)
     start = (2 * distance / LIGHT_SPEED - radar.first_sample_time) * radar.range_sampling_rate

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigsar.arrays import Box, Complex
+from bigsar.arrays import Box, Complex, by_channel
 from bigsar.geometry import Geometry
 from bigsar.simulation.points import Beam, Point, add_point
 from bigsar.simulation.surfaces import Surface, add_surfaces, gaussian, illuminated
@@ -20,12 +20,17 @@ class SimulatedScene:
     seed: int
 
     def echoes(self, box: Box) -> Complex:
-        """The noise is drawn afresh for each box, so boxes must not overlap."""
-        echo = np.zeros(box.shape, np.complex64)
+        """The samples in `box` of every channel. Noise is drawn for each box, so none may overlap."""
+        radar = self.geometry.radar
+        count = radar.channels
+        lines = Box(range(count * box.lines.start, count * box.lines.stop), box.pixels)
+        echo = np.zeros(lines.shape, np.complex64)
+        channels = by_channel(echo, count)
         for point in self.points:
-            add_point(echo, box, self.geometry.radar, self.beam, point)
+            for channel, offset in zip(channels, radar.channel_offsets or [0.0], strict=True):
+                add_point(channel, box, radar, self.beam, point, offset)
         if self.surfaces:
-            add_surfaces(echo, box, illuminated(self.geometry, self.beam), self.surfaces, self.seed)
+            add_surfaces(echo, lines, illuminated(self.geometry, self.beam), self.surfaces, self.seed)
         if self.noise:
-            echo += np.float32(self.noise) * gaussian([self.seed, 0, *box.origin], box.shape)
-        return echo
+            echo += np.float32(self.noise) * gaussian([self.seed, 0, *box.origin], lines.shape)
+        return channels if radar.channel_offsets else echo

@@ -4,15 +4,17 @@ There are too many scatterers for the time domain, so these go through the chirp
 scaled so that each returns the echo of a point target with its reflectivity.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigsar.arrays import Box, Complex, Real, Shape
+from bigsar.arrays import Box, Complex, Real, Shape, by_channel
 from bigsar.bands import Band
 from bigsar.geometry import Frame, Geometry
+from bigsar.operators.channels import channel_phases
 from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.operators.joint import Joint
 from bigsar.radar import LIGHT_SPEED
 from bigsar.simulation.points import Beam
 
@@ -43,11 +45,10 @@ class Surface:
 
 @dataclass(frozen=True)
 class _BeamBand(Band):
-    beam: Beam | None = None
+    beam: Beam = field(kw_only=True)
 
     def gain(self, offset: ArrayLike) -> Real:
-        tapered = self.beam(np.asarray(offset)) if self.beam and self.beam.tapered else 1.0
-        return super().gain(offset) * tapered
+        return super().gain(offset) * self.beam.pattern(np.asarray(offset))
 
 
 def illuminated(geometry: Geometry, beam: Beam) -> Geometry:
@@ -65,11 +66,11 @@ def illuminated(geometry: Geometry, beam: Beam) -> Geometry:
 def add_surfaces(
     echo: Complex, box: Box, geometry: Geometry, surfaces: tuple[Surface, ...], seed: int
 ) -> None:
-    """Add the surfaces' echoes to `echo`, which holds the raw samples in `box`."""
+    """Add the surfaces' echoes to `echo`, which holds the interleaved lines in `box`."""
     targets = geometry.contributors(box)
     if not any((surface.box & targets).size for surface in surfaces):
         return
-    frame = Frame.around(box, targets, targets.shape)
+    frame = Frame.around(box, targets, targets.shape, geometry.grain)
     data = np.zeros(frame.shape, np.complex64)
     for index, surface in enumerate(surfaces):
         if (part := surface.box & targets).size:
@@ -85,7 +86,9 @@ def add_surfaces(
         * LIGHT_SPEED
         / (4 * radar.velocity_at(times) ** 2 * cosine**3)
     )
-    gain = radar.range_sampling_rate * radar.prf * np.sqrt(aperture / abs(radar.chirp_rate))
+    gain = radar.range_sampling_rate * radar.line_rate * np.sqrt(aperture / abs(radar.chirp_rate))
     data *= (gain * np.exp(-2j * np.pi * radar.carrier_frequency * times)).astype(np.complex64)
-    operator.forward(data)
+    Joint([operator]).forward(data)
+    received = by_channel(data, radar.channels)[..., : box.shape[1]]
+    received *= channel_phases(geometry, box.pixels)[:, None]
     echo += data[box.within(frame.raw_origin)]

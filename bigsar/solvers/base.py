@@ -23,7 +23,7 @@ class Solver(ABC):
         """With `gradual`, a λ that would trap or stall the solver is approached from above."""
         self.problem = problem
         self.iterations = 0
-        self.solution: Complex = np.zeros(problem.echo.shape, np.complex64)
+        self.solution: Complex = problem.zeros()
         self._eased = None if gradual else 0.0
 
     def _first_threshold(self, threshold: float) -> float:

@@ -50,9 +50,10 @@ def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[f
 
 
 def _matched_filter(problem: Problem) -> Complex:
-    image = np.zeros_like(problem.echo)
+    image = problem.zeros()
     problem.descend(image, is_zero=True)
-    return image
+    image *= np.float32(problem.bound)
+    return image[: len(problem.echo)]
 
 
 def _energy(values: Complex) -> float:
@@ -74,14 +75,14 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
     if not (energy := _energy(truth)) or not start:
         return None
-    model = np.empty_like(problem.echo)
+    model = problem.zeros()
     thresholds: list[float] = []
     errors: list[float] = []
     for threshold, solution in _solutions(problem, start, 2.5 if problem.prior.step is None else 1.6):
         model[...] = solution
         problem.operator.forward(model)
         thresholds.append(threshold)
-        errors.append(_energy(model[held_out] - truth) / energy)
+        errors.append(_energy(model[: len(held_out)][held_out] - truth) / energy)
         # Go on while the error falls, or while too little is kept to tell.
         stalled = len(errors) > 1 and errors[-1] > 0.98 * errors[-2]
         if stalled and (

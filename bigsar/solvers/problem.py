@@ -14,7 +14,7 @@ from bigsar.priors import Prior
 
 
 class Operator(Protocol):
-    """G and its adjoint, in place, with ‖G‖ ≤ 1."""
+    """G and its adjoint, in place. Where x is larger than the echoes, they take its first lines."""
 
     def forward(self, data: Complex) -> None: ...
 
@@ -29,6 +29,12 @@ class Problem:
     extent: Shape  # of the data within the frame
     density: float  # the share of that which was measured
     looks: Shape = (1, 1)
+    bands: int = 1  # x has a frame for each: first the image's, and below it the ambiguities'
+    bound: float = 1.0  # of ‖G‖². Solvers see the objective divided by it.
+
+    def zeros(self) -> Complex:
+        """An x."""
+        return np.zeros((self.bands * len(self.echo), self.echo.shape[1]), np.complex64)
 
     @cached_property
     def level(self) -> float:
@@ -39,19 +45,23 @@ class Problem:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
         if not is_zero:
             self.operator.forward(image)
-        _residual(floats(self.echo), floats(image))
+        _residual(floats(self.echo), floats(image), np.float32(1 / self.bound))
         self.operator.adjoint(image)
 
     def shrink(self, image: Complex, threshold: float, step: float = 1.0) -> None:
         """Apply the prior's prox in place."""
         if threshold > 0:
-            self.prior.shrink(by_look(image, self.looks), threshold, step)
+            self.prior.shrink(self.stack(image), threshold, step / self.bound)
+
+    def stack(self, image: Complex) -> Complex:
+        """An x as priors see it."""
+        return by_look(image, (self.bands * self.looks[0], self.looks[1]))
 
 
 @kernel
-def _residual(echo: Real, model: Real) -> None:
+def _residual(echo: Real, model: Real, scale: np.float32) -> None:
     for k in range(echo.size):
-        difference = echo[k] - model[k]
+        difference = scale * (echo[k] - model[k])
         model[k] = np.float32(0) if np.isnan(echo[k]) else difference
 
 

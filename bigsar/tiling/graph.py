@@ -1,5 +1,6 @@
 """Dask graphs with one task for each window of a scene's echoes."""
 
+import math
 import operator
 import uuid
 from bisect import bisect_left, bisect_right
@@ -12,36 +13,42 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
-from bigsar.arrays import Box, Complex, Shape, chunk_sizes
-from bigsar.geometry import Frame
-from bigsar.io.readers import Reader, as_argument, reader_node
+from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes
+from bigsar.io.readers import Reader, as_argument, block_key, reader_node
 from bigsar.jit import summing_kernel
 
 
 @dataclass(frozen=True)
 class Samples:
-    """A window of a scene, as a task receives it: a reader, or the dask blocks that cover it."""
+    """A window of a scene, as a task receives it: a reader, or the dask blocks that cover it.
+
+    With channels, `box` counts their interleaved lines and holds whole pulses. The parts' boxes count pulses.
+    """
 
     box: Box
     parts: Sequence[tuple[Box, Reader | np.ndarray]]
+    channels: int = 1
 
     def load(self, shape: tuple[int, int], missing: complex | np.complex64) -> tuple[Complex, int]:
         """An array that starts with the window, and how many of its samples were measured.
 
         Those that were not, and the rest of the array, hold `missing`.
         """
-        data = np.empty(shape, np.complex64)
+        data, pulses = np.empty(shape, np.complex64), _pulses(self.box, self.channels)
+        channels = by_channel(data[: self.box.shape[0]], self.channels)
         for extent, source in self.parts:
-            part = extent & self.box
+            part = extent & pulses
+            out = channels[slice(None) if len(source.shape) == 3 else 0, *part.within(pulses.origin)]
             if isinstance(source, Reader):
-                source.read_into(part, data[part.within(self.box.origin)])
+                source.read_into(part, out)
             else:
-                data[part.within(self.box.origin)] = source[part.within(extent.origin)]
+                out[...] = source[..., *part.within(extent.origin)]
         return data, _mark_missing(data, *self.box.shape, np.complex64(missing))
 
-    def in_frame(self, frame: Frame, missing: complex | np.complex64) -> tuple[Complex, int]:
-        assert frame.raw_origin == self.box.origin
-        return self.load(frame.shape, missing)
+
+def _pulses(box: Box, channels: int) -> Box:
+    assert box.lines.start % channels == box.lines.stop % channels == 0
+    return Box(range(box.lines.start // channels, box.lines.stop // channels), box.pixels)
 
 
 @summing_kernel
@@ -84,43 +91,49 @@ class Graph:
         meta = np.empty((0,) * len(chunks), dtype)
         return da.Array(dict(self.tasks), f"{label}-{self._token}", chunks, meta=meta)
 
-    def blocks(self, label: str, boxes: dict[Shape, Box], dtype: Any) -> da.Array:
-        """The same, for tasks that each give one box of a grid."""
-        return self.array(label, chunk_sizes(boxes), dtype)
+    def blocks(
+        self, label: str, boxes: dict[Shape, Box], dtype: Any, channels: tuple[int, ...] = ()
+    ) -> da.Array:
+        """The same, for tasks that each give one box of a grid, with any `channels`."""
+        return self.array(label, chunk_sizes(boxes, channels), dtype)
 
     def split(self, results: Mapping[tuple[int, int], TaskRef], field: str) -> None:
         """Add tasks, labelled `field`, that take that item from each result."""
         for index, result in results.items():
             self.add(field, index, operator.getitem, result, field)
 
-    def windows(self, echo: da.Array, after: TaskRef | None = None) -> Callable[[Box], Task]:
+    def windows(self, echo: da.Array, after: object = None) -> Callable[[Box], Task]:
         """A function that gives the task argument for any window of `echo`.
 
         A task reads an untouched source itself. Any other array comes to it in blocks. Each pass
-        over the scene makes those anew, `after` any result that it waits for: blocks shared between
+        over the scene makes those anew, `after` any results that this task argument names: blocks shared between
         passes would keep the whole scene in memory.
         """
+        count = math.prod(echo.shape[:-2])
         if (node := reader_node(echo)) is not None:
             self.tasks[node.key] = node
-            return lambda box: Task(None, Samples, box, List(List(box, as_argument(node))))
+            return lambda box: Task(
+                None, Samples, box, List(List(_pulses(box, count), as_argument(node))), count
+            )
+        echo = echo.rechunk((*echo.shape[:-2], *echo.chunks[-2:]))
         upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
         # Optimising drops the futures of a persisted array, which must stay referenced.
         self.tasks.update(dict(echo.dask) | upstream)
         renamed = self._repeat(upstream, after)
-        lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in echo.chunks)
+        lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in echo.chunks[-2:])
 
         def block(i: int, j: int) -> List:
-            key = echo.name, i, j
+            key = block_key(echo.name, echo.ndim, (i, j))
             extent = Box(range(lines[i], lines[i + 1]), range(pixels[j], pixels[j + 1]))
             return List(extent, TaskRef(renamed.get(key, key)))
 
         def window(box: Box) -> Task:
-            parts = [block(i, j) for i in _touched(lines, box.lines) for j in _touched(pixels, box.pixels)]
-            return Task(None, Samples, box, List(*parts))
+            rows, columns = _touched(lines, _pulses(box, count).lines), _touched(pixels, box.pixels)
+            return Task(None, Samples, box, List(*(block(i, j) for i in rows for j in columns)), count)
 
         return window
 
-    def _repeat(self, upstream: Mapping[Any, Any], after: TaskRef | None) -> dict[Any, Any]:
+    def _repeat(self, upstream: Mapping[Any, Any], after: object) -> dict[Any, Any]:
         """Add copies of these tasks that wait for `after`, and return the copies' keys.
 
         `dask.graph_manipulation.bind` has this purpose, but breaks graphs made of `Task` objects.

@@ -39,30 +39,23 @@ class Tile:
 
     @classmethod
     def of(cls, geometry: Geometry, keep: Box, method: Method) -> "Tile":
-        support = geometry.support(keep)
-        axes = []
-        for kept, needed, length, looks in zip(
-            (keep.lines, keep.pixels),
-            (support.lines, support.pixels),
-            geometry.shape,
-            geometry.looks,
-            strict=True,
-        ):
-            margin = (
-                round(_SOLVER_MARGIN * (len(needed) - len(kept))) + looks * method.reach
-                if method.iterative
-                else 0
-            )
+        support, focused = geometry.support(keep), geometry.without_ambiguities.support(keep)
+        reads, least = [], []
+        for axis, (kept, needed) in enumerate([(keep.lines, support.lines), (keep.pixels, support.pixels)]):
+            margin, length = 0, geometry.shape[axis]
+            if method.iterative:
+                margin = round(_SOLVER_MARGIN * (focused.shape[axis] - len(kept)))
+                margin += geometry.looks[axis] * method.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
+            reads.append(read := read if axis else geometry.whole_pulses(read))
             if method.iterative:  # Targets beyond each edge of the data need pixels of their own.
-                least = max(needed.stop, read.stop) - min(needed.start, read.start)
+                span = max(needed.stop, read.stop) - min(needed.start, read.start)
             else:  # Both edges can share their zeros.
-                least = max(needed.stop - read.start, read.stop - needed.start)
-            axes.append((read, max(least, len(kept))))
-        (lines, least_lines), (pixels, least_pixels) = axes
-        echoes = Box(lines, pixels)
-        return cls(keep, echoes, Frame.around(echoes, keep, (least_lines, least_pixels), geometry.looks))
+                span = max(needed.stop - read.start, read.stop - needed.start)
+            least.append(max(span, len(kept), len(read)))
+        echoes = Box(*reads)
+        return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.grain))
 
 
 @dataclass(frozen=True)

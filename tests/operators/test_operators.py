@@ -3,14 +3,18 @@ import pickle
 import numpy as np
 import pytest
 
+from bigsar.arrays import Box
 from bigsar.bands import Window
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators import find_algorithm
 from bigsar.operators.looks import Looks
 from bigsar.operators.phase import rotate
+from bigsar.priors.l1 import L1
+from bigsar.processing.imaging import Imager
 from bigsar.radar import Radar
+from bigsar.tiling.graph import Samples
 from tests.processing.test_point_targets import DRIFTING
-from tests.radars import C_BAND, L_BAND, X_BAND, speckle
+from tests.radars import C_BAND, L_BAND, X_BAND, multichannel, speckle
 
 SHAPE = (420, 240)
 CASES = {
@@ -62,6 +66,38 @@ def test_norm_is_one(name, algorithm, looks):
     assert (
         0.99 < np.linalg.norm(x) < (1.001 if algorithm == "csa" else 1.04)
     )  # The interpolator ripples by 1%.
+
+
+def joint(name, algorithm, channels, ambiguities, looks):
+    params = CASES[name][0] | {"antenna_length": 1.0 if name in ("X", "narrow") else 12.0}
+    radar = Radar.from_mapping(multichannel(params, 0.25, channels) if channels > 1 else params)
+    geometry = Geometry.of(radar, SHAPE, looks=looks, ambiguities=ambiguities)
+    nothing = Samples(Box.at((0, 0), (0, 0)), [], channels)
+    frame = Frame(SHAPE, (0, 0), geometry.image.origin)
+    return Imager(geometry, find_algorithm(algorithm)).problem(nothing, frame, L1())
+
+
+@pytest.mark.parametrize("name", ["C", "X", "drifting", "narrow"])
+@pytest.mark.parametrize(
+    ("algorithm", "channels", "ambiguities", "looks"),
+    [("csa", 3, 0, (1, 1)), ("csa", 1, 1, (1, 1)), ("rda", 2, 2, (1, 1)), ("csa", 3, 1, (2, 3))],
+)
+def test_channels_and_ambiguities_have_an_adjoint_and_a_bound(
+    name, algorithm, channels, ambiguities, looks, report
+):
+    problem = joint(name, algorithm, channels, ambiguities, looks)
+    model = pickle.loads(pickle.dumps(problem.operator))
+    x, y = speckle(problem.zeros().shape, 1), speckle(problem.zeros().shape, 2)
+    echo = applied(model.forward, x)[: SHAPE[0]]
+    typical = np.linalg.norm(echo) * y.std()
+    mismatch = abs(np.vdot(y[: SHAPE[0]], echo) - np.vdot(applied(model.adjoint, y), x)) / typical
+    report(mismatch=mismatch)
+    assert mismatch <= 1e-5
+    for _ in range(25):
+        x /= np.linalg.norm(x)
+        model.forward(x)
+        model.adjoint(x)
+    assert 0.95 < np.linalg.norm(x) / problem.bound < 1.04
 
 
 def test_phases_of_millions_of_turns_keep_their_precision():

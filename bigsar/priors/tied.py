@@ -1,0 +1,51 @@
+"""Any prior, over an image and its ambiguities."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from bigsar.arrays import Complex, Real
+from bigsar.operators.looks import detect
+from bigsar.priors.base import Prior, scale_line
+
+_WINDOW = 5
+
+
+class Tied(Prior):
+    """The first axis holds the image's looks, and then each ambiguity's. A ghost needs a source.
+
+    A prior that treats each pixel alone shrinks all bands together, by their total power: the group sparsity
+    of Xu et al. (2019), section 3.4. Any other sees only the image, and the ambiguities then keep the same
+    share of their amplitude as it has nearby.
+    """
+
+    def __init__(self, prior: Prior, bands: int) -> None:
+        self._prior, self._bands = prior, bands
+        self.sparse, self.step = prior.sparse, prior.step
+        self.reach = prior.reach + _WINDOW // 2
+        self.arrays = prior.arrays + (0 if prior.pixelwise else 1.5)
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        if self._prior.pixelwise:  # It takes the mean power.
+            self._prior.shrink(image, threshold / math.sqrt(self._bands), step)
+            return
+        main, ambiguities = np.split(image, [len(image) // self._bands])
+        before = local_power(main, threshold)
+        self._prior.shrink(main, threshold, step)
+        kept = local_power(main, threshold)
+        kept /= np.maximum(before, np.float32(1e-30), out=before)
+        scale(ambiguities, np.sqrt(np.minimum(kept, 1, out=kept), out=kept))
+
+
+def local_power(stack: Complex, unit: float) -> Real:
+    """Around each pixel of a view from `by_look`, for amplitudes in this unit."""
+    power = detect(stack)
+    power /= np.float32(unit)
+    uniform_filter(np.square(np.minimum(power, 1e9, out=power), out=power), _WINDOW, power, "wrap")
+    return np.maximum(power, 0, out=power)
+
+
+def scale(stack: Complex, gain: Real) -> None:
+    for line, row in enumerate(gain):
+        scale_line(stack.view(np.float32), line, row)
