@@ -19,6 +19,8 @@ from tests.measures import error_db
 WHOLE = (10**6, 10**6)
 # Line and pixel of three ships in the fully focused part of English Bay.
 SHIPS = [(604, 1052), (768, 912), (900, 808)]
+# A ship in the strip, and the water that holds its ghosts from three channels.
+STRIP_SHIP = np.s_[3037:3078, 787:828], np.s_[2720:3400, 747:868]
 # Open water in the strip.
 WATER = np.s_[2980:3280, 990:1130]
 # Zero-Doppler pulses after start_time, and samples after first_sample_time.

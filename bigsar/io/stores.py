@@ -62,7 +62,11 @@ def open_store(path: Location, variable: str | None) -> xr.Dataset | Reader:
 def _checked(array: zarr.Array[Any], path: Location) -> zarr.Array[Any]:
     name = path / array.path
     if array.ndim > 1:
-        check_extent(name, (array.shape[:-1] if is_paired(array) else array.shape)[-3:])
+        shape = array.shape[:-1] if is_paired(array) else array.shape
+        names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+        if isinstance(names, list | tuple) and sorted(map(str, names)) == list(schema.CHANNEL_DIMS):
+            shape = tuple(array.shape[names.index(dim)] for dim in schema.CHANNEL_DIMS)
+        check_extent(name, shape[-3:])
     elif math.prod(array.shape) > MOST_LINES:
         raise BigsarError(f"{name} has {array.shape[0]:,} values, over {MOST_LINES:,}; check its zarr.json")
     if math.prod(array.chunks) * array.dtype.itemsize > LARGEST_PIECE:

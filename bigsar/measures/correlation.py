@@ -20,6 +20,8 @@ _LAGS = np.arange(-_REACH, _REACH + 1)
 _WEIGHTS = (0.01, 30.0)
 # A correlation of fewer standard deviations than this is chance.
 _SIGNIFICANT = 4.5
+# The first null of a beam, over the line rate. With any wider, ghosts would be as strong as targets.
+_NULLS = (0.1, 1.15)
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def fit_imbalance(correlation: Correlation, geometry: Geometry) -> tuple[Real, R
     def cost(phases: Real) -> float:
         """A spectrum moved by one PRF may fit as well. The true one is the nearest to the centroid."""
         residual, spectrum = fit(phases)
-        return float(np.linalg.norm(residual) + spectrum @ (frequencies / count) ** 2 / spectrum.sum())
+        return float(np.linalg.norm(residual) + spectrum @ (frequencies / count) ** 2)
 
     starts = np.modf(np.outer(np.arange(12), np.sqrt(np.arange(count - 1) + 2.5)))[0] * 2 * np.pi
     found = min((least_squares(lambda x: fit(x)[0], start, method="lm").x for start in starts), key=cost)
@@ -174,5 +176,5 @@ def fit_antenna_length(correlation: Correlation, geometry: Geometry, phase_deg: 
         # A wide beam looks much like a narrower one in noise. Taking it for wide is the safer mistake.
         return float(residual + 0.1 * levels[1])
 
-    null = min(count * np.geomspace(0.1, 2, 600), key=misfit)
+    null = min(count * np.geomspace(*_NULLS, 500), key=misfit)
     return float(2 * geometry.velocity / (null * geometry.radar.prf))

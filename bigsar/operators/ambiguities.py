@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from bigsar.arrays import Real
 from bigsar.bands import Band
 
-# An ambiguity's amplitude counts this many times. Group shrinkage weighs sources by amplitude rather than
-# power, so at 1 it leaves much of a ghost in; at 3 it starts to take a weak target for the ghost beneath it.
-_EMPHASIS = 2.0
+# Group shrinkage weighs sources by amplitude rather than power, and would leave weak ghosts in. Their bands
+# are raised to this times the square root of their true power. Much more takes weak targets for ghosts.
+_EMPHASIS = 0.55
 # The pattern is averaged over beams this many times as wide, so that it has no null to misplace.
 _WIDTHS = np.array([0.87, 0.96, 1.04, 1.13])
 TAPER = 1.15
@@ -23,20 +23,25 @@ _ROLL_OFF = 0.01
 class _Share(Band):
     """The shares of all bands have a total power of one, which keeps ‖G‖ ≤ 1 and solvers quick."""
 
-    centres: tuple[float, ...] = field(kw_only=True)
+    weights: tuple[tuple[float, float], ...] = field(kw_only=True)  # every band's centre, and its emphasis
     null: float = field(kw_only=True)
 
     def gain(self, offset: ArrayLike) -> Real:
-        total = sum(self._power(offset, centre) for centre in self.centres)
-        return super().gain(offset) * np.sqrt(self._power(offset, self.centre) / total)
+        powers = {at: weight * _pattern(np.add(offset, at) / self.null) for at, weight in self.weights}
+        return super().gain(offset) * np.sqrt(powers[self.centre] / sum(powers.values()))
 
-    def _power(self, offset: ArrayLike, centre: float) -> Real:
-        pattern = np.sinc((np.asarray(offset)[..., None] + centre) / (self.null * _WIDTHS)) ** 4
-        return pattern.mean(axis=-1) * (_EMPHASIS**2 if centre else 1)
+
+def _pattern(nulls: Real) -> Real:
+    """The two-way power, this many first nulls from the centroid."""
+    return np.mean(np.sinc(nulls[..., None] / _WIDTHS) ** 4, axis=-1)
 
 
 def shared_bands(band: Band, count: int, rate: float, null: float) -> list[Band]:
     """`band`, and then `count` copies on each side, `rate` Hz apart, in a sinc² beam with this first null."""
-    centres = tuple(order * rate for order in sorted(range(-count, count + 1), key=abs))
+    offsets = np.linspace(-band.signal, band.signal, 65)
+    orders = sorted(range(-count, count + 1), key=abs)
+    powers = np.array([_pattern((offsets + order * rate) / null).sum() for order in orders])
+    emphases = np.maximum(_EMPHASIS * np.sqrt(powers[0] / powers), 1)
+    weights = tuple((order * rate, float(weight)) for order, weight in zip(orders, emphases, strict=True))
     flat = max(band.flat, band.edge * (1 - 2 * _ROLL_OFF))
-    return [_Share(band.signal, flat, band.edge, centre=at, centres=centres, null=null) for at in centres]
+    return [_Share(band.signal, flat, band.edge, centre=at, weights=weights, null=null) for at, _ in weights]

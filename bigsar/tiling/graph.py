@@ -106,8 +106,8 @@ class Graph:
         """A function that gives the task argument for any window of `echo`.
 
         A task reads an untouched source itself. Any other array comes to it in blocks. Each pass
-        over the scene makes those anew, `after` any results that this task argument names: blocks shared between
-        passes would keep the whole scene in memory.
+        over the scene makes those anew, `after` any results that this task argument names: blocks shared
+        between passes would keep the whole scene in memory.
         """
         count = math.prod(echo.shape[:-2])
         if (node := reader_node(echo)) is not None:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import bigsar
 from tests import fang, vancouver
 from tests.measures import enl, error_db
+from tests.radars import C_BAND, multichannel, speckle
 from tests.vancouver import focused_error, ship_ratios
 
 
@@ -31,6 +32,72 @@ def xu(folder):
     row("raw-data method", ship_ratios(from_raw["sparse"]), "paper: 49.14 50.59 43.26")
     row("image method", ship_ratios(from_image["sparse"]), "paper: 47.46 46.89 33.39")
     row("error of image, dB: matched filter, raw-data", [focused_error(x, full) for x in (matched, from_raw)])
+
+
+def three_methods(raw, measure, **options):
+    """A measure of the matched filter's image, and of `sparse` from the raw-data and the image method."""
+    matched, from_raw = bigsar.focus(raw).compute(), bigsar.reconstruct(raw, **options).compute()
+    from_image = bigsar.enhance(matched, threshold=float(from_raw["threshold"])).compute()
+    figures = [measure(matched, "image"), measure(from_raw, "sparse"), measure(from_image, "sparse")]
+    return figures, matched, from_raw
+
+
+def xu_channels(folder):
+    print("Xu et al. 2019, Table 3: TBR in dB from three channels. Matched filter, raw-data, image method.")
+    radar = C_BAND | {"antenna_length": 15.0, "pixels": 700}
+    random = np.random.default_rng(0)
+    ship = [
+        {"line": 1200 + random.uniform(-15, 15), "pixel": 350 + random.uniform(-5, 5)}
+        | {"amplitude": random.uniform(0.3, 1), "phase": random.uniform(0, 360)}
+        for _ in range(12)
+    ]
+    sea = {"lines": 2400, "pixels": 700, "amplitude": 0.003}
+    raw = bigsar.simulate(
+        multichannel(radar, 0.4) | {"lines": 800, "point": ship, "patch": sea, "noise": 4.0}
+    )
+
+    def column(result, name):  # The background holds the ghosts.
+        return bigsar.quality.tbr(result[name], np.s_[1170:1230, 335:365], np.s_[500:1900, 300:400])
+
+    row("simulated, 40% uneven", three_methods(raw.compute(), column)[0], "paper: 29.86 55.37 36.72")
+    if not os.environ.get("BIGSAR_DATA"):
+        return
+    strip = vancouver.open_folder("strip")
+    full = bigsar.focus(strip).compute()
+    for unevenness in (0.4, 0.49):
+        made = bigsar.subsample(strip, channels=3, unevenness=unevenness).compute()
+        # The source's own noise is shared by the channels, and a filter bank does not raise it.
+        noise = 0.1 * float(np.sqrt(np.mean(abs(made["echo"]) ** 2))) * speckle(made["echo"].shape)
+        made["echo"] += noise
+
+        def around(result, name):
+            return bigsar.quality.tbr(result[name], *vancouver.STRIP_SHIP)
+
+        figures, *images = three_methods(made, around)
+        row(f"real strip, {unevenness:.0%} uneven", figures)
+        row("  error of image: matched filter, raw-data", [focused_error(image, full) for image in images])
+
+
+def xu_ambiguities(folder):
+    print(
+        "Xu et al. 2019, Table 4: AASR in dB at the ferry terminal. Matched filter, raw-data, image method."
+    )
+    raw = vancouver.open_folder("ferry")
+    unknown = raw.copy()
+    del unknown.attrs["antenna_length"]
+
+    def aasr(result, name):
+        terminal, ghost, _ = vancouver.ferry_levels(result, name)
+        return ghost - terminal
+
+    for label, source in {"antenna_length given": raw, "beam estimated": unknown}.items():
+        figures, matched, solved = three_methods(source, aasr, ambiguities=1)
+        row(label, figures, "paper: -22.86 -34.77 -28.72")
+        changes = vancouver.ferry_levels(solved, "image") - vancouver.ferry_levels(matched, "image")
+        row("  change in image: terminal, ghost, sea", changes)
+    row("  fitted antenna length, m", float(solved["fitted_antenna_length"]))
+    for name, result in {"focus": matched, "reconstruct": solved}.items():
+        bigsar.quicklook(result, folder / f"ferry-{name}.png", overwrite=True)
 
 
 def fang_looks(folder):
@@ -101,6 +168,8 @@ def adaptive(name):
 EXPERIMENTS = {
     "fang": fang_looks,
     "xu": xu,
+    "channels": xu_channels,
+    "ambiguities": xu_ambiguities,
     "adaptive-bay": lambda folder: adaptive("english-bay"),
     "adaptive-strip": lambda folder: adaptive("strip"),
 }
@@ -113,7 +182,7 @@ def main():
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     for name in arguments.only:
-        if name == "fang" or os.environ.get("BIGSAR_DATA"):
+        if name in ("fang", "channels") or os.environ.get("BIGSAR_DATA"):
             EXPERIMENTS[name](arguments.out)
         else:
             print(f"{name}: skipped, because BIGSAR_DATA is not set")

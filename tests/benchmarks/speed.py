@@ -14,17 +14,18 @@ import pylops
 import scipy.fft
 
 import bigsar
-from bigsar.arrays import MISSING
+from bigsar.arrays import MISSING, by_channel
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.chirp_scaling import ChirpScaling
-from bigsar.operators.looks import Looks
 from bigsar.operators.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
 from bigsar.priors.l1 import L1
+from bigsar.processing.imaging import Imager
 from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
-from tests.radars import C_BAND, speckle
+from bigsar.tiling.graph import Samples
+from tests.radars import C_BAND, multichannel, speckle
 
 RADARSAT = C_BAND | {"chirp_rate": -0.72135e12, "pulse_duration": 41.75e-6}
 TILE, SCENE = (4096, 4096), (19432, 9288)
@@ -106,15 +107,19 @@ def against_the_plain_method():
     data, echo = speckle(shape), speckle(shape)
     echo[::5] = MISSING
 
-    def model(algorithm=ChirpScaling, looks=(1, 1)):
-        geometry = Geometry.of(Radar.from_mapping(RADARSAT), shape, looks=looks)
-        operator = algorithm(geometry, Frame(shape, (0, 0), geometry.image.origin))
-        return operator if looks == (1, 1) else Looks(operator)
+    def model(algorithm=ChirpScaling):
+        geometry = Geometry.of(Radar.from_mapping(RADARSAT), shape)
+        return algorithm(geometry, Frame(shape, (0, 0), geometry.image.origin))
 
-    def iteration(prior="l1", algorithm=ChirpScaling, looks=(1, 1)):
-        solver = find_solver("admm")(
-            Problem(model(algorithm, looks), echo, find_prior(prior)[0], shape, 0.8, looks), False
-        )
+    def iteration(prior="l1", algorithm=ChirpScaling, looks=(1, 1), channels=1, ambiguities=0):
+        params = (multichannel(RADARSAT, 0.25, channels) if channels > 1 else RADARSAT) | {
+            "antenna_length": 15
+        }
+        geometry = Geometry.of(Radar.from_mapping(params), shape, looks=looks, ambiguities=ambiguities)
+        window = Samples(geometry.raw, [(geometry.raw, by_channel(echo, channels))], channels)
+        frame = Frame(shape, (0, 0), geometry.image.origin)
+        problem = Imager(geometry, algorithm).problem(window, frame, find_prior(prior)[0])
+        solver = find_solver("admm")(problem, False)
         solver.run(1.0, 2, 0)
         return lambda: solver.run(1.0, 1, 0)
 
@@ -131,6 +136,8 @@ def against_the_plain_method():
         "range-Doppler": {"algorithm": RangeDoppler},
         "lq": {"prior": "lq"},
         "adaptive": {"prior": "adaptive"},
+        "3 channels": {"channels": 3},
+        "one ambiguity on each side": {"ambiguities": 1},
     }.items():
         print(f"an iteration with {name}: {ratio(iteration(**options), plain):.2f} plain ones")
 

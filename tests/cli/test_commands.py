@@ -38,6 +38,19 @@ def test_the_main_job_matches_python(folder, ships):
     assert facts["focus"]["tiles"] == [5, 3]
 
 
+def test_channels_and_ambiguities(folder):
+    made = "--channels 2 --unevenness 0.3 --azimuth 0.9"
+    run(folder, f"subsample echo.npy two.zarr --params radar.toml {made} --workers 1")
+    facts = json.loads(run(folder, "info two.zarr --json").stdout)
+    assert (facts["channels"], facts["lines"], facts["missing"]["pulses"]) == (2, 200, 40)
+    assert facts["focus"]["image"][0] >= 400
+    done = run(folder, "reconstruct two.zarr image.zarr --balance --ambiguities 1 --threshold 2 --workers 1")
+    assert "imbalance removed: +0.00 dB +0.0°; " in done.stdout and "fits an antenna of" in done.stdout
+    bigsar.quicklook(folder / "two.zarr", folder / "two.png")
+    with Image.open(folder / "two.png") as picture:
+        assert picture.size == (240, 400)
+
+
 def test_enhance_and_quality(folder, ships):
     image = bigsar.focus(ships)["image"].values
     np.save(folder / "slc.npy", image)

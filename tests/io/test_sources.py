@@ -8,7 +8,7 @@ import xarray as xr
 import zarr
 
 import bigsar
-from tests.radars import SMALL, speckle, write_toml
+from tests.radars import SMALL, multichannel, speckle, write_toml
 
 ECHO = np.rint(5 * speckle((40, 30)))
 PAIRS = np.stack([ECHO.real, ECHO.imag], axis=-1)
@@ -34,6 +34,37 @@ def test_every_container_gives_the_same_echoes(tmp_path, name):
     assert raw["echo"].chunks
     assert raw["echo"].values.dtype == np.complex64
     np.testing.assert_array_equal(raw["echo"], ECHO)
+
+
+CHANNELS = np.stack([ECHO, ECHO[::-1], 1j * ECHO])
+CHANNEL_PAIRS = np.stack([CHANNELS.real, CHANNELS.imag], axis=-1).astype(np.int8)
+CHANNEL_SAVERS = {
+    "plain.npy": lambda path: np.save(path, CHANNELS),
+    "fortran.npy": lambda path: np.save(path, np.asfortranarray(CHANNELS)),
+    "pairs.npy": lambda path: np.save(path, CHANNEL_PAIRS),
+    "fortran pairs.npy": lambda path: np.save(path, np.asfortranarray(CHANNEL_PAIRS)),
+    "one.mat": lambda path: scipy.io.savemat(path, {"raw": CHANNELS, "fc": 1e9}),
+    "array.zarr": lambda path: zarr.create_array(path, data=CHANNEL_PAIRS, chunks=(2, 7, 9, 2)),
+    "turned.zarr": lambda path: (
+        bigsar.open(CHANNELS, multichannel(SMALL))
+        .transpose("line", "pixel", "channel")
+        .to_zarr(path, consolidated=False)
+    ),
+    "store.zarr": lambda path: bigsar.write(
+        bigsar.open(da.from_array(CHANNEL_PAIRS, (1, 16, 20, 2)), multichannel(SMALL)), path
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CHANNEL_SAVERS)
+def test_every_container_gives_the_same_channels(tmp_path, name):
+    CHANNEL_SAVERS[name](tmp_path / name)
+    raw = bigsar.open(tmp_path / name, multichannel(SMALL) | {"line_gain_db": [20] * 40})
+    assert raw["echo"].dims == ("channel", "line", "pixel")
+    np.testing.assert_array_equal(raw["echo"], 10 * CHANNELS)
+    np.testing.assert_array_equal(raw["echo"][1, 5:9, 20:], 10 * CHANNELS[1, 5:9, 20:])
+    expected = bigsar.focus(bigsar.open(10 * CHANNELS, multichannel(SMALL)), tile=(50, 20))
+    np.testing.assert_array_equal(bigsar.focus(raw, tile=(50, 20))["image"], expected["image"])
 
 
 @pytest.mark.parametrize("array", [ECHO, PAIRS, da.from_array(PAIRS, 7)])

@@ -81,6 +81,21 @@ def test_a_job_resumes_with_its_tiles_and_threshold_on_another_cluster(tmp_path)
     assert contents(dest) == undisturbed(first, tmp_path)
 
 
+def test_a_job_on_channels_resumes_with_its_estimates(tmp_path, ships):
+    bigsar.write(made := bigsar.subsample(ships, channels=3, unevenness=0.2), tmp_path / "raw.zarr")
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "raw.zarr")["echo"], made["echo"])
+    options = {"balance": True, "ambiguities": 1, "threshold": 1, "iterations": 2, "tile": (200, 300)}
+    job, dest = bigsar.reconstruct(tmp_path / "raw.zarr", **options), tmp_path / "image.zarr"
+    before, after = attempt(job, dest, tiles=1), attempt(job, dest)
+    assert after["writing"] == before["writing"] - 1
+    assert "measuring the antennas" in before.keys() - after.keys()
+    assert contents(dest) == undisturbed(job, tmp_path)
+    xr.testing.assert_equal(xr.open_zarr(dest).compute(), job.compute())
+    flip_bit(tmp_path / "raw.zarr/echo/c/2/0/0", 100)
+    with pytest.raises(bigsar.BigsarError, match="echo/c/2/0/0"):
+        bigsar.focus(tmp_path / "raw.zarr").compute()
+
+
 class Shrink:
     reach = 0
 

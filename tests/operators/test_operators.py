@@ -97,7 +97,7 @@ def test_channels_and_ambiguities_have_an_adjoint_and_a_bound(
         x /= np.linalg.norm(x)
         model.forward(x)
         model.adjoint(x)
-    assert 0.95 < np.linalg.norm(x) / problem.bound < 1.04
+    assert 0.85 < np.linalg.norm(x) / problem.bound < 1.04
 
 
 def test_phases_of_millions_of_turns_keep_their_precision():

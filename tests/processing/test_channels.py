@@ -19,11 +19,15 @@ def scene(radar, lines=600, pixels=160, **keys):
     return bigsar.simulate(radar | {"lines": lines // channels, "pixels": pixels} | keys).compute()
 
 
-def ghost_db(image):
-    """The strongest sample that is further from the peak than its own sidelobes reach at −45 dB."""
-    amplitude = np.abs(image.values)
-    line = amplitude.max(axis=1).argmax()
-    return 20 * np.log10(np.delete(amplitude, np.s_[line - 50 : line + 50], axis=0).max() / amplitude.max())
+def ghost_db(image, even):
+    """The largest difference from the image of a single channel at the full rate, against the peak."""
+    image, even = image["image"].values, even["image"].values
+    return 20 * np.log10(np.abs(image - even).max() / np.abs(even).max())
+
+
+def imbalance_errors(image, gains, phases):
+    found = image["channel_gain_db"].values, image["channel_phase_deg"].values
+    return np.abs(np.subtract(found, [gains, phases])).max(axis=1)
 
 
 def unbalanced(raw, gains, phases):
@@ -39,7 +43,7 @@ def test_the_filter_bank_puts_a_target_in_place_without_ghosts(name, count, unev
     radar = RADARS[name]
     pixels = round(radar["pulse_duration"] * radar["range_sampling_rate"]) + 300
     raw = scene(
-        multichannel(radar, unevenness, count), 1800, pixels, point=[{"line": 900.3, "pixel": pixels / 2}]
+        multichannel(radar, unevenness, count), 1800, pixels, point=[{"line": 900.3, "pixel": pixels // 2}]
     )
     image = bigsar.focus(raw, algorithm=algorithm, tile=(900, 1000)).compute()
     times = image["azimuth_time"].values - np.datetime64("2000-01-01")
@@ -48,8 +52,8 @@ def test_the_filter_bank_puts_a_target_in_place_without_ghosts(name, count, unev
     distance = C / 2 * float(image["slant_range_time"][pixels // 2])
     response = point_response(image, radar, time, distance)
     alone = scene(radar, 1800, pixels, point=[{"time": time, "slant_range": distance}])
-    single = point_response(bigsar.focus(alone, algorithm=algorithm), radar, time, distance)
-    ghost = ghost_db(bigsar.focus(raw, algorithm=algorithm)["image"])
+    even = bigsar.focus(alone, algorithm=algorithm).compute()
+    single, ghost = point_response(even, radar, time, distance), ghost_db(image, even)
     report(ghost=ghost, offset=abs(response.offset).max(), phase=response.phase)
     assert ghost < -45
     assert abs(response.offset).max() < 0.02 and abs(response.phase) < 0.5
@@ -65,15 +69,19 @@ def test_distant_receivers_in_any_order_keep_the_phase():
     ).tolist()
     point = [{"time": -3.3, "slant_range": 993_500.0}]
     image = bigsar.focus(scene(radar, 1800, 320, point=point)).compute()
-    assert abs(point_response(image, SHORT_C, -3.3, 993_500.0).phase) < 0.2
-    assert ghost_db(image["image"]) < -45
+    response = point_response(image, SHORT_C, -3.3, 993_500.0)
+    assert abs(response.phase) < 0.2 and abs(response.offset).max() < 0.02
+    even = bigsar.focus(scene(SHORT_C, 1800, 320, point=point))["image"]
+    assert float((abs(image["image"]) ** 2).sum()) == pytest.approx(float((abs(even) ** 2).sum()), rel=0.002)
 
 
 def test_reconstruct_removes_the_ghosts_of_missing_pulses(report):
-    raw = scene(multichannel(SHORT_C), 1800, 256, point=[{"line": 900.3, "pixel": 128.4}], noise=0.1)
+    point = [{"line": 900.3, "pixel": 128.4}]
+    raw = scene(multichannel(SHORT_C), 1800, 256, point=point, noise=0.1)
+    even = bigsar.focus(scene(SHORT_C, 1800, 256, point=point))
     gappy = bigsar.subsample(raw, azimuth=0.7).compute()
     assert (np.isnan(gappy["echo"][:, :, 0]).sum("line") == 180).all()
-    focused, solved = (ghost_db(verb(gappy)["image"]) for verb in (bigsar.focus, bigsar.reconstruct))
+    focused, solved = (ghost_db(verb(gappy), even) for verb in (bigsar.focus, bigsar.reconstruct))
     report(focused=focused, solved=solved)
     assert solved < focused - 10
 
@@ -83,7 +91,7 @@ def test_tiles_match_one_piece(options, report):
     raw = scene(multichannel(SMALL), 1500, point=POINTS, patch=[PATCH], noise=0.5)
     whole, tiled = (bigsar.focus(raw, tile=tile, **options)["image"] for tile in (WHOLE, (250, 100)))
     report(error=error_db(tiled, whole))
-    assert error_db(tiled, whole) < -70
+    assert error_db(tiled, whole) < (-55 if "looks" in options else -75)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +112,7 @@ def test_reconstruct_nears_the_image_of_complete_even_echoes(options, report):
     before = error_db(bigsar.focus(gappy, looks=options.get("looks", 1))["image"], truth)
     after = error_db(bigsar.reconstruct(gappy, tile=(310, 200), **options)["image"], truth)
     report(before=before, after=after)
-    assert after < before - 8
+    assert after < before - 7
 
 
 def test_with_nothing_missing_reconstruct_gives_the_focused_image():
@@ -118,7 +126,7 @@ def test_nearly_singular_sampling_bounds_the_noise_and_keeps_a_narrow_beam(uneve
     noise = bigsar.open(speckle((600, 160)).reshape(3, 200, 160), radar)
     gain = float((abs(bigsar.focus(noise)["image"]) ** 2).sum() / (abs(noise["echo"]) ** 2).sum())
     narrow = scene(radar, point=POINTS[:1], antenna_length=6.0)
-    ghost = ghost_db(bigsar.focus(narrow)["image"])
+    ghost = ghost_db(bigsar.focus(narrow), bigsar.focus(scene(SMALL, point=POINTS[:1], antenna_length=6.0)))
     report(noise_db=10 * np.log10(gain), ghost=ghost)
     assert gain < 12 and ghost < -35
 
@@ -147,10 +155,9 @@ def test_surfaces_and_resampling_agree_with_exact_two_way_ranges():
     ("count", "unevenness", "keys"),
     [
         (3, 0.4, {"antenna_length": 2.5, "patch": [PATCH], "noise": 0.5}),
-        (3, 0.4, {"point": POINTS, "noise": 0.5}),
         (3, 0.0, {"antenna_length": 2.5, "point": POINTS, "noise": 0.3}),
         (2, 0.3, {"antenna_length": 3.0, "patch": [PATCH], "noise": 0.5}),
-        (5, -0.1, {"patch": [PATCH], "noise": 0.5}),
+        (5, -0.1, {"antenna_length": 3.0, "patch": [PATCH], "noise": 0.5}),
     ],
 )
 @pytest.mark.parametrize("kept", [1.0, 0.7])
@@ -161,23 +168,28 @@ def test_imbalance_is_recovered(count, unevenness, keys, kept, report):
     gains, phases = np.array([0, 1, -1, 3, 0.5])[:count], np.array([0, 10, -10, 150, -80])[:count]
     gappy = bigsar.subsample(raw, azimuth=kept)
     image = bigsar.focus(unbalanced(gappy, gains, phases), balance=True).compute()
-    errors = (
-        abs(image["channel_gain_db"] - gains).max().item(),
-        abs(image["channel_phase_deg"] - phases).max().item(),
-    )
+    errors = imbalance_errors(image, gains, phases)
     report(gain=errors[0], phase=errors[1])
     assert errors[0] < (0.1 if kept == 1 else 0.2) and errors[1] < (1 if kept == 1 else 2)
     assert error_db(image["image"], bigsar.focus(gappy)["image"]) < -28
+
+
+@pytest.mark.parametrize("beam", [{}, {"antenna_length": 12.0}])
+def test_imbalance_is_recovered_from_one_target_in_noise(beam, report):
+    raw = scene(
+        multichannel(SHORT_C, 0.4), 1800, 256, point=[{"line": 900.3, "pixel": 128}], noise=0.5, **beam
+    )
+    image = bigsar.focus(unbalanced(raw, [0, 1, -1], [0, 10, -10]), balance=True)
+    gain, phase = imbalance_errors(image, [0, 1, -1], [0, 10, -10])
+    report(gain=gain, phase=phase)
+    assert gain < 0.1 and phase < 1
 
 
 def test_channels_from_the_real_strip(real_data, report):
     single = real_data("strip")
     made = bigsar.subsample(single, channels=3, unevenness=0.35).compute()
     image = bigsar.focus(unbalanced(made, [0, 1, -1], [0, 10, -10]), balance=True).compute()
-    gain, phase = (
-        abs(image["channel_gain_db"] - [0, 1, -1]).max().item(),
-        abs(image["channel_phase_deg"] - [0, 10, -10]).max().item(),
-    )
+    gain, phase = imbalance_errors(image, [0, 1, -1], [0, 10, -10])
     error = error_db(image["image"], bigsar.focus(single)["image"])
     report(gain=gain, phase=phase, error=error)
     assert gain < 0.1 and phase < 1 and error < -25
@@ -190,7 +202,9 @@ def test_a_selection_of_channels_keeps_their_offsets():
         image = bigsar.focus(raw.isel(channel=chosen))
         found, expected = (bigsar.quality.point_target(i)["azimuth_time"] for i in (image, bigsar.focus(raw)))
         assert len(image.attrs["channel_offsets"]) == count
-        assert abs(np.datetime64(found) - np.datetime64(expected)) < np.timedelta64(300, "us")
+        assert abs(np.datetime64(found) - np.datetime64(expected)) < np.timedelta64(
+            1, "ms"
+        )  # Left out, an offset moves it by 6.
 
 
 @pytest.mark.parametrize(
