@@ -59,7 +59,11 @@ def xu_channels(folder):
     def column(result, name):  # The background holds the ghosts.
         return bigsar.quality.tbr(result[name], np.s_[1170:1230, 335:365], np.s_[500:1900, 300:400])
 
-    row("simulated, 40% uneven", three_methods(raw.compute(), column)[0], "paper: 29.86 55.37 36.72")
+    raw = raw.compute()
+    figures, matched, _ = three_methods(raw, column)
+    row("simulated, 40% uneven", figures, "paper: 29.86 55.37 36.72")
+    rms = bigsar.quality.statistics(matched, np.s_[500:1100, 300:400])["mean_intensity"] ** 0.5
+    row("  with λ at the background's rms", three_methods(raw, column, threshold=rms)[0])
     if not os.environ.get("BIGSAR_DATA"):
         return
     strip = vancouver.open_folder("strip")
