@@ -6,14 +6,15 @@ The names in `__all__` are the public interface. The subpackages are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, BigsarWarning
 
 if TYPE_CHECKING:
     from bigsar import quality
-    from bigsar.io.sources import open
     from bigsar.jobs.writing import write
     from bigsar.processing.enhancement import enhance
+    from bigsar.processing.exporting import export
     from bigsar.processing.focusing import focus
+    from bigsar.processing.opening import open
     from bigsar.processing.picture import quicklook
     from bigsar.processing.reconstruction import reconstruct
     from bigsar.processing.sampling import subsample
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BigsarError",
+    "BigsarWarning",
     "enhance",
+    "export",
     "focus",
     "open",
     "quality",
@@ -36,8 +39,9 @@ __all__ = [
 # Loaded on first use, so that `bigsar --help` does not wait for xarray and numba.
 _HOMES = {
     "enhance": "processing.enhancement",
+    "export": "processing.exporting",
     "focus": "processing.focusing",
-    "open": "io.sources",
+    "open": "processing.opening",
     "quicklook": "processing.picture",
     "reconstruct": "processing.reconstruction",
     "simulate": "processing.synthesis",

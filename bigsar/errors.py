@@ -10,6 +10,10 @@ class BigsarError(ValueError):
     """Bad input. The message names the cause and the remedy."""
 
 
+class BigsarWarning(UserWarning):
+    """The result may be wrong. The message names the cause and the remedy."""
+
+
 def check_keys(given: Iterable[str], known: Collection[str], required: Iterable[str] = ()) -> None:
     """Refuse keys that are unknown, with the nearest known spelling, and keys that are missing."""
     keys = list(given)
@@ -19,7 +23,7 @@ def check_keys(given: Iterable[str], known: Collection[str], required: Iterable[
             remedy = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(known)}"
             raise BigsarError(f"unknown key {key}; {remedy}")
     if missing := [key for key in required if key not in keys]:
-        raise BigsarError(f"missing key {', '.join(missing)}; add a value in SI units")
+        raise BigsarError(f"missing key {', '.join(missing)}; add it, in SI units, to the file of --params")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 def cli() -> None:
     """Turn raw SAR echoes into images, by focusing or sparse reconstruction.
 
-    SRC is a zarr store, or a .npy, .npz or .mat file with --params. DEST is a zarr store.
-    Either may be an s3://, gs:// or az:// URL. Running an interrupted command again resumes it.
+    SRC is a zarr store, a mission's product, an image file, or an array file with --params.
+    DEST is a zarr store. Either may be an s3://, gs:// or az:// URL.
+    Running an interrupted command again resumes it.
     """
 
 
@@ -184,6 +185,20 @@ def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
 
 
 @cli.command()
+@options.source
+@click.argument("out", metavar="OUT.tif")
+@click.option("--values", metavar="KIND", help="complex, amplitude or db. [default: the image's own]")
+@click.option("--stac", is_flag=True, help="Also write a STAC item, OUT.json.")
+@options.overwrite
+@options.execution
+def export(out: str, values: str | None, stac: bool, overwrite: bool, **given: Any) -> None:
+    """Write an image as a cloud-optimised GeoTIFF. --variable sparse writes the sparse solution."""
+    with Execution.take(given).named_cluster():
+        bigsar.export(options.open_image(given), out, values=values, stac=stac, overwrite=overwrite)
+    click.echo(f"wrote {out}")
+
+
+@cli.command()
 @click.argument("folder", metavar="[DIR]", default="bigsar-demo")
 @options.overwrite
 @options.execution
@@ -191,9 +206,9 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
     """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
 
     def claim(_: object) -> object:
-        from bigsar.processing.picture import claim_picture
+        from bigsar import storage
 
-        return claim_picture(f"{folder or '.'}/demo.png", overwrite)
+        return storage.claim(f"{folder or '.'}/demo.png", (".png",), overwrite)
 
     with _running(given, claim) as picture:
         from bigsar.processing.demonstration import error_db, harbour, side_by_side

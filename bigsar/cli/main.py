@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 
 from bigsar.cli import stopping
 from bigsar.cli.commands import cli
@@ -13,6 +14,7 @@ def main() -> None:
     log = logging.getLogger("bigsar")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
     try:
         cli(prog_name="bigsar")
     except stopping.Stop as stop:

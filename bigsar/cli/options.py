@@ -1,11 +1,13 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import bigsar
+from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,10 +25,37 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
     return decorate
 
 
+def _parse_lines(context: click.Context, option: click.Parameter, text: str | None) -> slice | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+)?:(\d+)?", text.strip())):
+        raise BigsarError(f"--lines {text} is not a span; write it like 5000:9000, :5000 or 5000:")
+    return slice(*(end and int(end) for end in match.groups()))
+
+
 source = _together(
     click.argument("src"),
     click.option("--params", metavar="RADAR.toml", help="Radar parameters. They override the source's own."),
-    click.option("--variable", metavar="NAME", help="The array to use, where the source has several."),
+    click.option(
+        "--variable", metavar="NAME", help="The array, band or polarisation, where there are several."
+    ),
+    click.option("--lines", metavar="A:B", callback=_parse_lines, help="Take only these lines."),
+    click.option("--remove-bias", is_flag=True, help="Subtract the mean of I and of Q from echoes."),
+    click.option("--remove-interference", is_flag=True, help="Notch narrow-band tones out of echoes."),
+    click.option("--dtype", metavar="TYPE", help="Of a flat binary file, like int8 for I and Q, or >c8."),
+    click.option("--width", type=int, metavar="N", help="Its complex samples a line."),
+    click.option("--header", type=int, default=0, metavar="BYTES", help="To skip at its start."),
+    click.option("--line-header", type=int, default=0, metavar="BYTES", help="To skip before each line."),
+)
+_OPENING = (
+    "variable",
+    "lines",
+    "remove_bias",
+    "remove_interference",
+    "dtype",
+    "width",
+    "header",
+    "line_header",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier result.")
 destination = _together(click.argument("dest"), overwrite)
@@ -77,16 +106,17 @@ prior = _together(
 
 def open_source(given: dict[str, Any]) -> "xr.Dataset":
     """Open what the `source` options name, and take them out of `given`."""
-    return _seen_by_workers(
-        bigsar.open(given.pop("src"), given.pop("params"), variable=given.pop("variable"))
-    )
+    chosen = {name: given.pop(name) for name in _OPENING}
+    return _seen_by_workers(bigsar.open(given.pop("src"), given.pop("params"), **chosen))
 
 
 def open_image(given: dict[str, Any]) -> "xr.Dataset":
     """The same, where --params describes an image instead of making echoes of it."""
     from bigsar.io import sources
 
-    return _seen_by_workers(sources.open_image(given.pop("src"), given.pop("params"), given.pop("variable")))
+    params, variable, given["params"] = given["params"], given["variable"], None
+    dataset = open_source(given)
+    return sources.open_image(dataset, params, variable)
 
 
 def _seen_by_workers(dataset: "xr.Dataset") -> "xr.Dataset":

@@ -31,7 +31,7 @@ class ArchiveReader(Reader):
         self.shape = sample_shape(f"{self._name!r} in {path}", array)
         self.dtype = sample_type(array)
         # scipy holds the real and imaginary parts while it joins them.
-        self.memory = sum(item.nbytes for item in arrays.values()) * (1 if path.suffix == ".npz" else 2)
+        self.memory = sum(item.nbytes for item in arrays.values()) * (1 if _is_zip(path) else 2)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         with _LOADING, reading(self.path):
@@ -41,10 +41,14 @@ class ArchiveReader(Reader):
         copy_window(self._arrays()[self._name], box, out)
 
 
+def _is_zip(path: Location) -> bool:
+    return path.read_range(0, 2).tobytes() == b"PK"
+
+
 @lru_cache(maxsize=1)
 def _load(path: Location, status: Status) -> dict[str, np.ndarray]:
     with path.open() as stream:
-        return (_load_npz if path.suffix == ".npz" else _load_mat)(path, stream, status.size)
+        return (_load_npz if _is_zip(path) else _load_mat)(path, stream, status.size)
 
 
 def _load_npz(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarray]:
@@ -62,10 +66,8 @@ def _load_npz(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarr
 
 
 def _load_mat(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarray]:
-    from scipy.io import loadmat, matlab, whosmat
+    from scipy.io import loadmat, whosmat
 
-    if matlab.matfile_version(stream)[0] == 2:
-        raise BigsarError(f"{path} is a MATLAB 7.3 file, which bigsar cannot read; save it with -v7")
     shapes = {name: shape for name, shape, kind in whosmat(stream) if kind.startswith(_NUMERIC)}
     for name, shape in shapes.items():
         if math.prod(map(int, shape)) > _MOST_EXPANSION * size:

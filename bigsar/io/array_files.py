@@ -1,4 +1,4 @@
-"""Plain arrays as sources: in memory, in zarr, or in .npy files."""
+"""Plain arrays as sources: in memory, in zarr, or in .npy and other flat files."""
 
 import io
 import itertools
@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 from bigsar.arrays import Box, pieces
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, whole_number
 from bigsar.io.readers import Reader, Survey, reading
 from bigsar.limits import check_extent
 from bigsar.storage.base import Location
@@ -89,8 +89,11 @@ class ArrayReader(Reader):
         self._array, self.path, self.dtype = array, path, sample_type(array)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        with reading(self.path or "the array"):
-            copy_window(self._array, box, out)
+        # In strips, since a file's library makes a copy or two of all that it is asked for.
+        height = self.grain[0] * max(1, 512 // self.grain[0]) if self.path else 1 + box.lines.stop
+        for _, extent in box.cells((height, self.shape[-1])):
+            with reading(self.path or "the array"):
+                copy_window(self._array, extent & box, out[..., *(extent & box).within(box.origin)])
 
 
 class ZarrReader(ArrayReader):
@@ -151,16 +154,18 @@ class Header(NamedTuple):
             )
 
 
-class NpyReader(Reader):
+class FlatReader(Reader):
     path: Location
     buffers = 2 * _STRIP_BYTES
 
-    def __init__(self, path: Location) -> None:
-        self.path, status = path, path.status()
+    def __init__(self, path: Location, header: Header | None = None, prefix: int = 0) -> None:
+        """A .npy file; or with a `header`, any flat file whose lines each start with `prefix` other bytes."""
+        self.path, self._prefix, status = path, prefix, path.status()
         if not status:
             raise path.absent()
         with reading(path):
-            self._header = header = Header.read(io.BytesIO(path.read_range(0, _LONGEST_HEADER).tobytes()))
+            header = header or Header.read(io.BytesIO(path.read_range(0, _LONGEST_HEADER).tobytes()))
+        self._header = header
         self.shape, self.dtype = sample_shape(path, header), sample_type(header)
         header.check_fits(path, status.size)
 
@@ -183,12 +188,41 @@ class NpyReader(Reader):
     def _read_plane(self, skip: int, row: tuple[int, ...], box: Box, out: np.ndarray) -> None:
         """A window of rows of this shape, which start after `skip` values. Each strip is freed in turn."""
         dtype = self._header.dtype
-        start, pitch = self._header.start + skip * dtype.itemsize, math.prod(row) * dtype.itemsize
+        start, pitch = (
+            self._header.start + skip * dtype.itemsize,
+            self._prefix + math.prod(row) * dtype.itemsize,
+        )
 
         def read(rows: range) -> None:
             data = self.path.read_range(start + rows.start * pitch, start + rows.stop * pitch)
             with reading(self.path):
-                values = data.view(dtype).reshape(len(rows), *row)[:, box.within()[1]]
+                values = data.reshape(len(rows), pitch)[:, self._prefix :].view(dtype)
+                values = values.reshape(len(rows), *row)[:, box.within()[1]]
             copy_samples(values, out[Box(rows, box.pixels).within(box.origin)])
 
         self.path.each(read, pieces(box.lines, max(1, _STRIP_BYTES // (self.path.concurrency * pitch))))
+
+
+def open_flat(
+    path: Location, dtype: object, width: object, header: object, line_header: object
+) -> FlatReader:
+    """A real `dtype` means I and Q in turn."""
+    if dtype is None or width is None:
+        raise BigsarError("a flat binary file needs both --dtype and --width")
+    try:
+        kind = np.dtype(dtype)  # type: ignore[call-overload]
+    except (TypeError, ValueError, SyntaxError):
+        kind = np.dtype(object)
+    if kind.kind not in "iufc":
+        raise BigsarError(f"dtype {dtype!r} is not a number's type; write it like int8, >i2 or complex64")
+    row = (whole_number("width", width, 1),) + (2,) * (kind.kind != "c")
+    start, prefix = whole_number("header", header), whole_number("line_header", line_header)
+    if not (status := path.status()):
+        raise path.absent()
+    lines, rest = divmod(status.size - start, pitch := prefix + math.prod(row) * kind.itemsize)
+    if lines < 1 or rest:
+        raise BigsarError(
+            f"after its header, {path} has {status.size - start:,} bytes, no whole number of lines of "
+            f"{pitch:,}; check --dtype, --width, --header and --line-header"
+        )
+    return FlatReader(path, Header((lines, *row), False, kind, start), prefix)

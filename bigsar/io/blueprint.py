@@ -25,7 +25,8 @@ def regular(dataset: xr.Dataset) -> xr.Dataset:
             raise BigsarError(f"{name} is empty, with shape {item.shape}; check the selection")
         if str(name) == schema.JOB:
             raise BigsarError(f"a store keeps the name {name} for itself; rename that variable")
-        if (item.ndim == 2 or item.dims == schema.CHANNEL_DIMS) and item.dtype.kind in "biufc":
+        large = item.ndim == 2 and (item.chunks or name not in dataset.coords)
+        if (large or item.dims == schema.CHANNEL_DIMS) and item.dtype.kind in "biufc":
             check_extent(name, item.shape)
             data = item.data if item.chunks else da.from_array(item.values, chunks=2048, name=False)
             uneven = any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in data.chunks)

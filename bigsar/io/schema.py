@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bigsar import __version__
-from bigsar.arrays import Box
+from bigsar.arrays import Box, Real
 from bigsar.errors import BigsarError
 from bigsar.radar import KEYS, Radar
 
@@ -33,6 +34,13 @@ _LONG_NAMES = {
     "sparse": "regularised solution",
     "fully_focused": "whether the whole echo lies inside the data",
     "threshold": "regularisation weight, in image units",
+    "orbit_time": "time of the state vector",
+    **{f"orbit_{axis}": f"Earth-fixed position along {axis}" for axis in "xyz"},
+    **{f"orbit_v{axis}": f"Earth-fixed velocity along {axis}" for axis in "xyz"},
+    "tie_azimuth_time": "azimuth_time of the tie points",
+    "tie_slant_range_time": "slant_range_time of the tie points",
+    "latitude": "latitude on the WGS 84 ellipsoid",
+    "longitude": "longitude on the WGS 84 ellipsoid",
     "channel": "index into channel_offsets",
     "channel_gain_db": "gain of each channel over the first, as estimated and removed",
     "channel_phase_deg": "phase of each channel after the first's, as estimated and removed",
@@ -44,6 +52,11 @@ _LONG_NAMES = {
 }
 _UNITS = {
     "slant_range_time": "s",
+    "tie_slant_range_time": "s",
+    **{f"orbit_{axis}": "m" for axis in "xyz"},
+    **{f"orbit_v{axis}": "m s-1" for axis in "xyz"},
+    "latitude": "degrees_north",
+    "longitude": "degrees_east",
     "channel_gain_db": "dB",
     "channel_phase_deg": "degree",
     "fitted_antenna_length": "m",
@@ -75,14 +88,21 @@ def check_readable(attrs: Mapping[Any, Any], name: object) -> None:
         raise BigsarError(f"{name} is unfinished; run the command that writes it again, which resumes it")
 
 
+def after(start: np.datetime64, seconds: ArrayLike) -> np.ndarray:
+    return start + np.rint(np.multiply(seconds, 1e9)).astype("timedelta64[ns]")
+
+
+def time_coordinates(azimuth: np.ndarray, slant_range: Real) -> dict[str, xr.Variable]:
+    return {
+        name: variable(name, (dim,), values)
+        for name, dim, values in zip(COORDINATES, DIMS, (azimuth, slant_range), strict=True)
+    }
+
+
 def coordinates(radar: Radar, box: Box, rate: float) -> dict[str, xr.Variable]:
     """For `rate` lines a second."""
-    nanoseconds = np.rint(np.array(box.lines) * 1e9 / rate).astype("timedelta64[ns]")
     range_time = radar.first_sample_time + np.array(box.pixels) / radar.range_sampling_rate
-    return {
-        "azimuth_time": variable("azimuth_time", DIMS[:1], np.datetime64(radar.start_time) + nanoseconds),
-        "slant_range_time": variable("slant_range_time", DIMS[1:], range_time),
-    }
+    return time_coordinates(after(np.datetime64(radar.start_time), np.array(box.lines) / rate), range_time)
 
 
 def raw_coordinates(radar: Radar, shape: tuple[int, ...]) -> dict[str, xr.Variable]:
@@ -103,7 +123,10 @@ def radar_attributes(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def radar_of(raw: xr.Dataset) -> Radar:
-    """The parameters in the attributes, with the origins, rates and channels that the coordinates show."""
+    """The parameters in the attributes, with the origins, rates and channels that the coordinates show.
+
+    A centroid that has yet to be estimated is zero.
+    """
     params = radar_attributes(raw)
     if "azimuth_time" in raw.variables:
         times = raw["azimuth_time"].values
@@ -120,6 +143,7 @@ def radar_of(raw: xr.Dataset) -> Radar:
         params["range_sampling_rate"] = _rate(
             "slant_range_time", times - times[0], params.get("range_sampling_rate")
         )
+    params = without_estimate(params)
     radar = Radar.from_mapping(params)
     if radar.channel_offsets and "channel" in raw.variables:
         labels = raw["channel"].values.ravel().tolist()
@@ -129,6 +153,15 @@ def radar_of(raw: xr.Dataset) -> Radar:
             )
     check_channel_count(radar, raw)
     return radar
+
+
+def is_to_estimate(params: Mapping[Any, Any]) -> bool:
+    centroid = params.get("doppler_centroid")
+    return isinstance(centroid, str) and centroid.strip().lower() == "estimate"
+
+
+def without_estimate(params: dict[str, Any]) -> dict[str, Any]:
+    return params | {"doppler_centroid": 0.0} if is_to_estimate(params) else params
 
 
 def check_channel_count(radar: Radar, raw: xr.Dataset) -> None:
@@ -154,6 +187,19 @@ def _rate(name: str, seconds: np.ndarray, stated: Any) -> Any:
         for rate in rates:
             if np.abs(seconds * rate - steps).max() < 0.01:
                 return rate
+    gaps = np.diff(seconds)
+    changes = np.flatnonzero(np.abs(gaps - gaps[0]) > 2e-9 + 1e-6 * gaps[0])
+    if (
+        name == "azimuth_time"
+        and changes.size > 2
+        and (gaps[[0, changes[2]]] > 0).all()
+        and changes[2] == changes[0] + 2
+    ):
+        line = changes[0] + 1 if abs(gaps[changes[0]] - gaps[changes[2]]) > 2e-9 else changes[0]
+        raise BigsarError(
+            f"the PRF changes from {1 / gaps[0]:.6g} to {1 / gaps[changes[2]]:.6g} Hz at line {line}; "
+            f"take one part, with --lines :{line} or --lines {line}: (in Python, isel)"
+        )
     raise BigsarError(
         f"{name} does not rise in even steps; keep missing samples as NaN instead of dropping them"
     )

@@ -1,6 +1,7 @@
 """Opening any source as a lazy Dataset."""
 
 import os
+from numbers import Integral
 from typing import Any
 
 import dask.array as da
@@ -9,13 +10,13 @@ import xarray as xr
 
 from bigsar.errors import BigsarError, check_keys
 from bigsar.io import schema
-from bigsar.io.archives import ArchiveReader
-from bigsar.io.array_files import ArrayReader, NpyReader, is_paired, sample_shape, sample_type
+from bigsar.io.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
+from bigsar.io.corrections import without_bias, without_interference
+from bigsar.io.formats import Found, open_path
+from bigsar.io.missions.product import Request
 from bigsar.io.readers import GainReader, Reader, lazy, reader_of, readers_in
-from bigsar.io.stores import METADATA, open_store
 from bigsar.io.text import Settings, read_line_gain, read_settings
 from bigsar.radar import KEYS, Radar
-from bigsar.scheduling import on_a_worker
 from bigsar.storage import locate
 from bigsar.storage.base import Location
 
@@ -26,30 +27,38 @@ _TIMING = {
     "azimuth_time": ("start_time", "prf"),
     "slant_range_time": ("first_sample_time", "range_sampling_rate"),
 }
+_ALSO_KNOWN = {"azimuth_time": "line", "slant_range_time": "pixel", "ground_range": "pixel"}
 # Opening looks at no more samples than this, and at none in a bucket. `write` looks at the rest.
 _FIRST_LOOK = 20_000_000
 
 
-def open(source: Source, params: Settings | None = None, *, variable: str | None = None) -> xr.Dataset:
-    """Open a zarr store, a .npy, .npz or .mat file, or an array, as a lazy Dataset.
-
-    A store or file is a path, or an s3://, gs:// or az:// URL.
-    An array holds complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first
-    axis of channels. With `params`, a radar.toml or its keys as a mapping, it is taken as echoes; without,
-    as an image. For a store, `params` overrides the stored values. `variable` picks one array where a file
-    has several.
-    """
-    if isinstance(source, xr.Dataset):
+def open(
+    source: Source,
+    params: Settings | None = None,
+    *,
+    variable: str | None = None,
+    lines: slice | None = None,
+    remove_bias: bool = False,
+    remove_interference: bool = False,
+    flat: tuple[object, object, object, object] | None = None,
+) -> xr.Dataset:
+    """As `bigsar.open`, except that it estimates no centroid. `flat` describes a flat binary file."""
+    ends = (lines.start, lines.stop) if isinstance(lines, slice) and lines.step in (None, 1) else [lines]
+    if not all(end is None or (isinstance(end, Integral) and len(ends) == 2) for end in ends):
+        raise BigsarError(f"lines must be a slice of whole numbers, like slice(0, 5000), not {lines!r}")
+    request, cropped = Request(variable, lines, {} if params is None else read_settings(params)[0]), False
+    if isinstance(source, str | os.PathLike):
+        path = locate(source)
+        found, cropped = Found(open_flat(path, *flat)) if flat else open_path(path, request)
+        dataset = _bare(lazy(found)) if isinstance(found, Reader) else found
+        dataset.encoding["source"] = str(path)
+    elif isinstance(source, xr.Dataset) and "measurement" in source and "image" not in source:
+        dataset = _from_data_array(source["measurement"])  # xarray-sentinel's
+    elif isinstance(source, xr.Dataset):
         schema.check_readable(source.attrs, "the dataset")
         dataset = source.copy()
-    elif isinstance(source, str | os.PathLike):
-        dataset = _open_path(locate(source), variable)
     elif isinstance(source, xr.DataArray):
-        named = set(source.dims) - {"channel"} == set(schema.DIMS)
-        source = source.transpose(..., *schema.DIMS) if named else source
-        dataset = _bare(_as_samples(source.data if source.chunks else source.variable))
-        if named:
-            dataset = dataset.assign_coords(source.coords)
+        dataset = _from_data_array(source)
     elif isinstance(source, np.ndarray | da.Array):
         dataset = _bare(_as_samples(source))
     else:
@@ -68,26 +77,24 @@ def open(source: Source, params: Settings | None = None, *, variable: str | None
             raise BigsarError(
                 f"{name_of(dataset)} is real-valued; echoes must be complex, or I and Q on a last axis of 2"
             )
-        if params is not None:
-            dataset = _with_params(dataset, params)
         if (reader := reader_of(dataset["echo"].data)) and not (reader.path and reader.path.remote):
             reader.check_measured(_FIRST_LOOK)
+        if remove_bias:
+            dataset = without_bias(dataset)
+        if params is not None:
+            dataset = _with_params(dataset, params)
+        if remove_interference:
+            dataset = without_interference(dataset)
+    elif remove_bias or remove_interference:
+        raise BigsarError(
+            f"bias and interference are removed from echoes; describe {name_of(dataset)} with --params"
+        )
     elif "image" in dataset and "channel" in dataset["image"].dims:
         raise BigsarError(
             f"{name_of(dataset)} has shape {dataset['image'].shape}, so it holds the echoes of several "
             "channels; describe them with --params, and their channel_offsets"
         )
-    return dataset
-
-
-def open_raw(source: Source) -> tuple[xr.Dataset, Radar]:
-    """A source that must hold echoes and their radar parameters."""
-    raw = open(source)
-    if not schema.radar_attributes(raw):
-        raise BigsarError(f"{name_of(raw)} has no radar parameters; describe it with --params radar.toml")
-    if "echo" not in raw:
-        raise BigsarError(f"{name_of(raw)} holds an image, not raw echoes; give the echoes it was made from")
-    return raw, schema.radar_of(raw)
+    return dataset if cropped else request.cropped(name_of(dataset), dataset)
 
 
 def open_image(source: Source, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
@@ -135,31 +142,14 @@ def _lazy(item: xr.Variable, name: str) -> xr.Variable:
     return xr.Variable(dims, _as_samples(item.data if item.chunks else item), item.attrs, item.encoding)
 
 
-def _open_path(path: Location, variable: str | None) -> xr.Dataset:
-    files, folders = ([], []) if path.status() else path.children()
-    if any(name in files for name in METADATA):
-        found = open_store(path, variable)
-    elif files or folders:
-        cause = (
-            "is unfinished" if folders == [schema.JOB] and not files else "is a folder but not a zarr store"
-        )
-        raise BigsarError(f"{path} {cause}; name a finished store or an array file")
-    else:
-        found = _open_file(path, variable)
-    dataset = _bare(lazy(found)) if isinstance(found, Reader) else found
-    dataset.encoding["source"] = str(path)
-    return dataset
-
-
-def _open_file(path: Location, variable: str | None) -> Reader:
-    if not path.status():
-        raise path.absent()
-    if path.suffix == ".npy":
-        return NpyReader(path)
-    if path.suffix in (".npz", ".mat"):
-        # It is loaded whole, which from a bucket is a job for a worker.
-        return on_a_worker(ArchiveReader, path, variable) if path.remote else ArchiveReader(path, variable)
-    raise BigsarError(f"{path} is of no known kind; give a zarr store, or a .npy, .npz or .mat file")
+def _from_data_array(array: xr.DataArray) -> xr.Dataset:
+    """Its coordinates are kept if its dimensions are bigsar's, or xarray-sentinel's."""
+    array = array.squeeze("band", drop=True) if array.sizes.get("band") == 1 else array
+    array = array.swap_dims({dim: _ALSO_KNOWN[str(dim)] for dim in array.dims if dim in _ALSO_KNOWN})
+    named = set(array.dims) - {"channel"} == set(schema.DIMS)
+    array = array.transpose(..., *schema.DIMS) if named else array
+    dataset = _bare(_as_samples(array.data if array.chunks else array.variable))
+    return dataset.assign_coords(array.coords) if named else dataset
 
 
 def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str, Any], Location]:
@@ -168,7 +158,9 @@ def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str
     try:
         check_keys(given, [*KEYS, "line_gain_db"])
         radar = Radar.from_mapping(
-            schema.radar_attributes(dataset) | {k: given[k] for k in KEYS if k in given}
+            schema.without_estimate(
+                schema.radar_attributes(dataset) | {k: given[k] for k in KEYS if k in given}
+            )
         )
     except BigsarError as error:
         named = isinstance(params, str | os.PathLike)
@@ -181,7 +173,11 @@ def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
     stored, gain = schema.radar_attributes(raw), given.get("line_gain_db")
     echo = raw["echo"].data
     values = radar.to_mapping()
-    if values.get("channel_offsets") != stored.get("channel_offsets"):
+    if schema.is_to_estimate(stored | given):
+        values["doppler_centroid"] = "estimate"
+    if "doppler_centroid" in given:
+        raw.attrs.pop("doppler_centroid_estimated", None)
+    if not stored or values.get("channel_offsets") != stored.get("channel_offsets"):
         schema.check_channel_count(radar, raw)
         raw = raw.drop_vars("channel", errors="ignore")
     for name, coordinate in schema.raw_coordinates(radar, echo.shape).items():
@@ -191,7 +187,6 @@ def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
         ):
             raw.coords[name] = coordinate
     raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
-    schema.radar_of(raw)
     if gain is not None and not raw.attrs.get("line_gain_applied"):
         factors = read_line_gain(gain, folder, echo.shape[-2])
         reader = reader_of(echo)

@@ -49,7 +49,7 @@ def open_store(path: Location, variable: str | None) -> xr.Dataset | Reader:
                 item.data = lazy(ChunkReader(layout, array.shape, item.dtype, sealed[name]))
             elif item.dims in (schema.DIMS, schema.CHANNEL_DIMS) and item.dtype.kind == "c":
                 item.data = lazy(ZarrReader(array, path))
-            elif item.ndim < 2:
+            elif item.ndim < 2 or (name in dataset.coords and item.size < 100_000):
                 with reading(path / str(name)):
                     item.load()
             else:

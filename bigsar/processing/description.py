@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import dask.array as da
@@ -12,6 +13,7 @@ from bigsar.arrays import MISSING, Box, lattice, pieces
 from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.priors.l1 import L1
+from bigsar.processing.doppler import open_raw
 from bigsar.processing.focusing import FOCUSING
 from bigsar.processing.reconstruction import solving
 from bigsar.processing.scene import Scene
@@ -36,8 +38,15 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
         "pixels": dataset.sizes.get("pixel"),
         "variables": {str(name): str(item.dtype) for name, item in dataset.data_vars.items()},
         "radar": radar,
-        "settings": {key: value for key, value in dataset.attrs.items() if key not in radar},
+        "settings": {
+            key: value for key, value in dataset.attrs.items() if key not in (*radar, "control_points")
+        },
     }
+    if "latitude" in dataset.coords:
+        facts["extent"] = {
+            name: [float(dataset[name].min()), float(dataset[name].max())]
+            for name in ("latitude", "longitude")
+        }
     if "tile_iterations" in dataset:
         facts["tiles"] = {
             "count": dataset["tile_converged"].size,
@@ -45,7 +54,9 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
             "most_iterations": int(dataset["tile_iterations"].max()),
         }
     if "echo" in dataset:
-        facts["radar"] = schema.radar_of(dataset).to_mapping()
+        with suppress(BigsarError):  # The plans say what is wrong.
+            dataset, settled = open_raw(dataset)
+            facts["radar"] = settled.to_mapping()
         facts["missing"] = _missing(dataset["echo"].data)
         methods: dict[str, Callable[[Scene], Method]] = {
             "focus": lambda scene: FOCUSING,

@@ -14,7 +14,7 @@ from bigsar.arrays import Real
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io import schema, sources
 from bigsar.jit import kernel
-from bigsar.storage import locate
+from bigsar.storage import claim
 from bigsar.storage.base import Location
 
 # The grey scale spans these percentiles, so that a few bright targets do not turn the rest black,
@@ -36,7 +36,7 @@ def quicklook(
     Power is averaged over squares until neither side exceeds `size`. Lines run down, and range across.
     Channels are interleaved.
     """
-    path = claim_picture(out, overwrite)
+    path = claim(out, (".png",), overwrite)
     dataset = sources.open(source)
     drawable = (set(schema.DIMS), set(schema.CHANNEL_DIMS))
     choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]
@@ -48,15 +48,6 @@ def quicklook(
     samples = da.asarray(dataset[name].transpose("line", ..., "pixel").data)
     power = mean_power(samples.reshape(-1, samples.shape[-1]), whole_number("size", size, 1))
     save(to_grey(power, stretch(power)), path)
-
-
-def claim_picture(out: str | os.PathLike[str], overwrite: bool) -> Location:
-    path = locate(out)
-    if path.suffix != ".png":
-        raise BigsarError(f"{path} must end in .png")
-    if path.is_folder() or (path.status() and not overwrite):
-        raise BigsarError(f"{path} exists; pass --overwrite to replace a picture, or choose another name")
-    return path
 
 
 def save(picture: Image.Image, path: Location) -> None:

@@ -9,6 +9,7 @@ from bigsar.arrays import MISSING, Box, Complex, Real, grid
 from bigsar.errors import BigsarError, number, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema
+from bigsar.io.georeference import orbit_of, with_orbit
 from bigsar.jit import kernel
 from bigsar.limits import MOST_CHANNELS
 from bigsar.operators.channels import channel_phases
@@ -44,7 +45,7 @@ def into_channels(raw: xr.Dataset, channels: int, unevenness: float) -> xr.Datas
         graph.add("resample", (0, *index), _resampled, window(replace(box, lines=needed)), box, geometry)
     result = schema.raw_dataset(graph.blocks("resample", boxes, np.complex64, (count,)), radar)
     result.attrs, result.encoding = raw.attrs | result.attrs, dict(raw.encoding)
-    return result
+    return with_orbit(result, orbit_of(raw))
 
 
 def _resampled(samples: Samples, pulses: Box, geometry: Geometry) -> Complex:

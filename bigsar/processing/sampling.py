@@ -8,8 +8,9 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Complex
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
-from bigsar.io.sources import Source, open_raw
+from bigsar.io.sources import Source
 from bigsar.jobs.recipe import with_recipe
+from bigsar.processing.doppler import open_raw
 from bigsar.processing.resampling import into_channels
 
 

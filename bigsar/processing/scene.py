@@ -14,13 +14,15 @@ from bigsar.bands import Window
 from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema
+from bigsar.io.georeference import orbit_of, with_orbit
 from bigsar.io.readers import reader_of, readers_in
-from bigsar.io.sources import Source, open_raw
+from bigsar.io.sources import Source
 from bigsar.jobs.recipe import with_recipe
 from bigsar.operators import find_algorithm
 from bigsar.operators.channels import check_channels
 from bigsar.operators.migration import check_validity
 from bigsar.processing.antennas import estimate
+from bigsar.processing.doppler import check_units, open_raw
 from bigsar.processing.imaging import Imager
 from bigsar.tiling.graph import Graph
 from bigsar.tiling.plan import Method, Plan
@@ -52,6 +54,7 @@ class Scene:
         check_validity(geometry, operator.scaled)
         check_channels(geometry)
         geometry.check_looks()
+        check_units(raw, radar)
         settings = {
             "algorithm": algorithm,
             "window": str(weighting),
@@ -115,5 +118,6 @@ class Scene:
             schema.coordinates(geometry.radar, geometry.sampled(geometry.image), geometry.radar.line_rate),
             attrs | {"tile": list(plan.tile_shape)} | schema.stamp(),
         )
+        dataset = with_orbit(dataset, orbit_of(self.raw))
         dataset.encoding = {key: value for key, value in self.raw.encoding.items() if key == "source"}
         return with_recipe(dataset, [*variables, "fully_focused"], (self.raw, "echo"), retile, **unrecorded)

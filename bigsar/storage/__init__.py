@@ -40,3 +40,13 @@ def locate(name: str | os.PathLike[str] | Location, folder: Location | None = No
     return BucketObject(
         PurePosixPath(posixpath.normpath("/" + key.lstrip("/"))), _SCHEMES[scheme.lower()], bucket
     )
+
+
+def claim(name: str | os.PathLike[str] | Location, suffixes: tuple[str, ...], overwrite: bool) -> Location:
+    """The place of a file that may be written."""
+    path = locate(name)
+    if path.suffix not in suffixes:
+        raise BigsarError(f"{path} must end in {suffixes[0]}")
+    if path.is_folder() or (path.status() and not overwrite):
+        raise BigsarError(f"{path} exists; pass --overwrite to replace a file, or choose another name")
+    return path

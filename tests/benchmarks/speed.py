@@ -12,10 +12,12 @@ import dask.array as da
 import numpy as np
 import pylops
 import scipy.fft
+from sentinel1decoder._sentinel1decoder import decode_single_fdbaq_packet
 
 import bigsar
 from bigsar.arrays import MISSING, by_channel
 from bigsar.geometry import Frame, Geometry
+from bigsar.io.missions import baq
 from bigsar.operators.chirp_scaling import ChirpScaling
 from bigsar.operators.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
@@ -25,6 +27,7 @@ from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
 from bigsar.tiling.graph import Samples
+from tests.products import user_data
 from tests.radars import C_BAND, multichannel, speckle
 
 RADARSAT = C_BAND | {"chirp_rate": -0.72135e12, "pulse_duration": 41.75e-6}
@@ -142,6 +145,17 @@ def against_the_plain_method():
         print(f"an iteration with {name}: {ratio(iteration(**options), plain):.2f} plain ones")
 
 
+def decoding():
+    """One packet of the size and bit rates of a real one, on one thread."""
+    line = np.rint(2.5 * speckle((21_558,)))
+    data, out = user_data(line, 12, [0, 1, 2] * 29, [20] * 87), np.empty(line.size, np.complex64)
+    ours = best_time(lambda: baq.decode(np.frombuffer(data, np.uint8), 12, out), 300)
+    theirs = best_time(lambda: decode_single_fdbaq_packet(data, line.size // 2), 300)
+    print(
+        f"FDBAQ: {ours / line.size * 1e9:.1f} ns a sample, {theirs / ours:.1f} times sentinel1decoder's speed"
+    )
+
+
 def whole_command(floor, folder):
     pairs = da.random.default_rng(0).standard_normal((*SCENE, 2), chunks=(2048, -1, 2), dtype=np.float32)
     bigsar.write(bigsar.open(pairs, RADARSAT), folder / "raw.zarr")
@@ -175,6 +189,7 @@ def main():
     print(f"FFT floor: {floor * 1e9:.1f} ns a sample")
     within_a_tile(floor)
     against_the_plain_method()
+    decoding()
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         whole_command(floor, Path(folder))
 

@@ -1,6 +1,7 @@
 import pickle
 
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -13,7 +14,34 @@ from tests.radars import SMALL, multichannel, speckle, write_toml
 ECHO = np.rint(5 * speckle((40, 30)))
 PAIRS = np.stack([ECHO.real, ECHO.imag], axis=-1)
 
+
+def save_hdf5(path, values, matlab=False):
+    with h5py.File(path, "w", userblock_size=512 * matlab) as file:
+        file["prf"] = [[200.0]]
+        stored = file.create_dataset("a/echo", data=values.T if matlab else values, compression="gzip")
+        if matlab:
+            stored.attrs["MATLAB_class"] = "double"
+    if matlab:
+        with path.open("r+b") as stream:
+            stream.write(b"MATLAB 7.3 MAT-file")
+
+
+def misnamed(path, save):
+    with path.open("wb") as stream:
+        save(stream)
+
+
 SAVERS = {
+    "7.3.mat": lambda path: save_hdf5(
+        path, ECHO.astype(complex).view([("real", "f8"), ("imag", "f8")]), True
+    ),
+    "7.3 pairs.mat": lambda path: save_hdf5(path, PAIRS, True),
+    "plain.H5": lambda path: save_hdf5(path, ECHO.astype(">c16")),
+    "half.h5": lambda path: save_hdf5(path, PAIRS.astype("f2").view([("r", "f2"), ("i", "f2")])[..., 0]),
+    "pairs.hdf": lambda path: save_hdf5(path, PAIRS.astype(np.int16)),
+    "npy.dat": lambda path: misnamed(path, lambda stream: np.save(stream, ECHO)),
+    "npz.mat": lambda path: misnamed(path, lambda stream: np.savez(stream, ECHO)),
+    "mat.bin": lambda path: misnamed(path, lambda stream: scipy.io.savemat(stream, {"x": ECHO})),
     "plain.npy": lambda path: np.save(path, ECHO),
     "double.npy": lambda path: np.save(path, ECHO.astype(">c16")),
     "fortran.npy": lambda path: np.save(path, np.asfortranarray(ECHO)),
@@ -73,6 +101,32 @@ def test_arrays_and_their_coordinates(array):
     np.testing.assert_array_equal(raw["echo"], ECHO)
     assert raw["azimuth_time"].values[2] == np.datetime64("2002-06-16T02:00:00.51")
     assert raw["slant_range_time"].values[12] == pytest.approx(40.1e-6, rel=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "values"), [("int8", PAIRS), (">i2", PAIRS), (">c8", ECHO)])
+def test_flat_binary(tmp_path, dtype, values):
+    path = tmp_path / "echo.raw"
+    path.write_bytes(b"head!" + b"".join(b"abc" + line.astype(dtype).tobytes() for line in values))
+    raw = bigsar.open(path, SMALL, dtype=dtype, width=30, header=5, line_header=3, lines=slice(4, None))
+    np.testing.assert_array_equal(raw["echo"][:, 2:], ECHO[4:, 2:])
+    for options, message in [
+        ({}, "flat binary, give its --dtype"),
+        ({"dtype": dtype}, "both"),
+        ({"dtype": "bytes!", "width": 30}, "not a number"),
+        ({"dtype": dtype, "width": 30}, "no whole number of lines"),
+    ]:
+        with pytest.raises(bigsar.BigsarError, match=message):
+            bigsar.open(path, SMALL, **options)
+
+
+def test_bias_is_removed_only_on_request_and_before_the_gain():
+    params, biased = (
+        SMALL | {"line_gain_db": [0] * 20 + [20] * 20},
+        (PAIRS + np.array([120, 130])).astype(np.uint8),
+    )
+    assert bigsar.open(biased, params)["echo"][0, 0] == ECHO[0, 0] + 120 + 130j
+    expected = bigsar.open(ECHO - ECHO.mean(), params)["echo"]
+    np.testing.assert_allclose(bigsar.open(biased, params, remove_bias=True)["echo"], expected, atol=1e-3)
 
 
 def test_gain_is_applied_once(tmp_path):

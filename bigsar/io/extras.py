@@ -1,0 +1,18 @@
+"""Libraries that only some formats need."""
+
+from importlib import import_module
+from typing import Any
+
+from bigsar.errors import BigsarError
+
+_EXTRAS = {"h5py": "hdf5", "rasterio": "gis"}
+
+
+def require(module: str, purpose: object) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise BigsarError(
+            f"{purpose} needs {package}; run: pip install {package} (or install bigsar[{_EXTRAS[package]}])"
+        ) from None

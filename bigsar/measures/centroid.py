@@ -1,0 +1,159 @@
+"""The Doppler centroid from the echoes: its fine part against range, and its whole number of PRFs."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.fft import fftfreq, next_fast_len
+from scipy.ndimage import uniform_filter1d
+
+from bigsar.arrays import Complex, Real
+from bigsar.measures import interference
+from bigsar.operators.fft import transform
+from bigsar.radar import Profile, Radar
+
+_CELL = (64, 32)
+_BLOCK = 8  # cells that share one estimate of the fine centroid
+_BANDS = 32
+# Ambiguity numbers are tried up to this many PRFs, and this sine of squint.
+_MOST_PRFS, _MOST_SINE = 40, 0.4
+# A drift across the swath is taken if it is this many standard errors, and this share of the PRF.
+_SIGNIFICANT, _LEAST_DRIFT = 5.0, 0.02
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of one window of echoes, compressed in range."""
+
+    first: float  # the two-way time of its first pixel
+    products: np.ndarray  # of neighbouring pulses, summed for each block of ranges
+    chance: float  # the variance that their sum would have in noise
+    spectrum: Real  # (Doppler band, pixel): power over that of the ranges around it, less one
+    interference: float  # the share of the energy in tones
+
+    @classmethod
+    def of(cls, echoes: Complex, first_pixel: int, radar: Radar) -> Self:
+        """Missing samples are zeros."""
+        lines, pixels = echoes.shape
+        pulse = round(radar.pulse_duration * radar.range_sampling_rate / 2)
+        shape = _BANDS * next_fast_len(-(-lines // _BANDS), True), next_fast_len(pixels + pulse, True)
+        data = np.zeros(shape, np.complex64)
+        data[:lines, :pixels] = echoes / (np.abs(echoes).max() or 1)
+        transform(data[:lines], 1)
+        energy = np.square(np.abs(data), dtype=np.float64).sum()
+        tones = interference.suppress(data[:lines]) / (energy or 1)
+        frequency = fftfreq(shape[1], 1 / radar.range_sampling_rate)
+        in_band = np.abs(frequency) <= radar.bandwidth / 2
+        data *= (np.exp(1j * np.pi * frequency**2 / radar.chirp_rate) * in_band).astype(np.complex64)
+        transform(data[:lines], 1, inverse=True)
+        data = data[:, :pixels]
+
+        # A bright target that is seen in only part of its beam misleads, so cells count by their amplitude.
+        power = np.square(np.abs(data))
+        weights = _sums(power, _CELL)
+        weights = 1 / np.sqrt(np.maximum(weights, 1e-6 * weights.max() + 1e-30))
+        products = _sums(data * np.roll(data, 1, axis=0).conj(), _CELL) * weights
+        chance = (_sums(power * np.roll(power, 1, axis=0), _CELL) * weights**2).sum()
+
+        transform(data, 0)
+        spectrum = np.square(np.abs(data)).reshape(_BANDS, -1, pixels).sum(axis=1)
+        around = uniform_filter1d(spectrum.mean(axis=0), 65)
+        spectrum = (spectrum - uniform_filter1d(spectrum, 33)) / (around + 1e-3 * around.mean() + 1e-30)
+        first = radar.first_sample_time + first_pixel / radar.range_sampling_rate - radar.pulse_duration / 2
+        blocks = _sums(products, (len(products), _BLOCK))[0] * (np.abs(echoes).max() or 1)
+        return cls(first, blocks, float(chance * (np.abs(echoes).max() or 1) ** 2), spectrum, float(tones))
+
+
+def _sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
+    for axis, step in enumerate(cell):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+    return values.astype(np.result_type(values, np.float64))
+
+
+@dataclass(frozen=True)
+class Centroid:
+    profile: Profile
+    fine_is_sure: bool
+    prfs_are_sure: bool
+
+    @property
+    def mean(self) -> float:
+        return float(np.array(self.profile)[:, 1].mean()) if isinstance(self.profile, tuple) else self.profile
+
+
+def estimate(surveys: list[Survey], radar: Radar) -> Centroid:
+    """Where the echoes do not tell the ambiguity number, it is the one nearest to zero Doppler."""
+    step = _CELL[1] * _BLOCK / radar.range_sampling_rate
+    times = np.concatenate([s.first + (np.arange(s.products.size) + 0.5) * step for s in surveys])
+    times, block = np.unique(times, return_inverse=True)
+    products = np.zeros(times.size, complex)
+    np.add.at(products, block, np.concatenate([s.products for s in surveys]))
+    if abs(products.sum()) ** 2 <= 16 * sum(s.chance for s in surveys):
+        return Centroid(0.0, False, False)
+    knots, turns = _fine(times, products)
+
+    reach = min(_MOST_PRFS, _MOST_SINE / abs(float(radar.squint_sine(times[0], radar.prf))) - 1)
+    numbers = np.arange(-math.floor(reach), math.floor(reach) + 1) if reach > 0 else np.zeros(1, int)
+    scores = np.zeros(numbers.size)
+    for survey in surveys:
+        middle = survey.first + survey.spectrum.shape[1] / 2 / radar.range_sampling_rate
+        scores += _alignment(survey, radar, (np.interp(middle, knots, turns) + numbers) * radar.prf)
+    best = int(scores.argmax())
+    # Wrong numbers align bands by chance. Their scores vary smoothly, except for noise.
+    noise = 1.5 * np.median(np.abs(np.diff(scores))) if scores.size > 4 else 0.0
+    rivals = np.delete(scores, best)
+    sure = not rivals.size or (
+        scores[best] - rivals.max() > 2 * noise and scores[best] - np.median(scores) > 8 * noise
+    )
+    values = ((turns + (numbers[best] if sure else 0)) * radar.prf).round(1)
+    if values.size == 1:
+        return Centroid(float(values[0]), True, bool(sure))
+    closest = np.maximum(knots * radar.squint_cosine(knots, values), 0)
+    return Centroid(tuple(zip(closest.round(12).tolist(), values.tolist(), strict=True)), True, bool(sure))
+
+
+def _fine(times: Real, products: np.ndarray) -> tuple[Real, Real]:
+    """Knots in range and the centroid there, in PRFs: constant, linear or quadratic, as the data support."""
+    weights = np.abs(products) / np.abs(products).sum()
+    mean = weights @ times
+    constant = np.array([mean]), np.angle(products.sum(keepdims=True)) / (2 * np.pi)
+    if (count := 1 / np.square(weights).sum()) < 2.5:
+        return constant
+    lit = times[weights > 0.1 * weights.mean()]
+    x = (times - mean) / np.ptp(lit)
+    # The best straight line first, since the phase may wrap across the swath.
+    slopes = np.linspace(-1.5, 1.5, 121)
+    sums = np.exp(-2j * np.pi * np.outer(slopes, x)) @ products
+    line = slopes[np.abs(sums).argmax()] * x + np.angle(sums[np.abs(sums).argmax()]) / (2 * np.pi)
+    turns = line + np.angle(products * np.exp(-2j * np.pi * line)) / (2 * np.pi)
+    for degree in (2, 1) if count > 8 else (1,):
+        design = np.vander(x, degree + 1)
+        inverse = np.linalg.inv(design.T * weights @ design)
+        fitted = inverse @ (design.T * weights) @ turns
+        variance = weights @ np.square(turns - design @ fitted) / max(count - degree - 1, 0.25)
+        if abs(fitted[0]) > max(_SIGNIFICANT * math.sqrt(variance * inverse[0, 0]), _LEAST_DRIFT * degree**2):
+            # Half a block beyond the outer ones, unless those are the only ones lit.
+            margin = np.diff(times).min() / 2 * (count > 8)
+            knots = np.linspace(lit[0] - margin, lit[-1] + margin, 2 if degree == 1 else 9)
+            return knots, np.polyval(fitted, (knots - mean) / np.ptp(lit))
+    return constant
+
+
+def _alignment(survey: Survey, radar: Radar, centroids: Real) -> Real:
+    """For each centroid, how well the bands' range profiles agree once their migration is taken out."""
+    pixels = survey.spectrum.shape[1]
+    length = next_fast_len(pixels + 256, True)
+    spectra, frequency = np.fft.rfft(survey.spectrum, length), np.fft.rfftfreq(length)
+    time = max(survey.first + pixels / 2 / radar.range_sampling_rate, 0)
+    aliased = (np.arange(_BANDS) + 0.5) / _BANDS * radar.prf
+    scores = []
+    for centroid in centroids:
+        offsets = (aliased - centroid + radar.prf / 2) % radar.prf - radar.prf / 2
+        migration = time / radar.squint_cosine(time, centroid + offsets) * radar.squint_cosine(time, centroid)
+        shifts = (migration - time) * radar.range_sampling_rate
+        aligned = spectra * np.exp(2j * np.pi * np.outer(shifts, frequency))
+        # Neighbouring bands agree under any centroid, so compare only the two halves of the beam.
+        low, high = (aligned[side * offsets > 0.03 * radar.prf].sum(axis=0) for side in (-1, 1))
+        scores.append(np.vdot(low, high).real / length)
+    return np.array(scores)

@@ -1,0 +1,28 @@
+"""Narrow-band interference: tones that stand out from the range spectrum of a few pulses."""
+
+import numpy as np
+
+from bigsar.arrays import Complex
+
+PULSES = 32
+_GROUP = 32
+
+
+def suppress(spectra: Complex) -> float:
+    """Bring tones down to the level around them, in place. Returns the energy taken out.
+
+    `spectra` has a row for each pulse, and zeros for a lost one.
+    """
+    removed = 0.0
+    for first in range(0, len(spectra) if spectra.shape[1] >= 4 * _GROUP else 0, PULSES):
+        block = spectra[first : first + PULSES]
+        if not (count := np.count_nonzero(block.any(axis=1))):
+            continue
+        power = np.square(np.abs(block), dtype=np.float64).sum(axis=0)
+        medians = np.median(np.pad(power, (0, -power.size % _GROUP), "wrap").reshape(-1, _GROUP), axis=1)
+        # The highest nearby, or the band's edges would pass for tones.
+        level = np.max([np.roll(medians, k) for k in (-1, 0, 1)], axis=0).repeat(_GROUP)[: power.size]
+        tones = np.flatnonzero(power > (3 + 11 / count**0.5) * level)
+        block[:, tones] *= (level[tones] / power[tones]).astype(np.float32)
+        removed += (power[tones] - level[tones]).sum()
+    return float(removed)

@@ -1,0 +1,192 @@
+"""Complex image files in, GeoTIFFs out."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pystac
+import pytest
+import rasterio
+import xarray as xr
+from rasterio.control import GroundControlPoint
+from rio_cogeo import cog_validate
+
+import bigsar
+from bigsar import BigsarError
+from bigsar.storage import locate
+from tests.radars import SMALL, speckle
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+IMAGE = np.rint(50 * speckle((60, 40)))
+UTM = {"crs": "EPSG:32610", "transform": rasterio.Affine(10, 1, 480_000, 2, -10, 5_460_000)}
+POINTS = {
+    "crs": "EPSG:4326",
+    "gcps": [GroundControlPoint(r, c, -123 + c / 1000, 49 - r / 1000, 5.0) for r in (0, 60) for c in (0, 40)],
+}
+
+
+@pytest.fixture
+def slc(real_data):
+    return Path(os.environ["BIGSAR_DATA"], "slc")
+
+
+def raster(path, driver="GTiff", dtype="complex64", values=IMAGE, **place):
+    values = values.reshape(-1, *values.shape[-2:])
+    with rasterio.open(path, "w", driver, *values.shape[::-1], dtype=dtype, **place) as file:
+        file.write(values)
+    return path
+
+
+def vrt(path):
+    IMAGE.astype(">c8").tofile(path)
+    band = f"""<SourceFilename relativeToVRT="1">{path.name}</SourceFilename><ByteOrder>MSB</ByteOrder>"""
+    Path(f"{path}.vrt").write_text(
+        f"""<VRTDataset rasterXSize="40" rasterYSize="60"><VRTRasterBand band="1" dataType="CFloat32"
+        subClass="VRTRawRasterBand">{band}</VRTRasterBand></VRTDataset>"""
+    )
+    return path
+
+
+WRITERS = {
+    "tiff": lambda folder: raster(folder / "no suffix é", dtype="complex_int16"),
+    "envi": lambda folder: raster(folder / "a.img", "ENVI"),
+    "envi header": lambda folder: raster(folder / "a.img", "ENVI").with_suffix(".hdr"),
+    "isce": lambda folder: raster(folder / "a.slc", "ISCE"),
+    "vrt": lambda folder: vrt(folder / "a.slc"),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_rasters_on_a_disk_and_in_a_bucket(name, tmp_path, s3):
+    path = WRITERS[name](tmp_path)
+    for file in tmp_path.iterdir():
+        locate(f"{s3.bucket}/in/{file.name}").write(file.read_bytes())
+    for source in (path, f"{s3.bucket}/in/{path.name}"):
+        np.testing.assert_array_equal(bigsar.enhance(source, tile=(25, 25))["image"], IMAGE)
+
+
+@pytest.mark.parametrize("name", ["tiff", "envi", "isce", "vrt"])
+def test_a_truncated_raster_is_refused(name, tmp_path):
+    path = WRITERS[name](tmp_path)
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(BigsarError, match="truncated"):
+        bigsar.open(path).compute()
+
+
+def test_several_bands_need_a_choice(tmp_path):
+    path = raster(tmp_path / "two.tif", values=np.stack([IMAGE, -IMAGE]))
+    with pytest.raises(BigsarError, match="bands 1, 2; pick one"):
+        bigsar.open(path)
+    np.testing.assert_array_equal(bigsar.open(path, variable="2")["image"], -IMAGE)
+
+
+def test_every_real_image_opens_and_enhances(slc):
+    files = [file for file in slc.rglob("*") if file.is_file()]
+    assert len(files) > 20
+    for file in files:
+        result = bigsar.enhance(
+            bigsar.open(file, variable="complex_img" if file.suffix == ".mat" else None)
+        ).compute()
+        assert (
+            0 < np.count_nonzero(result["sparse"]) < np.count_nonzero(result["image"])
+            or result["image"].size < 30
+            or file.name == "cint16.tif"
+        ), file
+
+
+def test_the_corner_reflector_lands_on_its_place(slc, tmp_path, report):
+    [file] = slc.glob("calib_RSLC*")
+    bigsar.write(bigsar.enhance(file), tmp_path / "image.zarr")
+    peak = bigsar.quality.point_target(tmp_path / "image.zarr")
+    bigsar.export(tmp_path / "image.zarr", tmp_path / "image.tif")
+    with rasterio.open(tmp_path / "image.tif") as exported:
+        line, pixel = rasterio.transform.GCPTransformer(exported.gcps[0]).rowcol(
+            -68.1728217, -9.7131174, op=float
+        )
+    errors = line - 0.5 - peak["line"], pixel - 0.5 - peak["pixel"]
+    report(lines=errors[0], pixels=errors[1])
+    assert np.abs(errors).max() < 0.5
+    stored = xr.open_zarr(tmp_path / "image.zarr")
+    at = {
+        "tie_azimuth_time": np.datetime64(peak["azimuth_time"]),
+        "tie_slant_range_time": peak["slant_range_time"],
+    }
+    assert [float(stored[name].interp(at)) for name in ("latitude", "longitude")] == pytest.approx(
+        [-9.7131174, -68.1728217], abs=5e-5
+    )
+
+
+def test_a_measurement_from_xarray_sentinel():
+    times = np.datetime64("2021-04-01", "ns") + np.arange(60) * np.timedelta64(2, "ms")
+    coords = {"azimuth_time": times, "slant_range_time": 5e-3 + np.arange(40) / 64e6}
+    coords |= {"line": ("azimuth_time", np.arange(60)), "pixel": ("slant_range_time", np.arange(40))}
+    measurement = xr.DataArray(IMAGE, coords, ("azimuth_time", "slant_range_time")).chunk(25)
+    for source in (measurement, measurement.T, measurement.to_dataset(name="measurement")):
+        result = bigsar.enhance(source)
+        np.testing.assert_array_equal(result["image"], IMAGE)
+        np.testing.assert_array_equal(result["azimuth_time"], times)
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_xarray_opens_any_source(chunks, tmp_path):
+    np.save(tmp_path / "echo.npy", IMAGE)
+    raw = xr.open_dataset(tmp_path / "echo.npy", engine="bigsar", params=SMALL, chunks=chunks)
+    assert bool(raw["echo"].chunks) == (chunks is not None)
+    np.testing.assert_array_equal(raw["echo"][[3, 1], 5:9], IMAGE[[3, 1], 5:9])
+    np.testing.assert_array_equal(
+        bigsar.focus(raw)["image"], bigsar.focus(bigsar.open(IMAGE, SMALL))["image"]
+    )
+
+
+@pytest.mark.parametrize("values", [None, "amplitude", "db"])
+def test_an_export_is_a_valid_cog_with_the_same_values_and_points(values, tmp_path):
+    image = speckle((1100, 700))
+    image[0, 0] = 0
+    source = bigsar.enhance(raster(tmp_path / "in.tif", values=image, **POINTS), tile=(300, 500))
+    bigsar.export(source, out := tmp_path / "new folder" / "out.tif", values=values)
+    assert cog_validate(out, strict=True) == (True, [], [])
+    with np.errstate(divide="ignore"), rasterio.open(out) as file:
+        expected = {
+            None: image,
+            "amplitude": abs(image),
+            "db": np.where(image, 20 * np.log10(abs(image)), np.nan),
+        }
+        np.testing.assert_array_equal(file.read(1), expected[values])
+        assert file.overviews(1) and file.gcps[1] == "EPSG:4326"
+        assert [(p.row, p.col, p.x, p.y, p.z) for p in file.gcps[0]] == [
+            (p.row, p.col, p.x, p.y, p.z) for p in POINTS["gcps"]
+        ]
+    assert os.listdir(out.parent) == ["out.tif"]
+    with pytest.raises(BigsarError, match="--overwrite"):
+        bigsar.export(source, out)
+
+
+@pytest.mark.parametrize("place", [UTM, POINTS])
+def test_a_stored_crop_keeps_its_georeferencing(place, tmp_path, s3):
+    crop = bigsar.open(raster(tmp_path / "in.tif", **place)).isel(line=slice(10, None, 2), pixel=slice(7, 30))
+    crop = crop.assign_coords(azimuth_time=("line", np.full(25, np.datetime64("2021-04-01", "ns"))))
+    bigsar.write(crop, tmp_path / "crop.zarr")
+    bigsar.export(tmp_path / "crop.zarr", f"{s3.bucket}/out.tif", stac=True)
+    with rasterio.MemoryFile(locate(f"{s3.bucket}/out.tif").contents()) as stored, stored.open() as file:
+        ours = rasterio.transform.xy(file.gcps[0] or file.transform, 3, 4)
+    np.testing.assert_allclose(ours, rasterio.transform.xy(place.get("gcps") or place["transform"], 16, 11))
+    item = pystac.Item.from_dict(json.loads(locate(f"{s3.bucket}/out.json").contents()))
+    item.validate()
+    assert (
+        item.bbox == pytest.approx([-123.1, 49.1] * 2, abs=0.25) and item.assets["image"].href == "./out.tif"
+    )
+
+
+def test_exports_that_make_no_sense_are_refused(tmp_path, ships):
+    path = raster(tmp_path / "in.tif")
+    for source, name, options, message in [
+        (ships, "out.tif", {}, "focus them first"),
+        (abs(IMAGE), "out.tif", {"values": "complex"}, "no phase"),
+        (IMAGE, "out.png", {}, "must end in .tif"),
+        (IMAGE, "out.tif", {"stac": True}, "needs a time"),
+        (path, "in.tif", {"overwrite": True}, "is the source"),
+    ]:
+        with pytest.raises(BigsarError, match=message):
+            bigsar.export(source, tmp_path / name, **options)
+    assert os.listdir(tmp_path) == ["in.tif"]

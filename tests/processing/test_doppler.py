@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+
+import bigsar
+from bigsar import BigsarError, BigsarWarning
+from tests.measures import at, error_db, point_response
+from tests.radars import C_BAND, SMALL, X_BAND, C, speckle
+
+ESTIMATE = {"doppler_centroid": "estimate"}
+SHORT = C_BAND | {"chirp_rate": -30.116e6 / 3e-6, "pulse_duration": 3e-6, "antenna_length": 15.0}
+
+
+def estimated(raw):
+    return bigsar.open(raw, ESTIMATE).attrs["doppler_centroid"]
+
+
+def town(radar, lines=1500, pixels=700, **keys):
+    """Clutter whose brightness changes every few samples."""
+    blocks = np.exp(np.random.default_rng(1).normal(size=(lines // 8, pixels // 4)))
+    picture = {"image": 0.01 * np.kron(blocks, np.ones((24, 4))), "line": -lines}
+    return bigsar.simulate(
+        radar | {"lines": lines, "pixels": pixels, "reflectivity": picture, "noise": 1.0} | keys
+    ).compute()
+
+
+@pytest.mark.parametrize("name", ["english-bay", "ferry", "strip"])
+@pytest.mark.parametrize("kept", [1.0, 0.8])
+def test_real_echoes(name, kept, real_data, report):
+    raw = real_data(name)
+    error = (
+        np.atleast_2d(estimated(bigsar.subsample(raw, azimuth=kept)))[:, -1] - raw.attrs["doppler_centroid"]
+    )
+    report(error=abs(error).max())
+    assert abs(error).max() < 60
+
+
+@pytest.mark.parametrize(
+    ("radar", "centroid"), [(SHORT, -7056.0), (SHORT, 2900.0), (SHORT, 620.0), (X_BAND, 450.0)]
+)
+def test_the_ambiguity_number_and_the_fine_centroid(radar, centroid):
+    raw = town(radar | {"doppler_centroid": centroid})
+    assert estimated(bigsar.subsample(raw, azimuth=0.7)) == pytest.approx(centroid, abs=0.02 * radar["prf"])
+
+
+def test_a_drifting_swath_meets_the_point_target_limits_everywhere(report):
+    near = SHORT["first_sample_time"]
+    far = near + 9288 / SHORT["range_sampling_rate"]
+    radar = C_BAND | {
+        "doppler_centroid": [[near, -6800.0], [far, -7100.0]],
+        "velocity": [[near, 7069.0], [far, 7055.0]],
+    }
+    points = [
+        {"time": -3.25 - 2.2e-5 * pixel, "slant_range": C / 2 * (near + pixel / 32.317e6), "phase": 30}
+        for pixel in np.linspace(200, 8700, 7)
+    ]
+    raw = bigsar.simulate(radar | {"lines": 1500, "pixels": 9288, "point": points}).compute()
+    found = estimated(raw)
+    times = [2 * point["slant_range"] / C for point in points]
+    assert at(found, times) == pytest.approx(at(radar["doppler_centroid"], times), abs=10)
+    worst = np.zeros(4)
+    for centroid in (radar["doppler_centroid"], found):
+        image = bigsar.focus(bigsar.open(raw, {"doppler_centroid": centroid}), tile=(900, 2300)).compute()
+        for point in points:
+            response = point_response(image, radar, point["time"], point["slant_range"], 30)
+            widths = response.width / (0.886 / np.array([0.8, 30.116 / 32.317])) - 1
+            figures = (
+                abs(response.offset).max(),
+                abs(widths).max(),
+                response.pslr.max() + 20,
+                abs(response.phase),
+            )
+            worst = np.maximum(worst, figures)
+    report(offset=worst[0], width=worst[1], pslr=worst[2] - 20, phase=worst[3])
+    assert (worst < [0.02, 0.02, 20 - 12.9, 1]).all()
+
+
+def test_an_estimate_that_is_unsure_says_so():
+    even = {"line": -1500, "lines": 4500, "pixels": 400}
+    raw = bigsar.simulate(
+        SHORT | {"lines": 1024, "pixels": 300, "patch": even | {"pixel": -100, "pixels": 500}}
+    )
+    with pytest.warns(BigsarWarning, match="ambiguity number is unsure"):
+        assert estimated(raw) == pytest.approx(-7056 + 6 * 1256.98, abs=20)
+    with pytest.warns(BigsarWarning, match="too noisy"):
+        assert estimated(bigsar.open(speckle((500, 300)), SHORT)) == 0
+
+
+def with_tones(raw, lines=slice(None), strength=2.0):
+    echo = raw["echo"].values.copy()
+    tones = np.exp(2j * np.pi * np.outer([0.113, -0.27], np.arange(echo.shape[1]))).sum(axis=0)
+    echo[lines] += strength * np.abs(echo).std() * tones * np.exp(1j * np.arange(len(echo)))[lines, None]
+    return raw.copy(data={"echo": echo})
+
+
+def test_a_tone_does_not_bias_the_estimate_and_is_named():
+    with pytest.warns(BigsarWarning, match="--remove-interference"):
+        assert estimated(with_tones(town(SHORT))) == pytest.approx(-7056, abs=15)
+
+
+def test_interference_that_comes_and_goes_is_removed(report):
+    clean = bigsar.subsample(town(SHORT, pixels=1000), azimuth=0.9).compute()
+    truth, raw = bigsar.focus(clean)["image"].values, with_tones(clean, np.r_[200:450, 900:907], 10.0)
+    before, after, harm = (
+        error_db(bigsar.focus(bigsar.open(source, remove_interference=removed))["image"], truth)
+        for source, removed in ((raw, False), (raw, True), (clean, True))
+    )
+    report(before=before, after=after, harm=harm)
+    assert before > 5 and after < -14 and harm < -40
+
+
+def test_a_centroid_in_prfs_is_named_and_a_small_one_is_not():
+    with pytest.raises(BigsarError, match="looks like a number of PRFs"):
+        bigsar.focus(bigsar.open(town(SHORT), {"doppler_centroid": -5.6}))
+    assert bigsar.focus(town(SMALL | {"doppler_centroid": 5.6}, 400, 200)).attrs["doppler_centroid"] == 5.6
