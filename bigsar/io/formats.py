@@ -41,8 +41,11 @@ def open_path(path: Location, request: Request) -> Found:
         raise path.absent()
     if folders == [schema.JOB] and not files:
         raise BigsarError(f"{path} is unfinished; name a finished store or an array file")
-    if product := _open_product(path, _heads(path), request):
+    heads = _heads(path)
+    if product := _open_product(path, heads, request):
         return product
+    if len(hdf5_files := [file for file, head in heads.items() if head.startswith(_HDF5)]) == 1:
+        return _open_file(hdf5_files[0], request)
     raise BigsarError(f"{path} is a folder but not a zarr store or a raw product; name one, or a file")
 
 

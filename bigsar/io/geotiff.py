@@ -112,7 +112,7 @@ def write_geotiff(
             with rasterio.open(plain, "w", "GTiff", **layout, **profile) as raster:
                 raster.update_tags(**tags)
                 for box, values in blocks:
-                    raster.write(values, 1, window=[(s.start, s.stop) for s in (box.lines, box.pixels)])
+                    raster.write(values, 1, window=rasterio.windows.Window.from_slices(*box.within()))
             # Complex samples cancel when averaged, and speckle does not compress.
             resampling = "nearest" if profile["dtype"] == "complex64" else "average"
             copy(

@@ -39,7 +39,9 @@ class Survey:
         pulse = round(radar.pulse_duration * radar.range_sampling_rate / 2)
         shape = _BANDS * next_fast_len(-(-lines // _BANDS), True), next_fast_len(pixels + pulse, True)
         data = np.zeros(shape, np.complex64)
-        data[:lines, :pixels] = echoes / (np.abs(echoes).max() or 1)
+        # Cut off sharply, a tone would leak into every frequency.
+        scale, ends = np.abs(echoes).max() or 1, np.minimum(np.arange(pixels), np.arange(pixels)[::-1]) + 1
+        data[:lines, :pixels] = echoes * (np.sin(np.pi / 2 * np.minimum(ends / 48, 1)) ** 2 / scale)
         transform(data[:lines], 1)
         energy = np.square(np.abs(data), dtype=np.float64).sum()
         tones = interference.suppress(data[:lines]) / (energy or 1)
@@ -61,8 +63,8 @@ class Survey:
         around = uniform_filter1d(spectrum.mean(axis=0), 65)
         spectrum = (spectrum - uniform_filter1d(spectrum, 33)) / (around + 1e-3 * around.mean() + 1e-30)
         first = radar.first_sample_time + first_pixel / radar.range_sampling_rate - radar.pulse_duration / 2
-        blocks = _sums(products, (len(products), _BLOCK))[0] * (np.abs(echoes).max() or 1)
-        return cls(first, blocks, float(chance * (np.abs(echoes).max() or 1) ** 2), spectrum, float(tones))
+        blocks = _sums(products, (len(products), _BLOCK))[0] * scale
+        return cls(first, blocks, float(chance * scale**2), spectrum, float(tones))
 
 
 def _sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
@@ -125,14 +127,22 @@ def _fine(times: Real, products: np.ndarray) -> tuple[Real, Real]:
     # The best straight line first, since the phase may wrap across the swath.
     slopes = np.linspace(-1.5, 1.5, 121)
     sums = np.exp(-2j * np.pi * np.outer(slopes, x)) @ products
-    line = slopes[np.abs(sums).argmax()] * x + np.angle(sums[np.abs(sums).argmax()]) / (2 * np.pi)
-    turns = line + np.angle(products * np.exp(-2j * np.pi * line)) / (2 * np.pi)
+    best = np.abs(sums).argmax()
+    significant = _SIGNIFICANT * (1 + (10 / times.size) ** 2)  # A few blocks say little of their own scatter.
     for degree in (2, 1) if count > 8 else (1,):
         design = np.vander(x, degree + 1)
-        inverse = np.linalg.inv(design.T * weights @ design)
-        fitted = inverse @ (design.T * weights) @ turns
-        variance = weights @ np.square(turns - design @ fitted) / max(count - degree - 1, 0.25)
-        if abs(fitted[0]) > max(_SIGNIFICANT * math.sqrt(variance * inverse[0, 0]), _LEAST_DRIFT * degree**2):
+        fitted = np.array([0, slopes[best], np.angle(sums[best]) / (2 * np.pi)])[-degree - 1 :]
+        influence = np.linalg.solve(design.T * weights @ design, design.T)
+        # A target that migrates from one block to the next pulls them in opposite ways. That cancels in the
+        # products, though not in their phases, and in the sums of neighbours.
+        for _ in range(8):
+            pulls = (products * np.exp(-2j * np.pi * design @ fitted)).imag / (
+                2 * np.pi * np.abs(products).sum()
+            )
+            fitted += influence @ pulls
+        variance = np.square(np.convolve(influence[0] * pulls, np.ones(4))).sum() / 4
+        variance *= count / max(count - degree - 1, 0.25)
+        if abs(fitted[0]) > max(significant * math.sqrt(variance), _LEAST_DRIFT * degree**2):
             # Half a block beyond the outer ones, unless those are the only ones lit.
             margin = np.diff(times).min() / 2 * (count > 8)
             knots = np.linspace(lit[0] - margin, lit[-1] + margin, 2 if degree == 1 else 9)

@@ -1,6 +1,7 @@
 """Narrow-band interference: tones that stand out from the range spectrum of a few pulses."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from bigsar.arrays import Complex
 
@@ -22,7 +23,10 @@ def suppress(spectra: Complex) -> float:
         medians = np.median(np.pad(power, (0, -power.size % _GROUP), "wrap").reshape(-1, _GROUP), axis=1)
         # The highest nearby, or the band's edges would pass for tones.
         level = np.max([np.roll(medians, k) for k in (-1, 0, 1)], axis=0).repeat(_GROUP)[: power.size]
-        tones = np.flatnonzero(power > (3 + 11 / count**0.5) * level)
+        peaks = power > (3 + 11 / count**0.5) * level
+        tones = np.flatnonzero(
+            maximum_filter1d(peaks, _GROUP + 1, mode="wrap") & (power > level)
+        )  # With skirts.
         block[:, tones] *= (level[tones] / power[tones]).astype(np.float32)
         removed += (power[tones] - level[tones]).sum()
     return float(removed)

@@ -88,11 +88,9 @@ def test_every_real_image_opens_and_enhances(slc):
         result = bigsar.enhance(
             bigsar.open(file, variable="complex_img" if file.suffix == ".mat" else None)
         ).compute()
-        assert (
-            0 < np.count_nonzero(result["sparse"]) < np.count_nonzero(result["image"])
-            or result["image"].size < 30
-            or file.name == "cint16.tif"
-        ), file
+        image, sparse, cut = result["image"].values, result["sparse"].values, float(result["threshold"])
+        assert image.any() and np.isfinite(image).all(), file
+        np.testing.assert_allclose(abs(sparse), np.maximum(abs(image) - cut, 0), atol=1e-5 * abs(image).max())
 
 
 def test_the_corner_reflector_lands_on_its_place(slc, tmp_path, report):
@@ -157,7 +155,7 @@ def test_an_export_is_a_valid_cog_with_the_same_values_and_points(values, tmp_pa
         assert [(p.row, p.col, p.x, p.y, p.z) for p in file.gcps[0]] == [
             (p.row, p.col, p.x, p.y, p.z) for p in POINTS["gcps"]
         ]
-    assert os.listdir(out.parent) == ["out.tif"]
+    assert list(out.parent.iterdir()) == [out]
     with pytest.raises(BigsarError, match="--overwrite"):
         bigsar.export(source, out)
 
@@ -189,4 +187,4 @@ def test_exports_that_make_no_sense_are_refused(tmp_path, ships):
     ]:
         with pytest.raises(BigsarError, match=message):
             bigsar.export(source, tmp_path / name, **options)
-    assert os.listdir(tmp_path) == ["in.tif"]
+    assert list(tmp_path.iterdir()) == [path]

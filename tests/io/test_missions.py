@@ -266,7 +266,8 @@ def test_every_compression_mode_matches_another_decoder(mode):
 def test_real_sentinel1_packets(name, real_data):
     file = Path(os.environ["BIGSAR_DATA"], "sentinel1-packets", f"{name}.dat")
     packet, reference = np.fromfile(file, np.uint8), np.load(file.with_suffix(".npz"))["udf"]
-    assert baq.decode(packet[68:], int(packet[37] & 31), ours := np.empty_like(reference))
+    ours = np.empty_like(reference)
+    assert baq.decode(packet[68:], int(packet[37] & 31), ours)
     np.testing.assert_allclose(ours, reference, rtol=2e-7)
     if "echo" not in name:
         with pytest.raises(BigsarError, match="no echoes"):

@@ -87,7 +87,8 @@ def _is_attenuation(reader: PulseReader, lines: Lines) -> bool:
     index, powers = int(np.abs(steps).argmax()), []
     for line in lines.pulses["number"][index : index + 2]:
         powers.append(np.nansum(np.abs(reader.read(Box.at((line, 0), (1, reader.shape[1])))) ** 2))
-    return all(powers) and bool(np.log(powers[1] / powers[0]) / steps[index] > 2)
+    # With the wrong sign the step is doubled, which in power makes four times its logarithm.
+    return all(powers) and bool(np.log(powers[1] / powers[0]) / steps[index] > 3)
 
 
 def _decode(bias: complex, data: Bytes, mode: int, line: Complex) -> bool:

@@ -20,6 +20,7 @@ from bigsar.storage.base import Bytes, Location
 
 _log = logging.getLogger("bigsar")
 _STRIP_BYTES = 16_000_000
+_FURTHEST_MOVE = 30_000
 
 Decoder = Callable[[Bytes, int, Complex], bool]
 """Fills a line from a record's bytes and mode, and says whether they held a valid pulse."""
@@ -152,9 +153,9 @@ class PulseReader(Reader):
         """Windows that lie within `precision` seconds of the grid are on it, and others are interpolated."""
         self.path, self._decoder, pulses = path, decoder, lines.pulses
         place = (pulses["delay"] - pulses["delay"][0]) * rate
-        if np.ptp(place) > 2 * pulses["samples"].max():
+        if np.ptp(place) > _FURTHEST_MOVE:
             raise BigsarError(
-                f"the sampling window of {path} moves by over twice its length; take a part with --lines"
+                f"the sampling window of {path} moves by over {_FURTHEST_MOVE} samples; use --lines"
             )
         shifts = np.rint(place)
         self.first_sample_time = float(pulses["delay"][0] + shifts.min() / rate)
