@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test test-all lint benchmark papers
+.PHONY: demo test test-all lint benchmark papers dictionary
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -24,6 +24,9 @@ benchmark: .venv/installed-dev
 
 papers: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.papers
+
+dictionary: .venv/installed
+	$(BIN)/python -m bigsar.processing.learning
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bigsar.processing.enhancement import enhance
     from bigsar.processing.exporting import export
     from bigsar.processing.focusing import focus
+    from bigsar.processing.learning import learn
     from bigsar.processing.opening import open
     from bigsar.processing.picture import quicklook
     from bigsar.processing.reconstruction import reconstruct
@@ -27,6 +28,7 @@ __all__ = [
     "enhance",
     "export",
     "focus",
+    "learn",
     "open",
     "quality",
     "quicklook",
@@ -41,6 +43,7 @@ _HOMES = {
     "enhance": "processing.enhancement",
     "export": "processing.exporting",
     "focus": "processing.focusing",
+    "learn": "processing.learning",
     "open": "processing.opening",
     "quicklook": "processing.picture",
     "reconstruct": "processing.reconstruction",

@@ -72,9 +72,7 @@ class Orbit:
     def geolocate(self, times: np.ndarray, range_time: ArrayLike) -> tuple[Real, Real]:
         """Latitude and longitude in degrees, as (time, range), for zero-Doppler times and two-way seconds."""
         position, velocity, _ = self._motion(self._seconds(times))
-        x, y, z = np.moveaxis(self._ground(position, velocity, np.asarray(range_time)), -1, 0)
-        latitude = np.arctan2(z / _AXES[2] ** 2, np.hypot(x, y) / _AXES[0] ** 2)
-        return np.degrees(latitude), np.degrees(np.arctan2(y, x))
+        return geodetic(self._ground(position, velocity, np.asarray(range_time)))
 
     def effective_velocity(self, time: np.datetime64, range_time: ArrayLike) -> Real:
         """√(R·R″) at closest approach: the speed of a straight track with the same range history."""
@@ -82,6 +80,17 @@ class Orbit:
         ground = self._ground(position, velocity, np.asarray(range_time))[0]
         squared = np.vecdot(velocity, velocity) + np.vecdot(position - ground, acceleration)
         return np.sqrt(np.where(squared > 0, squared, np.nan))
+
+
+def geodetic(points: Real) -> tuple[Real, Real]:
+    """Latitude and longitude in degrees of (…, 3) Earth-fixed points, by Bowring's formula."""
+    (x, y, z), (a, _, b) = np.moveaxis(points, -1, 0), _AXES
+    reduced = np.arctan2(a * z, b * np.hypot(x, y))
+    north, out = (
+        z + (a * a - b * b) / b * np.sin(reduced) ** 3,
+        np.hypot(x, y) - (a * a - b * b) / a * np.cos(reduced) ** 3,
+    )
+    return np.degrees(np.arctan2(north, out)), np.degrees(np.arctan2(y, x))
 
 
 def _unit(vectors: Real) -> Real:

@@ -169,6 +169,12 @@ def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[
 
 
 def _times(dataset: xr.Dataset, line: float, pixel: float) -> dict[str, Any]:
+    if all(name in dataset.coords for name in schema.GROUND_DIMS):
+        places = zip(schema.GROUND_DIMS, (line, pixel), strict=True)
+        return {
+            name: float(np.interp(at, np.arange(dataset[name].size), dataset[name].values))
+            for name, at in places
+        }
     if not all(name in dataset.coords for name in schema.COORDINATES):
         return {}
     azimuth, slant = (dataset[name].values for name in schema.COORDINATES)
@@ -185,7 +191,7 @@ def _check_same_grid(image: xr.Dataset, reference: xr.Dataset) -> None:
         raise BigsarError(
             f"the image is {image['image'].shape} and the reference {reference['image'].shape}; {remedy}"
         )
-    for name in schema.COORDINATES:
+    for name in (*schema.COORDINATES, *schema.GROUND_DIMS):
         if name in image.coords and name in reference.coords and image[name].size > 1:
             ours, theirs = image[name].values, reference[name].values
             if np.abs(ours - theirs).max() > np.abs(ours[1] - ours[0]) / 10:

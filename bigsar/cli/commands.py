@@ -45,8 +45,8 @@ def _write(dataset: "xr.Dataset", dest: str, overwrite: bool) -> None:
     from bigsar.jobs.writing import write_with
 
     write_with(run_with_progress, dataset, dest, overwrite)
-    kind = "echoes" if "echo" in dataset else "an image"
-    click.echo(f"wrote {dest}: {kind} of {dataset.sizes['line']} lines and {dataset.sizes['pixel']} pixels")
+    kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
+    click.echo("wrote {}: {} of {} lines and {} pixels".format(dest, kind, *dataset[name].shape[-2:]))
 
 
 def _transform(
@@ -133,6 +133,10 @@ def _report_antennas(stored: "xr.Dataset") -> None:
     metavar="K",
     help="Take out this many azimuth ghosts on each side. [default: 0]",
 )
+@click.option("--autofocus", is_flag=True, help="Find and remove a phase error in each spotlight pulse.")
+@click.option(
+    "--phase", metavar="IMAGE", help="For spotlight and a magnitude prior: take this image's phase as known."
+)
 @options.execution
 def reconstruct(**given: Any) -> None:
     """Recover an image from echoes with gaps or ghosts."""
@@ -152,9 +156,23 @@ def reconstruct(**given: Any) -> None:
 @options.tile
 @options.execution
 def enhance(**given: Any) -> None:
-    """Apply a prior to a complex image."""
+    """Apply a prior to an image: keep its bright points, or remove its speckle."""
     dest = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
     click.echo(f"threshold {bigsar.open(dest).attrs['threshold']:.6g}")
+
+
+@cli.command()
+@click.argument("images", nargs=-1, required=True)
+@options.destination
+@click.option("--variable", metavar="NAME", help="The array or band to use, where an image has several.")
+@click.option("--seed", type=int, default=0, metavar="N", help="For the choice of blocks. [default: 0]")
+def learn(images: tuple[str, ...], dest: str, overwrite: bool, variable: str | None, seed: int) -> None:
+    """Train a dictionary for --prior dictionary."""
+    from bigsar.io.sources import open_image
+
+    dictionary = bigsar.learn([open_image(image, variable=variable) for image in images], seed=seed)
+    bigsar.write(dictionary, dest, overwrite=overwrite)
+    click.echo(f"wrote {dest}: a dictionary of {len(dictionary['atoms'])} atoms")
 
 
 @cli.command()

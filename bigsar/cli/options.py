@@ -34,7 +34,7 @@ def _parse_lines(context: click.Context, option: click.Parameter, text: str | No
 
 
 source = _together(
-    click.argument("src"),
+    click.argument("src", nargs=-1, required=True),
     click.option("--params", metavar="RADAR.toml", help="Radar parameters. They override the source's own."),
     click.option(
         "--variable", metavar="NAME", help="The array, band or polarisation, where there are several."
@@ -90,10 +90,21 @@ imaging = _together(
     click.option(
         "--balance", is_flag=True, help="Estimate and remove the channels' gain and phase imbalance."
     ),
+    click.option(
+        "--spacing", type=float, metavar="M", help="Of a spotlight image's pixels. [default: from its band]"
+    ),
+    click.option(
+        "--extent", type=float, metavar="M", help="Its full width. [default: all that is free of aliases]"
+    ),
     tile,
 )
 prior = _together(
-    click.option("--prior", metavar="NAME", help="l1, lq or adaptive. [default: l1]"),
+    click.option(
+        "--prior",
+        metavar="NAME",
+        help="l1, lq, adaptive; or for magnitudes wavelet, dct, tv, asr or dictionary. [default: l1]",
+    ),
+    click.option("--dictionary", metavar="STORE", help="From bigsar learn. [default: a built-in one]"),
     click.option("--q", type=float, help="The exponent of lq, above 0 and at most 1. [default: 0.5]"),
     click.option(
         "--threshold", type=float, help="The prior's weight, in image units. [default: from the data]"

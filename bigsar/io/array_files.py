@@ -226,3 +226,17 @@ def open_flat(
             f"{pitch:,}; check --dtype, --width, --header and --line-header"
         )
     return FlatReader(path, Header((lines, *row), False, kind, start), prefix)
+
+
+def read_picture(file: Location) -> np.ndarray:
+    """All of a .npy file, or the brightness of a picture."""
+    with reading(file), file.open() as stream:
+        if file.suffix == ".npy":
+            Header.read(stream).check_fits(file, stream.seek(0, io.SEEK_END))
+            stream.seek(0)
+            return np.lib.format.read_array(stream)
+
+        from PIL import Image
+
+        with Image.open(stream) as picture:
+            return np.asarray(picture.convert("F"))

@@ -10,8 +10,10 @@ import xarray as xr
 from bigsar.errors import BigsarError
 from bigsar.io import hdf5, schema
 from bigsar.io.archives import ArchiveReader
-from bigsar.io.array_files import FlatReader
+from bigsar.io.array_files import ArrayReader, FlatReader, read_picture
 from bigsar.io.missions import alos, ceos, radarsat, sentinel1
+from bigsar.io.missions.cphd import open_cphd
+from bigsar.io.missions.gotcha import joined, open_gotcha
 from bigsar.io.missions.nisar import open_nisar
 from bigsar.io.missions.product import Request
 from bigsar.io.rasters import open_raster
@@ -23,6 +25,7 @@ from bigsar.storage.base import Location
 _log = logging.getLogger("bigsar")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _RASTERS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"NITF", b"NSIF")
+_PICTURES = (b"\x89PNG", b"\xff\xd8\xff")
 _MOST_FILES = 200
 
 
@@ -44,6 +47,12 @@ def open_path(path: Location, request: Request) -> Found:
     heads = _heads(path)
     if product := _open_product(path, heads, request):
         return product
+    if (matlab := [file for file, head in heads.items() if head.startswith(b"MATLAB")]) and open_gotcha(
+        matlab[0]
+    ):
+        matlab = [path / name for name in sorted(files) if name.lower().endswith(".mat")]
+        parts = [open_gotcha(file) or xr.Dataset() for file in matlab]
+        return Found(joined(parts, [file.name for file in matlab]))
     if len(hdf5_files := [file for file, head in heads.items() if head.startswith(_HDF5)]) == 1:
         return _open_file(hdf5_files[0], request)
     raise BigsarError(f"{path} is a folder but not a zarr store or a raw product; name one, or a file")
@@ -67,6 +76,12 @@ def _open_file(path: Location, request: Request) -> Found:
         return Found(hdf5.open_array(path, request.variable)) if product is None else Found(product, True)
     if head.startswith(b"PK") and path.suffix == ".zip":
         raise BigsarError(f"{path} is a zip archive; unpack it, and name the folder")
+    if head.startswith(b"CPHD/"):
+        return Found(open_cphd(path, request))
+    if head.startswith(b"MATLAB") and (history := open_gotcha(path)) is not None:
+        return Found(history)
+    if head.startswith(_PICTURES):
+        return Found(ArrayReader(read_picture(path)))
     if head.startswith((b"PK", b"MATLAB")) or path.suffix in (".npz", ".mat"):
         # It is loaded whole, which from a bucket is a job for a worker.
         arguments = path, request.variable

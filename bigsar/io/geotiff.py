@@ -39,9 +39,12 @@ class Placement:
             columns = np.broadcast_arrays(lines[:, None] + 0.5, pixels + 0.5, found[1], found[0], 0.0)
             points = np.stack(columns, axis=-1).reshape(-1, 5)
             return cls("EPSG:4326", points=points[np.isfinite(points).all(axis=1)])
+        if all(name in image.coords and image[name].size > 1 for name in schema.GROUND_DIMS):
+            (top, down), (left, across) = (_window(image[name].values, 0.0) for name in schema.GROUND_DIMS)
+            return cls(image.attrs.get("crs"), (left, across, 0.0, top, 0.0, down))
         if "crs" not in image.attrs or not all(dim in image.coords for dim in schema.DIMS):
             return cls()
-        start, step = np.transpose([_window(image[dim].values) for dim in schema.DIMS])
+        start, step = np.transpose([_window(image[dim].values, 0.5) for dim in schema.DIMS])
         if "control_points" in image.attrs:
             points = np.array(image.attrs["control_points"])
             points[:, :2] = (points[:, :2] - start) / step
@@ -64,30 +67,29 @@ class Placement:
     def corners(self, shape: Shape) -> list[list[float]] | None:
         """Longitude and latitude, anticlockwise."""
         corners = np.array([[0, 0], [shape[0], 0], shape, [0, shape[1]]], float)
+        if not self.crs:
+            return None
         if self.geotransform:
             places = np.reshape(self.geotransform, (2, 3)) @ np.vstack([np.ones(4), corners.T[::-1]])
-        elif (
-            self.points is not None
-        ):  # The control points that lie nearest, moved along the plane that fits all.
+        else:  # The control points that lie nearest, moved along the plane that fits all.
+            assert self.points is not None
             known, ground = self.points[:, :2], self.points[:, 2:4]
             slopes = np.linalg.lstsq(known - known.mean(axis=0), ground - ground.mean(axis=0))[0]
             nearest = np.square(corners[:, None] - known).sum(axis=-1).argmin(axis=1)
             places = (ground[nearest] + (corners - known[nearest]) @ slopes).T
-        else:
-            return None
         x, y = np.array(require("rasterio.warp", "export").transform(self.crs, "EPSG:4326", *places))
         x = x[0] + (x - x[0] + 180) % 360 - 180
         return np.stack([x, y], axis=-1)[:: 1 if x @ np.roll(y, -1) > y @ np.roll(x, -1) else -1].tolist()
 
 
-def _window(indices: np.ndarray) -> tuple[float, float]:
+def _window(indices: np.ndarray, centre: float) -> tuple[float, float]:
     """Where a crop starts in its source, at its first sample's outer edge, and its stride."""
     step = indices[1] - indices[0] if indices.size > 1 else 1
-    if (np.diff(indices) != step).any():
+    if not np.allclose(np.diff(indices), step):
         raise BigsarError(
             "the image's lines or pixels are unevenly spaced in its source; crop it with slices"
         )
-    return indices[0] + 0.5 - step / 2, step
+    return indices[0] + centre - step / 2, step
 
 
 def write_geotiff(

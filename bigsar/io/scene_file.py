@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from bigsar.arrays import Box
-from bigsar.errors import BigsarError, check_keys, number, whole_number
+from bigsar.errors import BigsarError, check_choice, check_keys, number, whole_number
 from bigsar.geometry import Geometry
-from bigsar.io.array_files import Header
-from bigsar.io.readers import reading
+from bigsar.io.array_files import read_picture
 from bigsar.io.text import Settings, read_settings
 from bigsar.limits import MOST_LINES, check_extent
 from bigsar.operators.migration import check_validity
 from bigsar.radar import KEYS, LIGHT_SPEED, Radar
 from bigsar.simulation.points import Beam, Point
 from bigsar.simulation.scene import SimulatedScene
+from bigsar.simulation.spotlight import SimulatedSpotlight, flight_path
 from bigsar.simulation.surfaces import Surface, illuminated
+from bigsar.spotlight import Aperture
 from bigsar.storage import locate
 from bigsar.storage.base import Location
 
+_SURFACE_KEYS = {"patch": ["lines", "pixels"], "reflectivity": ["image"]}
 _SCENE_KEYS = [
     "lines",
     "pixels",
@@ -37,16 +38,80 @@ _SCENE_KEYS = [
 ]
 
 
-def read_scene(settings: Settings) -> SimulatedScene:
+def read_scene(settings: Settings) -> SimulatedScene | SimulatedSpotlight:
     keys, folder = read_settings(settings)
+    check_choice("mode", mode := keys.pop("mode", "stripmap"), ["stripmap", "spotlight"])
+    return _spotlight(keys, folder) if mode == "spotlight" else _stripmap(keys, folder)
+
+
+def _spotlight(keys: dict[str, Any], folder: Location) -> SimulatedSpotlight:
+    required = ["lines", "pixels", "carrier_frequency", "bandwidth", "slant_range", "aperture_angle"]
+    optional = [
+        "grazing_angle",
+        "azimuth_angle",
+        "path",
+        "phase_error",
+        "noise",
+        "seed",
+        "point",
+        "patch",
+        "reflectivity",
+    ]
+    check_keys(keys, required + optional, required)
+    lines, pixels = (whole_number(key, keys[key], 2) for key in ("lines", "pixels"))
+    check_extent("the scene", (lines, pixels))
+    check_choice("path", path := keys.get("path", "straight"), ["straight", "circular"])
+    limits = {
+        "grazing_angle": (0, 85),
+        "azimuth_angle": (-360, 360),
+        "aperture_angle": (1e-4, 360 if path == "circular" else 150),
+    }
+    angles = ({"grazing_angle": 45, "azimuth_angle": 0} | keys).get
+    grazing, azimuth, span = (math.radians(number(key, angles(key), *ends)) for key, ends in limits.items())
+    antenna = flight_path(
+        lines, number("slant_range", keys["slant_range"], 1), grazing, azimuth, span, path == "circular"
+    )
+    band = number("bandwidth", keys["bandwidth"], 1e4) * (np.arange(pixels) - (pixels - 1) / 2) / pixels
+    aperture = Aperture.of(
+        antenna,
+        np.linalg.norm(antenna, axis=1),
+        number("carrier_frequency", keys["carrier_frequency"]) + band,
+    )
+
+    points, surfaces = [], []
+    for table in _tables(keys, "point"):
+        check_keys(table, ["x", "y", "z", "amplitude", "phase"], ["x", "y"])
+        x, y, z = (number(key, table.get(key, 0)) for key in "xyz")
+        points.append(((x, y, z), _reflectivity(table)))
+    for kind, own in _SURFACE_KEYS.items():
+        for table in _tables(keys, kind):
+            check_keys(table, [*own, "x", "y", "spacing", "amplitude"], own)
+            values, shape = _amplitudes(table, folder)
+            spacing = aperture.grid(table.get("spacing")).spacing
+            line, pixel = (
+                round(number(key, table.get(key, 0)) / spacing) - n // 2
+                for key, n in zip("yx", shape, strict=True)
+            )
+            surfaces.append((Surface(Box.at((line, pixel), shape), values), spacing))
+    error, noise = (number(key, keys.get(key, 0), 0) for key in ("phase_error", "noise"))
+    return SimulatedSpotlight(
+        aperture, tuple(points), tuple(surfaces), error, noise, whole_number("seed", keys.get("seed", 0))
+    )
+
+
+def _stripmap(keys: dict[str, Any], folder: Location) -> SimulatedScene:
     check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
     lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
     check_extent("the scene", (radar.channels, lines, pixels))
     geometry = Geometry.of(radar, (radar.channels * lines, pixels))
     beam = _beam(geometry, keys.get("beam_bandwidth"), keys.get("beam_sidelobes"))
-    surfaces = [_patch(table, geometry) for table in _tables(keys, "patch")]
-    surfaces += [_picture(table, geometry, folder) for table in _tables(keys, "reflectivity")]
+    surfaces = []
+    for kind, own in _SURFACE_KEYS.items():
+        for table in _tables(keys, kind):
+            check_keys(table, [*own, "line", "pixel", "amplitude"], own)
+            values, shape = _amplitudes(table, folder)
+            surfaces.append(Surface(_placed(table, geometry, shape), values))
     if surfaces:
         check_validity(illuminated(geometry, beam))
     return SimulatedScene(
@@ -86,8 +151,11 @@ def _point(table: dict[str, Any], geometry: Geometry) -> Point:
     if "line" in place:
         along = (geometry.image.lines.start + along) / geometry.radar.line_rate
         across = float(geometry.range_time(geometry.image.pixels.start + across)) * LIGHT_SPEED / 2
-    phase = math.radians(number("phase", table.get("phase", 0)))
-    return Point(along, number("slant_range", across, 1), cmath.rect(_amplitude(table), phase))
+    return Point(along, number("slant_range", across, 1), _reflectivity(table))
+
+
+def _reflectivity(table: dict[str, Any]) -> complex:
+    return cmath.rect(_amplitude(table), math.radians(number("phase", table.get("phase", 0))))
 
 
 def _amplitude(table: dict[str, Any]) -> float:
@@ -99,33 +167,18 @@ def _placed(table: dict[str, Any], geometry: Geometry, shape: tuple[int, ...]) -
     return Box.at((geometry.image.lines.start + line, geometry.image.pixels.start + pixel), shape)
 
 
-def _patch(table: dict[str, Any], geometry: Geometry) -> Surface:
-    check_keys(table, ["line", "pixel", "lines", "pixels", "amplitude"], ["lines", "pixels"])
-    shape = tuple(whole_number(key, table[key], 1) for key in ("lines", "pixels"))
-    return Surface(_placed(table, geometry, shape), np.array(_amplitude(table)))
-
-
-def _picture(table: dict[str, Any], geometry: Geometry, folder: Location) -> Surface:
-    check_keys(table, ["image", "line", "pixel", "amplitude"], ["image"])
+def _amplitudes(table: dict[str, Any], folder: Location) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Of a patch or a picture, and its shape."""
+    if "image" not in table:
+        return np.array(_amplitude(table)), tuple(
+            whole_number(key, table[key], 1) for key in ("lines", "pixels")
+        )
     image, name = table["image"], "the reflectivity image"
     if isinstance(image, str | Path):
         file = locate(image, folder)
-        name, image = str(file), _read_picture(file)
+        name, image = str(file), read_picture(file)
     image = np.asarray(image)
     if image.ndim != 2 or image.dtype.kind not in "iufc" or not image.size or not np.isfinite(image).all():
         raise BigsarError(f"{name} must be a two-dimensional array of finite numbers")
     values = image.astype(np.complex64 if image.dtype.kind == "c" else np.float32)
-    return Surface(_placed(table, geometry, image.shape), np.asarray(values) * _amplitude(table))
-
-
-def _read_picture(file: Location) -> np.ndarray:
-    with reading(file), file.open() as stream:
-        if file.suffix == ".npy":
-            Header.read(stream).check_fits(file, stream.seek(0, os.SEEK_END))
-            stream.seek(0)
-            return np.lib.format.read_array(stream)
-
-        from PIL import Image
-
-        with Image.open(stream) as picture:
-            return np.asarray(picture.convert("F"))
+    return np.asarray(values) * _amplitude(table), image.shape

@@ -11,10 +11,13 @@ from bigsar import __version__
 from bigsar.arrays import Box, Real
 from bigsar.errors import BigsarError
 from bigsar.radar import KEYS, Radar
+from bigsar.spotlight import Aperture
 
 FORMAT = 1
 DIMS = ("line", "pixel")
 CHANNEL_DIMS = ("channel", *DIMS)
+GROUND_DIMS = ("y", "x")
+TRACK = ("antenna_x", "antenna_y", "antenna_z", "reference_range")
 COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
 UNFINISHED = "bigsar_unfinished"
@@ -24,6 +27,8 @@ ESTIMATES = {
     "channel_gain_db": ("channel",),
     "channel_phase_deg": ("channel",),
     "fitted_antenna_length": (),
+    "phase_error": ("pulse",),
+    "background": (),
     "threshold": (),
 }
 """What may be estimated once for a whole scene, before its tiles; and the dimensions of each."""
@@ -41,6 +46,13 @@ _LONG_NAMES = {
     "tie_slant_range_time": "slant_range_time of the tie points",
     "latitude": "latitude on the WGS 84 ellipsoid",
     "longitude": "longitude on the WGS 84 ellipsoid",
+    **{f"antenna_{axis}": f"the antenna's {axis}, from the scene's centre" for axis in "xyz"},
+    **dict.fromkeys(GROUND_DIMS, "distance from the scene's centre"),
+    "reference_range": "range at which a target's phase history is constant",
+    "frequency": "transmitted frequency",
+    "phase_error": "phase of each pulse, as estimated and removed",
+    "background": "the threshold at which a magnitude prior has its usual strength",
+    "atoms": "blocks of unit norm",
     "channel": "index into channel_offsets",
     "channel_gain_db": "gain of each channel over the first, as estimated and removed",
     "channel_phase_deg": "phase of each channel after the first's, as estimated and removed",
@@ -57,6 +69,9 @@ _UNITS = {
     **{f"orbit_v{axis}": "m s-1" for axis in "xyz"},
     "latitude": "degrees_north",
     "longitude": "degrees_east",
+    **dict.fromkeys((*TRACK, *GROUND_DIMS), "m"),
+    "frequency": "Hz",
+    "phase_error": "rad",
     "channel_gain_db": "dB",
     "channel_phase_deg": "degree",
     "fitted_antenna_length": "m",
@@ -203,3 +218,22 @@ def _rate(name: str, seconds: np.ndarray, stated: Any) -> Any:
     raise BigsarError(
         f"{name} does not rise in even steps; keep missing samples as NaN instead of dropping them"
     )
+
+
+def is_spotlight(raw: xr.Dataset) -> bool:
+    return "echo" in raw and any(name in raw.variables for name in ("frequency", *TRACK))
+
+
+def spotlight_dataset(echo: Any, aperture: Aperture) -> xr.Dataset:
+    track = zip(TRACK, [*aperture.antenna.T, aperture.reference], strict=True)
+    coordinates = {name: variable(name, DIMS[:1], values) for name, values in track}
+    coordinates["frequency"] = variable("frequency", DIMS[1:], aperture.frequency)
+    return xr.Dataset({"echo": variable("echo", DIMS, echo)}, coordinates, stamp())
+
+
+def aperture_of(raw: xr.Dataset) -> Aperture:
+    for name, dims in {"echo": DIMS, "frequency": DIMS[1:], **dict.fromkeys(TRACK, DIMS[:1])}.items():
+        if name not in raw.variables or raw[name].dims != dims:
+            raise BigsarError(f"spotlight phase history needs {name} along {' and '.join(dims)}; add it")
+    *antenna, reference = (raw[name].values.astype(float) for name in TRACK)
+    return Aperture.of(np.stack(antenna, axis=-1), reference, raw["frequency"].values.astype(float))

@@ -1,6 +1,7 @@
 """Opening any source as a lazy Dataset."""
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ from bigsar.io import schema
 from bigsar.io.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
 from bigsar.io.corrections import without_bias, without_interference
 from bigsar.io.formats import Found, open_path
+from bigsar.io.missions.gotcha import joined
 from bigsar.io.missions.product import Request
 from bigsar.io.readers import GainReader, Reader, lazy, reader_of, readers_in
 from bigsar.io.text import Settings, read_line_gain, read_settings
@@ -20,14 +22,21 @@ from bigsar.radar import KEYS, Radar
 from bigsar.storage import locate
 from bigsar.storage.base import Location
 
-Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str]
+Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str] | Sequence[Any]
+"""A list holds the parts of one spotlight collection."""
 
 # The keys that each coordinate is made from.
 _TIMING = {
     "azimuth_time": ("start_time", "prf"),
     "slant_range_time": ("first_sample_time", "range_sampling_rate"),
 }
-_ALSO_KNOWN = {"azimuth_time": "line", "slant_range_time": "pixel", "ground_range": "pixel"}
+_ALSO_KNOWN = {
+    "azimuth_time": "line",
+    "slant_range_time": "pixel",
+    "ground_range": "pixel",
+    "y": "line",
+    "x": "pixel",
+}
 # Opening looks at no more samples than this, and at none in a bucket. `write` looks at the rest.
 _FIRST_LOOK = 20_000_000
 
@@ -47,7 +56,12 @@ def open(
     if not all(end is None or (isinstance(end, Integral) and len(ends) == 2) for end in ends):
         raise BigsarError(f"lines must be a slice of whole numbers, like slice(0, 5000), not {lines!r}")
     request, cropped = Request(variable, lines, {} if params is None else read_settings(params)[0]), False
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, list | tuple) and source:
+        parts = [open(part, variable=variable) for part in source]
+        dataset = joined(parts, [name_of(part) for part in parts])
+    elif isinstance(source, str | os.PathLike):
         path = locate(source)
         found, cropped = Found(open_flat(path, *flat)) if flat else open_path(path, request)
         dataset = _bare(lazy(found)) if isinstance(found, Reader) else found
@@ -64,6 +78,10 @@ def open(
     else:
         raise BigsarError(f"cannot open a {type(source).__name__}; give a path, a Dataset or an array")
 
+    if params is not None and schema.is_spotlight(dataset):
+        raise BigsarError(
+            f"{name_of(dataset)} is spotlight phase history, which has its own geometry; leave out --params"
+        )
     if params is not None and "echo" not in dataset:
         if "image" not in dataset or schema.radar_attributes(dataset):
             raise BigsarError(f"{name_of(dataset)} holds no raw echoes for radar parameters to describe")
@@ -98,8 +116,13 @@ def open(
 
 
 def open_image(source: Source, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
-    """A source that must hold an image. `variable` takes the place of `image`, and `params` describe it."""
+    """A source that must hold an image. `variable` takes the place of `image`, and `params` describe it.
+
+    The y and x of a spotlight image become its lines and pixels, and stay as their coordinates.
+    """
     dataset = open(source, variable=variable)
+    if set(schema.GROUND_DIMS) <= set(dataset.dims) and not set(schema.DIMS) & set(dataset.dims):
+        dataset = dataset.swap_dims(dict(zip(schema.GROUND_DIMS, schema.DIMS, strict=True)))
     name = variable if variable and variable in dataset else "image"
     if name == "echo" or name not in dataset:
         raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")

@@ -47,7 +47,9 @@ def open_store(path: Location, variable: str | None) -> xr.Dataset | Reader:
             array = arrays[str(name)]
             if name in sealed and (layout := Layout.of(path / str(name), array)):
                 item.data = lazy(ChunkReader(layout, array.shape, item.dtype, sealed[name]))
-            elif item.dims in (schema.DIMS, schema.CHANNEL_DIMS) and item.dtype.kind == "c":
+            elif (
+                item.dims in (schema.DIMS, schema.CHANNEL_DIMS, schema.GROUND_DIMS) and item.dtype.kind == "c"
+            ):
                 item.data = lazy(ZarrReader(array, path))
             elif item.ndim < 2 or (name in dataset.coords and item.size < 100_000):
                 with reading(path / str(name)):

@@ -1,6 +1,7 @@
 """What a prior is to a solver."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -18,12 +19,18 @@ class Prior(ABC):
     """How many pixels away, in either direction, it looks."""
     arrays = 0.0
     """How many frames of memory it needs."""
+    buffers = 0
+    """And how many bytes besides."""
     sparse = True
     """Whether it sets pixels to zero. Then λ is the amplitude below which a step of 1 does so."""
     pixelwise = False
     """Whether it scales each pixel by a function of that pixel's amplitude alone."""
     step: float | None = None
     """The step that it is made for. Only a convex prior leaves the choice to the solver."""
+
+    def for_one_solve(self) -> Self:
+        """A prior that remembers earlier steps gives a copy of itself."""
+        return self
 
     @abstractmethod
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
@@ -45,6 +52,12 @@ def line_power(parts: Real, line: int, reciprocal: np.float32, power: Real) -> N
             for j in range(power.size):
                 real, imag = row[2 * j] * reciprocal, row[2 * j + 1] * reciprocal
                 power[j] = min(power[j] + share * (real * real + imag * imag), HIGHEST_POWER)
+
+
+def scale(stack: Complex, gain: Real) -> None:
+    """Multiply all looks of each pixel by its gain."""
+    for line, row in enumerate(gain):
+        scale_line(stack.view(np.float32), line, row)
 
 
 @kernel

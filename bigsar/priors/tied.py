@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import Complex, Real
 from bigsar.operators.looks import detect
-from bigsar.priors.base import Prior, scale_line
+from bigsar.priors.base import Prior, scale
 
 _WINDOW = 5
 
@@ -21,7 +21,7 @@ class Tied(Prior):
     """
 
     def __init__(self, prior: Prior, bands: int) -> None:
-        self._prior, self._bands = prior, bands
+        self._prior, self._bands, self.buffers = prior, bands, prior.buffers
         self.sparse, self.step = prior.sparse, prior.step
         self.reach = prior.reach + _WINDOW // 2
         self.arrays = prior.arrays + (0 if prior.pixelwise else 1.5)
@@ -44,8 +44,3 @@ def local_power(stack: Complex, unit: float) -> Real:
     power /= np.float32(unit)
     uniform_filter(np.square(np.minimum(power, 1e9, out=power), out=power), _WINDOW, power, "wrap")
     return np.maximum(power, 0, out=power)
-
-
-def scale(stack: Complex, gain: Real) -> None:
-    for line, row in enumerate(gain):
-        scale_line(stack.view(np.float32), line, row)

@@ -32,10 +32,10 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
     """JSON values."""
     radar = schema.radar_attributes(dataset)
     facts: dict[str, Any] = {
-        "kind": "raw" if "echo" in dataset else "image",
+        "kind": "raw" if "echo" in dataset else "dictionary" if "atoms" in dataset else "image",
         **({"channels": dataset.sizes["channel"]} if "channel" in dataset.dims else {}),
-        "lines": dataset.sizes.get("line"),
-        "pixels": dataset.sizes.get("pixel"),
+        "lines": dataset.sizes.get("line", dataset.sizes.get("y")),
+        "pixels": dataset.sizes.get("pixel", dataset.sizes.get("x")),
         "variables": {str(name): str(item.dtype) for name, item in dataset.data_vars.items()},
         "radar": radar,
         "settings": {
@@ -53,7 +53,18 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
             "converged": int(dataset["tile_converged"].sum()),
             "most_iterations": int(dataset["tile_iterations"].max()),
         }
-    if "echo" in dataset:
+    if schema.is_spotlight(dataset):
+        aperture = schema.aperture_of(dataset)
+        ground = aperture.grid()
+        facts["missing"] = _missing(dataset["echo"].data)
+        facts["spotlight"] = {
+            "frequencies": aperture.frequency[[0, -1]].tolist(),
+            "aperture_deg": float(np.ptp(np.unwrap(np.angle(aperture.directions, deg=True), period=360))),
+            "alias_free_extent": aperture.alias_free,
+            "default_spacing": ground.spacing,
+            "default_extent": ground.size * ground.spacing,
+        }
+    elif "echo" in dataset:
         with suppress(BigsarError):  # The plans say what is wrong.
             dataset, settled = open_raw(dataset)
             facts["radar"] = settled.to_mapping()

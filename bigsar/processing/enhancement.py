@@ -1,6 +1,7 @@
 """Priors applied to a complex image: the same problem, with G the identity and nothing missing."""
 
 import math
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import List, TaskRef
 
-from bigsar.arrays import Box, Complex, grid
+from bigsar.arrays import Box, grid
 from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.io.sources import Source, name_of, open_image
 from bigsar.jobs.recipe import prior_digest, with_recipe
 from bigsar.operators.looks import by_look
 from bigsar.priors import Prior, UserPrior, find_prior
+from bigsar.priors.magnitude import Magnitude, strength
+from bigsar.processing.learning import open_atoms
 from bigsar.processing.threshold import threshold_settings
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.planner import checked_tile
@@ -30,6 +33,7 @@ def enhance(
     *,
     prior: str | UserPrior = "l1",
     q: float | None = None,
+    dictionary: xr.Dataset | str | os.PathLike[str] | None = None,
     threshold: float | None = None,
     sparsity: float | None = None,
     tile: Sequence[int] | None = None,
@@ -38,49 +42,79 @@ def enhance(
 
     Returns a lazy Dataset. `sparse` is x, and `image` is the input, with zeros where it is not finite.
     By default λ is twice the rms of the background, which is found from the median amplitude; for the
-    adaptive prior it is that rms. The arguments are those of `reconstruct`.
+    adaptive and magnitude priors it is that rms. The latter remove speckle, also from a detected image.
+    The arguments are those of `reconstruct`.
     """
-    model, recorded = find_prior(prior, q)
+    model, recorded = find_prior(prior, q, open_atoms(dictionary))
     recorded |= threshold_settings(model, threshold, sparsity)
     dataset = open_image(image)
     pixels = dataset["image"].data
-    if pixels.dtype.kind != "c":
+    if pixels.dtype.kind != "c" and not isinstance(model, Magnitude):
         raise BigsarError(
             f"{name_of(dataset)} is a detected image, with no phase; "
-            "enhance needs a complex one, focused without looks"
+            "this prior needs a complex one, focused without looks; or use --prior tv"
         )
     whole, graph = Box.at((0, 0), pixels.shape), Graph()
-    found = (
-        None if "threshold" in recorded else _find_threshold(graph, pixels, model, recorded.get("sparsity"))
-    )
-    weight = found or recorded["threshold"]
-    variables = {
-        "threshold": schema.variable(
-            "threshold", (), graph.array("threshold", (), float) if found else weight
+    variables, level, found = {}, None, None
+    if isinstance(model, Magnitude):
+        level = _from_amplitudes(graph, "background", pixels, model, None)
+        variables["background"] = schema.variable("background", (), graph.array("background", (), float))
+    if "threshold" not in recorded:
+        found = (
+            graph.add("threshold", (), np.array, level)
+            if level
+            else _from_amplitudes(graph, "threshold", pixels, model, recorded.get("sparsity"))
         )
-    }
+    weight = found or recorded["threshold"]
+    variables["threshold"] = schema.variable(
+        "threshold", (), graph.array("threshold", (), float) if found else weight
+    )
+    detected = pixels.dtype.kind != "c"
+    looks = dataset.attrs.get("looks", 1) * dataset.attrs.get("range_looks", 1) if detected else None
 
     shape = tuple(map(min, checked_tile(_TILE if tile is None else tile), whole.shape))
-    window, boxes = graph.windows(pixels, after=found), grid(whole, shape)
+    window, boxes = graph.windows(pixels, after=found or level), grid(whole, shape)
     results = {
         index: graph.add(
-            "enhance", index, _enhance_tile, window(box.grown(model.reach) & whole), box, model, weight
+            "enhance",
+            index,
+            _enhance_tile,
+            window(box.grown(model.reach) & whole),
+            box,
+            model,
+            weight,
+            level,
+            looks,
         )
         for index, box in boxes.items()
     }
     for name in ("image", "sparse"):
         graph.split(results, name)
-        variables[name] = schema.variable(name, schema.DIMS, graph.blocks(name, boxes, np.complex64))
+        variables[name] = schema.variable(
+            name, schema.DIMS, graph.blocks(name, boxes, np.float32 if detected else np.complex64)
+        )
     # What describes an earlier solution does not describe this one.
-    outdated = {"prior", "q", "solver", "threshold", "sparsity", "iterations", "tolerance"}
-    result = dataset.drop_vars(["tile_iterations", "tile_converged"], errors="ignore").assign(variables)
+    outdated = {"prior", "q", "solver", "threshold", "sparsity", "iterations", "tolerance", "dictionary"}
+    result = dataset.drop_vars(["tile_iterations", "tile_converged", "background"], errors="ignore").assign(
+        variables
+    )
     attrs = {key: value for key, value in dataset.attrs.items() if key not in outdated}
     result.attrs = attrs | recorded | {"tile": list(shape)} | schema.stamp()
+    if all(name in result.coords for name in schema.GROUND_DIMS):
+        result = result.swap_dims(dict(zip(schema.DIMS, schema.GROUND_DIMS, strict=True)))
     return with_recipe(result, list(variables), (dataset, "image"), prior_state=prior_digest(prior))
 
 
-def _enhance_tile(samples: Samples, keep: Box, prior: Prior, threshold: float) -> dict[str, Complex]:
+def _enhance_tile(
+    samples: Samples, keep: Box, prior: Prior, threshold: float, level: float | None, looks: int | None
+) -> dict[str, np.ndarray]:
+    """`looks` is None for a complex image."""
     data, _ = samples.load(samples.box.shape, 0)
+    inside = keep.within(samples.box.origin)
+    if isinstance(prior, Magnitude):
+        image = data.real if looks else data
+        smooth = prior.estimate(image, strength(threshold, level), looks or 1, samples.box.origin)
+        return {"image": image[inside], "sparse": smooth[inside]}
     wanted = keep.grown(prior.reach)
     # Beyond the image's own edges the halo is a mirror image.
     margins = [
@@ -90,14 +124,16 @@ def _enhance_tile(samples: Samples, keep: Box, prior: Prior, threshold: float) -
     sparse = np.pad(data, margins, "symmetric")
     if threshold > 0:
         prior.shrink(by_look(sparse, (1, 1)), float(threshold), 1.0)
-    return {"image": data[keep.within(samples.box.origin)], "sparse": sparse[keep.within(wanted.origin)]}
+    return {"image": data[inside], "sparse": sparse[keep.within(wanted.origin)]}
 
 
-def _find_threshold(graph: Graph, pixels: da.Array, prior: Prior, sparsity: float | None) -> TaskRef:
+def _from_amplitudes(
+    graph: Graph, label: str, pixels: da.Array, prior: Prior, sparsity: float | None
+) -> TaskRef:
     window = graph.windows(pixels)
     boxes = grid(Box.at((0, 0), pixels.shape), _TILE)
     counts = [graph.add("histogram", index, _histogram, window(box)) for index, box in boxes.items()]
-    return graph.add("threshold", (), _from_histograms, List(*counts), prior, sparsity)
+    return graph.add(label, (), _from_histograms, List(*counts), prior, sparsity)
 
 
 def _histogram(samples: Samples) -> np.ndarray:

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from bigsar.io import schema, sources
 from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
 from bigsar.processing.imaging import Imager
 from bigsar.processing.scene import Scene
+from bigsar.processing.spotlight import Spotlight, focus_spotlight, refuse_for_stripmap
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import Method, Tile
 
@@ -25,6 +27,8 @@ def focus(
     looks: int = 1,
     range_looks: int = 1,
     balance: bool = False,
+    spacing: float | None = None,
+    extent: float | None = None,
     tile: Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Focus stripmap echoes with the matched filter. Missing samples count as zeros.
@@ -37,7 +41,14 @@ def focus(
     Several channels pass through the reconstruction filter bank, and give an image at channels × PRF.
     `balance` first estimates and removes their differences in gain and phase.
     `tile` is the (lines, pixels) that one task yields; by default it suits the active scheduler.
+
+    Spotlight phase history is imaged on the ground, on y and x: a square `extent` metres wide, with pixels
+    `spacing` metres apart. By default that is the largest square free of aliases, finely enough for the band.
     """
+    if schema.is_spotlight(raw := sources.open(raw)):
+        stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
+        return focus_spotlight(raw, Spotlight.of(raw, window, spacing, extent, **stripmap), tile)
+    refuse_for_stripmap(spacing=spacing, extent=extent)
     scene = Scene.open(raw, algorithm, window, looks, range_looks, balance)
     return _focused(scene, tile)
 

@@ -80,7 +80,7 @@ class Imager:
         echo, measured = self.load(echoes, frame, MISSING)
         extent = max(echoes.box.shape[0], 1), max(echoes.box.shape[1], 1)
         facts = extent, measured / math.prod(extent), self.geometry.looks
-        bands = self._bands(frame, prior)
+        bands, prior = self._bands(frame, prior), prior.for_one_solve()
         if not self._joint:
             return Problem(self._alone(bands[0]), echo, prior, *facts)
         model = Joint(bands)

@@ -34,10 +34,12 @@ def quicklook(
     """Write a PNG of `variable` in dB: by default `image`, or else `echo`.
 
     Power is averaged over squares until neither side exceeds `size`. Lines run down, and range across.
-    Channels are interleaved.
+    Channels are interleaved. In a spotlight image y runs up, and x across.
     """
     path = claim(out, (".png",), overwrite)
     dataset = sources.open(source)
+    if set(schema.GROUND_DIMS) <= set(dataset.dims):
+        dataset = sources.open_image(dataset).isel(line=slice(None, None, -1))
     drawable = (set(schema.DIMS), set(schema.CHANNEL_DIMS))
     choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]
     name = variable or ("image" if "image" in choices else "echo")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Complex
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
+from bigsar.io import schema, sources
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import with_recipe
 from bigsar.processing.doppler import open_raw
@@ -36,7 +37,12 @@ def subsample(
     check_choice("pattern", pattern, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
-    source, _ = open_raw(raw)
+    if not schema.is_spotlight(source := sources.open(raw)):
+        source, _ = open_raw(source)
+    elif channels is not None:
+        raise BigsarError(
+            "channels are made from stripmap echoes, and this is spotlight phase history; leave it out"
+        )
     if channels is None and unevenness:
         raise BigsarError("unevenness spaces the channels that --channels makes; give both")
     dataset = source.copy() if channels is None else into_channels(source, channels, unevenness)

@@ -52,7 +52,7 @@ def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | 
         raise BigsarError("threshold and sparsity both set λ; give only one")
     if not prior.sparse:
         raise BigsarError(
-            "the adaptive prior sets no pixel to zero, so sparsity does not apply; use threshold"
+            "the adaptive and magnitude priors set no pixel to zero, so sparsity does not apply; use threshold"
         )
     return {"sparsity": fraction("sparsity", sparsity)}
 
@@ -93,6 +93,24 @@ def by_prediction(graph: Graph, scene: Scene, imager: Imager | Task, prior: Prio
     echoes = graph.windows(scene.echo, after=trial)
     paths = [graph.add("probe", (k,), _probe, echoes(cell), k, trial, prior) for k, cell in enumerate(cells)]
     return graph.add("threshold", (), _pool_predictions, List(*paths), trial, List(*surveys), prior.sparse)
+
+
+def background(graph: Graph, scene: Scene) -> TaskRef:
+    """Add the tasks that find a level for clutter: half the rms of a typical cell's echoes."""
+    echoes = graph.windows(scene.echo)
+    cells = spread(_cells(scene.geometry), _MOST_SPARSITY_PROBES)
+    return graph.add(
+        "background",
+        (),
+        _level,
+        List(*(graph.add("level", (k,), _survey, echoes(cell)) for k, cell in enumerate(cells))),
+    )
+
+
+def _level(cells: list[_Cell]) -> np.ndarray:
+    return np.array(
+        math.sqrt(np.median([cell.energy / cell.measured for cell in cells if cell.energy] or [0])) / 2
+    )
 
 
 def _cell_shape(geometry: Geometry) -> tuple[int, int]:

@@ -49,11 +49,11 @@ def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[f
         yield threshold, solver.solution
 
 
-def _matched_filter(problem: Problem) -> Complex:
+def matched_filter(problem: Problem) -> Complex:
     image = problem.zeros()
     problem.descend(image, is_zero=True)
     image *= np.float32(problem.bound)
-    return image[: len(problem.echo)]
+    return image[: len(image) // problem.bands]
 
 
 def _energy(values: Complex) -> float:
@@ -71,7 +71,7 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     problem = replace(problem, density=problem.density * (1 - share))
     # Gaps smear a target along its column, so no higher threshold is needed than one that empties
     # the brightest column of its smear.
-    column_power = np.square(np.abs(_matched_filter(problem)), dtype=np.float64).sum(axis=0).max()
+    column_power = np.square(np.abs(matched_filter(problem)), dtype=np.float64).sum(axis=0).max()
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
     if not (energy := _energy(truth)) or not start:
         return None
@@ -79,10 +79,8 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     thresholds: list[float] = []
     errors: list[float] = []
     for threshold, solution in _solutions(problem, start, 2.5 if problem.prior.step is None else 1.6):
-        model[...] = solution
-        problem.operator.forward(model)
         thresholds.append(threshold)
-        errors.append(_energy(model[: len(held_out)][held_out] - truth) / energy)
+        errors.append(_energy(problem.predict(solution, model)[held_out] - truth) / energy)
         # Go on while the error falls, or while too little is kept to tell.
         stalled = len(errors) > 1 and errors[-1] > 0.98 * errors[-2]
         if stalled and (
@@ -107,7 +105,7 @@ def sparsity_path(
     problem: Problem, kept: Callable[[Complex], np.ndarray], share: float, enough: float
 ) -> Path | None:
     """The count of non-zero pixels in `kept(solution)`, from far below `share` until it is `enough`."""
-    image = np.abs(kept(_matched_filter(problem)))
+    image = np.abs(kept(matched_filter(problem)))
     start, size = float(np.quantile(image, 1 - share / 20)) or float(image.max()), image.size
     del image
     if not start:

@@ -41,11 +41,17 @@ class Problem:
         """About the rms of the matched-filter image."""
         return math.sqrt(_measured_energy(floats(self.echo)) / math.prod(self.extent))
 
+    def predict(self, image: Complex, work: Complex) -> Complex:
+        """Gx. `work` is like x, and may hold the result."""
+        work[...] = image
+        self.operator.forward(work)
+        return work[: len(self.echo)]
+
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
         if not is_zero:
             self.operator.forward(image)
-        _residual(floats(self.echo), floats(image), np.float32(1 / self.bound))
+        residual_into(floats(self.echo), floats(image), np.float32(1 / self.bound))
         self.operator.adjoint(image)
 
     def shrink(self, image: Complex, threshold: float, step: float = 1.0) -> None:
@@ -59,7 +65,7 @@ class Problem:
 
 
 @kernel
-def _residual(echo: Real, model: Real, scale: np.float32) -> None:
+def residual_into(echo: Real, model: Real, scale: np.float32) -> None:
     for k in range(echo.size):
         difference = scale * (echo[k] - model[k])
         model[k] = np.float32(0) if np.isnan(echo[k]) else difference

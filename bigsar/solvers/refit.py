@@ -3,7 +3,8 @@
 import numpy as np
 
 from bigsar.arrays import Complex
-from bigsar.priors.tied import local_power, scale
+from bigsar.priors.base import scale
+from bigsar.priors.tied import local_power
 from bigsar.solvers.problem import Problem
 
 # Together these steps go as far as eight of length one, and overshoot by at most a quarter.

@@ -12,7 +12,7 @@ from bigsar.io.chunks import chunk_shape
 # matched filter's, by this share of the filter's support on each side.
 _SOLVER_MARGIN = 0.25
 # Bytes of a worker with its libraries loaded and its kernels compiled, and of one task's small arrays.
-_BASELINE, _BUFFERS = 450_000_000, 20_000_000
+BASELINE, _BUFFERS = 450_000_000, 20_000_000
 # Chunks on their way to a bucket.
 _CHUNKS_AT_ONCE = 8
 
@@ -112,7 +112,7 @@ class Plan:
         chunk = chunk_shape(self.geometry.image.shape, self.tile_shape)
         writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))
         buffers = _BUFFERS + max(self.method.buffers, writing)
-        return _BASELINE + self.method.source + tasks + threads * buffers
+        return BASELINE + self.method.source + tasks + threads * buffers
 
     def without_probes(self) -> "Plan":
         return replace(self, method=replace(self.method, probes=()))

@@ -1,0 +1,141 @@
+"""Priors on an image's magnitude, for scenes that are not sparse. Its phase is left free, or is known."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from bigsar.arrays import Box, Complex, Real, Shape, grid
+from bigsar.operators.looks import detect
+from bigsar.priors.base import Prior, scale
+
+# A pixel this many times the rms around it is a point, and not speckle.
+_BRIGHT = 5.5
+_WINDOW = 7
+_STEPS_A_TURN = 6
+# Images are filtered in blocks, which bounds the memory. Their own edges are mirrored this far.
+_BLOCK, _MIRRORED = (480, 480), 16
+
+
+class Denoiser(ABC):
+    """The prox of a prior on real images, with a weight for each pixel. It may wrap around the edges."""
+
+    reach: int
+    weight: float  # that best removes noise, over the noise's rms
+
+    @abstractmethod
+    def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
+        """`origin` is the first pixel's index in the scene."""
+
+
+def soft(values: Real, limit: Real) -> Real:
+    return values - np.clip(values, -limit, limit)
+
+
+def strength(threshold: float, background: float | None) -> float:
+    """λ is a magnitude prior's weight at the background's level. Elsewhere the weight follows the level."""
+    return float(threshold) / float(background) if background else 0.0
+
+
+class Magnitude(Prior):
+    """The scene is speckle, with any phase, under a magnitude that follows the denoiser's prior.
+
+    The two are found in turn. Given the magnitude m, a solver's steps find the complex image under the Wiener
+    gain p/(p + step), with p = (m/λ)³ as in the adaptive prior. Every few steps, m is found from that image.
+    """
+
+    arrays = 2.0
+    buffers = 150_000_000
+    sparse = False
+    step = 1.3
+
+    def __init__(self, denoiser: Denoiser) -> None:
+        self.denoiser, self.reach = denoiser, denoiser.reach + _WINDOW
+        self._steps, self._magnitude = 0, np.empty((0, 0), np.float32)
+
+    def for_one_solve(self) -> Self:
+        return copy.copy(self)
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        if self._steps % _STEPS_A_TURN == 0:
+            self._magnitude = self.despeckled(detect(image), 1.0, image.shape[0] * image.shape[2], (0, 0))
+        self._steps += 1
+        gain = np.minimum(self._magnitude / np.float32(threshold), 1e6) ** 3
+        scale(image, np.divide(gain, gain + np.float32(step), out=gain))
+
+    def estimate(self, image: np.ndarray, strength: float, looks: int, origin: Shape) -> np.ndarray:
+        """The image's magnitude without its speckle, with the image's own phase."""
+        if not strength:
+            return image.copy()
+        amplitude = np.abs(image)
+        smooth = self.despeckled(amplitude, strength, looks, origin)
+        return image * np.divide(smooth, amplitude, out=np.zeros_like(smooth), where=amplitude > 0)
+
+    def despeckled(self, amplitude: Real, strength: float, looks: int, origin: Shape) -> Real:
+        """The rms amplitude under the speckle. Speckle multiplies, so the weight follows the local level."""
+        # The mean of speckle's amplitude over its rms, and its spread over that mean.
+        mean = math.exp(math.lgamma(looks + 0.5) - math.lgamma(looks)) / math.sqrt(looks)
+        spread = math.sqrt(1 / mean**2 - 1)
+
+        def filtered(block: Real, at: Shape, unit: float) -> Real:
+            # A geometric mean is hardly raised by the point itself.
+            level = np.exp(
+                uniform_filter(np.log(np.maximum(block, 1e-3 * uniform_filter(block, 3) + 1e-12)), _WINDOW)
+            )
+            level *= np.float32(math.exp(0.289 / looks))
+            bright = block > np.float32(1 + (_BRIGHT - 1) / math.sqrt(looks)) * level
+            background = np.where(bright, level * np.float32(mean), block)
+            weight = np.maximum(uniform_filter(uniform_filter(background, 5), 3), 0)
+            weight *= np.float32(strength * self.denoiser.weight * spread)
+            smooth = np.maximum(self.denoiser(background, weight, at), 0) * np.float32(
+                mean ** -min(strength, 1)
+            )
+            return np.where(bright, block, smooth)
+
+        return _by_blocks(filtered, amplitude, self.reach, origin)
+
+
+class KnownPhase(Prior):
+    """The image is a magnitude, with the denoiser's prior, times a known phase: the setting of Shen et al."""
+
+    arrays = 3.0
+    buffers = Magnitude.buffers
+    sparse = False
+    step = 10.0
+
+    def __init__(self, denoiser: Denoiser, phase: Complex) -> None:
+        self._denoiser, self._phase = denoiser, phase
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        def filtered(block: Real, at: Shape, unit: float) -> Real:
+            return self._denoiser(
+                block, np.full_like(block, self._denoiser.weight * step * threshold / unit), at
+            )
+
+        magnitude = (image[0, :, 0] * self._phase.conj()).real
+        image[0, :, 0] = (
+            np.maximum(_by_blocks(filtered, magnitude, self._denoiser.reach, (0, 0)), 0) * self._phase
+        )
+
+
+def _by_blocks(
+    function: Callable[[Real, Shape, float], Real], image: Real, reach: int, origin: Shape
+) -> Real:
+    """`function` takes a block, its origin, and its unit, which keeps squares within float32."""
+    whole, result = Box.at((0, 0), image.shape), np.zeros(image.shape, np.float32)
+    for box in grid(whole, _BLOCK).values():
+        held = box.grown(reach) & whole.grown(_MIRRORED)
+        inside = held & whole
+        margins = [
+            (part.start, size - part.stop)
+            for part, size in zip(inside.within(held.origin), held.shape, strict=True)
+        ]
+        block = np.pad(image[inside.within()], margins, "symmetric")
+        unit = 2.0 ** int(np.frexp(np.abs(block).max())[1])
+        at = origin[0] + held.origin[0], origin[1] + held.origin[1]
+        result[box.within()] = unit * function(block / unit, at, unit)[box.within(held.origin)]
+    return result
