@@ -20,6 +20,7 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.spotlight
 	$(BIN)/python -m tests.benchmarks.scaling
 
 papers: .venv/installed-dev

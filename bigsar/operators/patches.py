@@ -7,11 +7,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from bigsar.operators.lanes import intrinsic
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _FAST = ("contract",)
-_intrinsic: Any = intrinsic  # Calls leave out the first argument.
 
 
 def _pointer(builder: Any, address: Any, count: int) -> Any:
@@ -32,7 +32,7 @@ def _parts(builder: Any, address: Any, pitch: Any, down: Any, across: Any) -> tu
     return rows, _pick(builder, across, [0, 0, 1, 1, 2, 2, 3, 3])
 
 
-@_intrinsic
+@intrinsic
 def add_patch(typing: Any, address: Any, pitch: Any, down: Any, across: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         rows, weights = _parts(builder, *arguments[:4])
@@ -47,7 +47,7 @@ def add_patch(typing: Any, address: Any, pitch: Any, down: Any, across: Any, val
     return types.void(*[types.intp] * 4, types.complex64), build
 
 
-@_intrinsic
+@intrinsic
 def sum_patch(typing: Any, address: Any, pitch: Any, down: Any, across: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows, weights = _parts(builder, *arguments)

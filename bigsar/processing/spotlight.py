@@ -45,7 +45,7 @@ class Spotlight:
         for name, value in stripmap.items():
             if value != _STRIPMAP_DEFAULTS[name]:
                 raise BigsarError(
-                    f"{name} applies only to stripmap echoes, and this is spotlight phase history; leave it out"
+                    f"{name} applies only to stripmap, and this is spotlight phase history; leave it out"
                 )
         aperture = schema.aperture_of(raw)
         return cls(aperture, aperture.grid(spacing, extent), Window.parse(window))

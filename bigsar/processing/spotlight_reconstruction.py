@@ -29,7 +29,7 @@ from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import BASELINE
 from bigsar.tiling.resources import USABLE, Resources
 
-# Bytes that the echoes and the operator hold for each sample, and the operator for each pixel and as a buffer.
+# Bytes that the echoes and the operator hold: for each sample, for each pixel, and as buffers.
 _PER_SAMPLE, _PER_PIXEL, _BUFFERS = 100, 40, 150_000_000
 _HELD_OUT = 10
 
@@ -61,7 +61,8 @@ def reconstruct_spotlight(
     if phase is None:
         # Targets outside the image would be taken for noise, so as many as is cheap are solved for too.
         cheap = min(
-            scene.aperture.grid(scene.grid.spacing).size, math.isqrt(3 * math.prod(scene.aperture.shape))
+            round(scene.aperture.alias_free / scene.grid.spacing),
+            math.isqrt(4 * math.prod(scene.aperture.shape)),
         )
         job = _Job(scene, Grid(scene.grid.spacing, max(scene.grid.size, cheap)).box, solving)
     else:
@@ -123,7 +124,7 @@ def _check_memory(job: _Job) -> None:
     peak += _PER_SAMPLE * math.prod(job.scene.aperture.shape) + int(per_pixel * job.solved.size)
     if not resources.holds(peak):
         raise BigsarError(
-            f"a spotlight scene is solved in one task, and this one needs a worker of {peak / USABLE / 1e9:.1f}GB; "
+            f"a spotlight scene is solved in one task, which needs {peak / USABLE / 1e9:.1f}GB; "
             "give --workers 1 more memory, or take fewer --lines and a coarser --spacing"
         )
 

@@ -51,9 +51,7 @@ def threshold_settings(prior: Prior, threshold: float | None, sparsity: float | 
     if threshold is not None:
         raise BigsarError("threshold and sparsity both set λ; give only one")
     if not prior.sparse:
-        raise BigsarError(
-            "the adaptive and magnitude priors set no pixel to zero, so sparsity does not apply; use threshold"
-        )
+        raise BigsarError("this prior sets no pixel to zero, so sparsity does not apply; use threshold")
     return {"sparsity": fraction("sparsity", sparsity)}
 
 

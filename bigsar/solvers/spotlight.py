@@ -15,8 +15,9 @@ from bigsar.solvers.problem import Problem, residual_into
 from bigsar.spotlight import Aperture
 
 _POWER_STEPS = 8
-# Autofocus keeps from the first to the second of these shares of the pixels, over this many turns.
-_KEPT, _TURNS = (2e-4, 1e-2), 30
+# Autofocus first fits the brightest few pixels of the matched filter's image, which escapes wrong minima; and
+# then ever more of a solution, which allows for the gaps. These are the pixels that each turn keeps.
+_ROUGH, _FINE = np.geomspace(3, 100, 10).astype(int), np.geomspace(30, 1000, 15).astype(int)
 # With a known phase, λ is tried from the first of these times the image's level down to the second.
 _TRIED = (0.4, 0.003)
 
@@ -55,16 +56,34 @@ class SpotlightProblem(Problem):
 def autofocus(problem: SpotlightProblem) -> Real:
     """The phase error of each pulse, which is taken out of the problem's echoes. Its prior must be l1.
 
-    The image's brightest pixels and the phases that best fit their echoes are found in turn, with ever more pixels.
+    The image and the phases that best fit its echoes are found in turn.
     """
-    solver, errors = Admm(problem, gradual=False), np.zeros(len(problem.echo))
-    for turn, share in enumerate(np.geomspace(*_KEPT, _TURNS)):
-        if turn % 3 == 0:
-            amplitude = np.abs(matched_filter(problem))
-        solver.run(float(np.quantile(amplitude, 1 - max(share, 4 / amplitude.size))), 2, 0)
-        change = np.angle(np.nansum(problem.echo * problem.predict(solver.solution).conj(), axis=1))
+    errors, measured = np.zeros(len(problem.echo)), ~np.isnan(problem.echo).all(axis=1)
+
+    def remove(change: Real) -> None:
         problem.echo[...] *= np.exp(-1j * change).astype(np.complex64)[:, None]
-        errors += change
+        errors[...] += change
+
+    for counts in (_ROUGH, _FINE):
+        solver = Admm(problem, gradual=False)
+        for count in np.minimum(counts, math.prod(problem.extent) // 20 + 2):
+            image = matched_filter(problem)
+            threshold = (
+                float(np.partition(np.abs(image), -count, axis=None)[-count]) if image.size >= count else 0.0
+            )
+            if counts is _ROUGH:
+                problem.shrink(image, threshold, problem.bound)
+            else:
+                solver.run(threshold, 2, 0)
+            model = problem.predict(image if counts is _ROUGH else solver.solution)
+            remove(np.angle(np.nansum(problem.echo * model.conj(), axis=1)))
+        # A linear phase only moves the image. The errors are taken to have none, where they show one at all.
+        spectrum = np.fft.fft(np.exp(1j * errors) * measured, 16 * errors.size) / measured.sum()
+        if abs(peak := spectrum[(best := np.abs(spectrum).argmax())]) > 0.25:
+            remove(
+                -measured.astype(int)
+                * (np.angle(peak) + 2 * np.pi * best / spectrum.size * np.arange(errors.size))
+            )
     return np.angle(np.exp(1j * errors))
 
 
@@ -72,10 +91,10 @@ def threshold_for_known_phase(problem: SpotlightProblem, held_out: np.ndarray) -
     """The λ that best predicts these samples, which are removed from the problem."""
     truth, level = problem.echo[held_out], problem.level / math.sqrt(problem.density)
     problem.echo[held_out] = np.nan + 1j * np.nan
-    solver, errors = Admm(problem, gradual=False), {}
+    solver, errors = Admm(problem, gradual=False), dict[float, float]()
     for threshold in level * np.geomspace(*_TRIED, 9):
         solver.run(threshold, 10 if errors else 20, 0)
-        errors[threshold] = np.linalg.norm(problem.predict(solver.solution)[held_out] - truth)
+        errors[threshold] = float(np.linalg.norm(problem.predict(solver.solution)[held_out] - truth))
         if errors[threshold] > 1.02 * min(errors.values()):
             break
     return float(min(errors, key=errors.__getitem__))
