@@ -73,7 +73,9 @@ class Magnitude(Prior):
             return image.copy()
         amplitude = np.abs(image)
         smooth = self.despeckled(amplitude, strength, looks, origin)
-        return image * np.divide(smooth, amplitude, out=np.zeros_like(smooth), where=amplitude > 0)
+        # A lone zero is speckle in an image of integers. Several together are padding.
+        lone = uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
+        return smooth * np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
 
     def despeckled(self, amplitude: Real, strength: float, looks: int, origin: Shape) -> Real:
         """The rms amplitude under the speckle. Speckle multiplies, so the weight follows the local level."""
@@ -120,6 +122,26 @@ class KnownPhase(Prior):
         image[0, :, 0] = (
             np.maximum(_by_blocks(filtered, magnitude, self._denoiser.reach, (0, 0)), 0) * self._phase
         )
+
+
+def undim(estimate: Complex, density: float) -> None:
+    """Give a magnitude the level that it would have with no samples missing, in place.
+
+    What the gaps hid cannot be filled in, so a power p shows as p²/(p + τ). The mean of p/(p + τ) is the
+    share of the samples that were measured, which sets τ.
+    """
+    from scipy.optimize import brentq  # Every other job would wait a tenth of a second for it.
+
+    shown = np.square(np.abs(estimate), dtype=np.float64)
+    if density >= 1 or not (lit := shown[shown > 0]).size:
+        return
+
+    def share(shown: Real, tau: float) -> Real:
+        return 2 * np.sqrt(shown) / (np.sqrt(shown) + np.sqrt(shown + 4 * tau))
+
+    some = lit[:: lit.size // 100_000 + 1]
+    tau = math.exp(brentq(lambda log: share(some, math.exp(log)).mean() - density, -300, 300))
+    estimate[shown > 0] /= np.sqrt(share(lit, tau))
 
 
 def _by_blocks(

@@ -19,7 +19,7 @@ from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source, open_image
 from bigsar.priors import Prior
 from bigsar.priors.l1 import L1
-from bigsar.priors.magnitude import KnownPhase, Magnitude, strength
+from bigsar.priors.magnitude import KnownPhase, Magnitude, strength, undim
 from bigsar.processing.settings import Solving
 from bigsar.processing.spotlight import Spotlight
 from bigsar.solvers import path
@@ -176,6 +176,7 @@ def _solve(
     )
     if isinstance(solving.prior, Magnitude):
         sparse = solving.prior.estimate(image, strength(threshold, background), 1, (0, 0))
+        undim(sparse, problem.density)
     return {
         "image": image,
         "sparse": sparse,

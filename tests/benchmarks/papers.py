@@ -173,7 +173,7 @@ def adaptive(name):
 
 
 def tuned_weights():
-    """For each prior, the best of the same five λ on two scenes that are not among the five tested."""
+    """For each prior, the best of the same nine λ on two scenes that are not among the five tested."""
     images = (
         bigsar.focus(vancouver.open_folder(name), looks=4, range_looks=4) for name in ("english-bay", "ferry")
     )
@@ -185,7 +185,10 @@ def tuned_weights():
     def score(prior, weight):
         return np.mean([shen.psnr(shen.recover(scene, prior, weight=weight), scene) for scene in scenes])
 
-    return {prior: max((0.005, 0.01, 0.02, 0.04, 0.08), key=partial(score, prior)) for prior in shen.PRIORS}
+    return {
+        prior: max([0.01 * 2 ** (k / 2) for k in range(9)], key=partial(score, prior))
+        for prior in shen.PRIORS
+    }
 
 
 def shen_table(folder):

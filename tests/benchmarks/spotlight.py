@@ -73,7 +73,8 @@ def growth():
             tracemalloc.stop()
         time, memory = np.divide(*costs[::-1])
         print(
-            f"{prior}: {costs[1][0] * 100:.0f} ns a pixel; ten times the pixels take {time:.1f} times the time and {memory:.1f} times the memory",
+            f"{prior}: {costs[1][0] * 100:.0f} ns a pixel; ten times the pixels take "
+            f"{time:.1f} times the time and {memory:.1f} times the memory",
             flush=True,
         )
 

@@ -141,3 +141,10 @@ def test_a_learned_dictionary_suits_its_own_kind_of_scene_and_is_checked(tmp_pat
         bigsar.enhance(speckled(clean), prior="dictionary", dictionary=store)
     with pytest.raises(BigsarError, match="too little structure"):
         bigsar.learn(np.ones((100, 100)))
+
+
+def test_a_lone_zero_is_speckle_and_a_border_of_them_is_padding():
+    image = speckle((64, 64))
+    image[20, 20] = image[50:] = 0
+    smooth = abs(bigsar.enhance(image, prior="tv")["sparse"].values)
+    assert smooth[20, 20] > 0.5 * smooth[:40].mean() and not smooth[50:].any()

@@ -12,6 +12,7 @@ import xarray as xr
 
 import bigsar
 from bigsar import BigsarError
+from tests import shen
 from tests.commands import run
 from tests.measures import error_db
 from tests.radars import C
@@ -60,7 +61,7 @@ def test_corners_far_beyond_the_plane_wave_limit(report):
     places = [(x, y) for x in (-90.1, 90.3) for y in (-90.2, 89.9)]
     points = [{"x": x, "y": y} for x, y in places]
     raw = bigsar.simulate(
-        RADAR | {"lines": 720, "pixels": 640, "slant_range": 1500, "point": points}
+        RADAR | {"lines": 860, "pixels": 640, "slant_range": 1500, "point": points}
     ).compute()
     image = bigsar.focus(raw, spacing=0.22, extent=200, tile=(500, 700)).compute()
     antenna = np.stack([raw[f"antenna_{axis}"] for axis in "xyz"], axis=-1)
@@ -68,7 +69,7 @@ def test_corners_far_beyond_the_plane_wave_limit(report):
     for x, y in places:
         _, offset, widths = target(image, x, y)
         looks = (antenna - (x, y, 0)) / np.linalg.norm(antenna - (x, y, 0), axis=1, keepdims=True)
-        spans = 6e8 * looks[:, 0].mean(), 9.6e9 * np.ptp(looks[:, 1]) * 720 / 719
+        spans = 6e8 * looks[:, 0].mean(), 9.6e9 * np.ptp(looks[:, 1]) * 860 / 859
         cells = C / 2 / np.array(spans)
         worst = np.maximum(worst, [abs(offset / cells).max(), abs(widths / (0.886 * cells) - 1).max()])
     report(cells=worst[0], width=worst[1])
@@ -218,7 +219,7 @@ def test_cphd(history, sign, tmp_path):
     place = pulses["SRPPos"] + np.stack(
         [-history["antenna_x"], history["antenna_z"], history["antenna_y"]], axis=-1
     )
-    pulses["TxPos"], pulses["RcvPos"] = place - (0, 0, 0.01), place + (0, 0, 0.01)
+    pulses["TxPos"], pulses["RcvPos"] = (place + np.array([0, 0, way]) for way in (-0.01, 0.01))
     pulses["SC0"], pulses["SCSS"], pulses["AmpSF"] = history["frequency"][0], 6e8 / 80, np.linspace(1, 2, 96)
     signal = (history["echo"].values / pulses["AmpSF"][:, None]).astype(np.complex64)
     with (
@@ -236,3 +237,9 @@ def test_cphd(history, sign, tmp_path):
     (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[:-100])
     with pytest.raises(BigsarError, match="truncated"):
         bigsar.open(tmp_path / "a")
+
+
+@pytest.mark.parametrize("share", [0.3, 0.7])
+def test_a_magnitude_keeps_its_level_whatever_is_missing(share):
+    found = shen.recover(np.ones((64, 64)), "tv", share, 1.0, known=False)
+    assert found.mean() == pytest.approx(1, abs=0.08)
