@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test test-all lint benchmark papers dictionary
+.PHONY: demo test test-all lint benchmark papers dictionary codebook
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -28,6 +28,9 @@ papers: .venv/installed-dev
 
 dictionary: .venv/installed
 	$(BIN)/python -m bigsar.processing.learning
+
+codebook: .venv/installed
+	$(BIN)/python -m bigsar.coding.codebooks
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

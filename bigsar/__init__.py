@@ -11,12 +11,14 @@ from bigsar.errors import BigsarError, BigsarWarning
 if TYPE_CHECKING:
     from bigsar import quality
     from bigsar.jobs.writing import write
+    from bigsar.processing.encoding import encode
     from bigsar.processing.enhancement import enhance
     from bigsar.processing.exporting import export
     from bigsar.processing.focusing import focus
     from bigsar.processing.learning import learn
     from bigsar.processing.opening import open
     from bigsar.processing.picture import quicklook
+    from bigsar.processing.rates import rate_distortion
     from bigsar.processing.reconstruction import reconstruct
     from bigsar.processing.sampling import subsample
     from bigsar.processing.synthesis import simulate
@@ -25,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BigsarError",
     "BigsarWarning",
+    "encode",
     "enhance",
     "export",
     "focus",
@@ -32,6 +35,7 @@ __all__ = [
     "open",
     "quality",
     "quicklook",
+    "rate_distortion",
     "reconstruct",
     "simulate",
     "subsample",
@@ -40,12 +44,14 @@ __all__ = [
 
 # Loaded on first use, so that `bigsar --help` does not wait for xarray and numba.
 _HOMES = {
+    "encode": "processing.encoding",
     "enhance": "processing.enhancement",
     "export": "processing.exporting",
     "focus": "processing.focusing",
     "learn": "processing.learning",
     "open": "processing.opening",
     "quicklook": "processing.picture",
+    "rate_distortion": "processing.rates",
     "reconstruct": "processing.reconstruction",
     "simulate": "processing.synthesis",
     "subsample": "processing.sampling",

@@ -45,6 +45,11 @@ def _write(dataset: "xr.Dataset", dest: str, overwrite: bool) -> None:
     from bigsar.jobs.writing import write_with
 
     write_with(run_with_progress, dataset, dest, overwrite)
+    if "codes" in dataset:
+        click.echo(
+            f"wrote {dest}: {dataset['codes'].size:,} bytes of codes, {dataset.attrs['sampling']} sampling"
+        )
+        return
     kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
     click.echo("wrote {}: {} of {} lines and {} pixels".format(dest, kind, *dataset[name].shape[-2:]))
 
@@ -124,7 +129,7 @@ def _report_antennas(stored: "xr.Dataset") -> None:
 @options.destination
 @options.imaging
 @options.prior
-@click.option("--solver", metavar="NAME", help="admm, fista or ist. [default: admm]")
+@options.solver
 @click.option("--iterations", type=int, metavar="N", help="The most for one tile. [default: 100]")
 @click.option("--tolerance", type=float, help="Stop at this relative change; 0 never does. [default: 0.01]")
 @click.option(
@@ -159,6 +164,48 @@ def enhance(**given: Any) -> None:
     """Apply a prior to an image: keep its bright points, or remove its speckle."""
     dest = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
     click.echo(f"threshold {bigsar.open(dest).attrs['threshold']:.6g}")
+
+
+@cli.command()
+@options.source
+@options.destination
+@click.option(
+    "--bits-per-sample", type=float, required=True, metavar="B", help="For I and Q together, all told."
+)
+@options.quantiser
+@click.option("--sampling", metavar="NAME", help="full, random or hybrid. [default: full if the bits allow]")
+@click.option("--keep", type=float, metavar="F", help="The share of the samples to code. [default: the best]")
+@click.option("--seed", type=int, metavar="N", help="For the random pattern. [default: 0]")
+@options.tile
+@options.execution
+def encode(**given: Any) -> None:
+    """Compress echoes or a complex image. The result is a source like any other."""
+    _transform(lambda source, **chosen: bigsar.encode(source, **chosen), given)
+
+
+@cli.command("rate-distortion")
+@options.source
+@click.argument("out", metavar="OUT.png")
+@click.option(
+    "--bits-per-sample", type=float, multiple=True, metavar="B", help="Repeat it. [default: 0.5 to 6]"
+)
+@options.quantiser
+@click.option(
+    "--keep", type=float, metavar="F", help="The most that random and hybrid sampling keep. [default: 0.5]"
+)
+@click.option("--prior", metavar="NAME", help="As for reconstruct. [default: l1]")
+@options.solver
+@options.overwrite
+@options.execution
+def rate_distortion(out: str, **given: Any) -> None:
+    """Plot error against bits for each way of coding the middle of a scene."""
+    with Execution.take(given).named_cluster():
+        source = options.open_source(given)
+        curves = bigsar.rate_distortion(
+            source, out, **{k: v for k, v in given.items() if v not in (None, ())}
+        )
+    table = curves["error_db"].to_series().unstack()
+    click.echo(f"{table.to_string(float_format='%.1f', na_rep='')}\nwrote {out}")
 
 
 @cli.command()

@@ -74,7 +74,7 @@ tile = click.option(
     type=click.IntRange(1),
     nargs=2,
     metavar="LINES PIXELS",
-    help="The part of the image that one task yields. [default: to suit the workers]",
+    help="The part that one task yields. [default: to suit the workers]",
 )
 imaging = _together(
     click.option(
@@ -98,6 +98,8 @@ imaging = _together(
     ),
     tile,
 )
+solver = click.option("--solver", metavar="NAME", help="admm, fista, ist or pursuit. [default: admm]")
+quantiser = click.option("--quantiser", metavar="NAME", help="scalar or vector. [default: scalar]")
 prior = _together(
     click.option(
         "--prior",

@@ -27,8 +27,11 @@ def regular(dataset: xr.Dataset) -> xr.Dataset:
             raise BigsarError(f"a store keeps the name {name} for itself; rename that variable")
         large = item.ndim == 2 and (item.chunks or name not in dataset.coords)
         if (large or item.dims == schema.CHANNEL_DIMS) and item.dtype.kind in "biufc":
-            check_extent(name, item.shape)
+            if name != schema.CODES:
+                check_extent(name, item.shape)
             data = item.data if item.chunks else da.from_array(item.values, chunks=2048, name=False)
+            if name == schema.CODES:
+                data = data.rechunk((1, -1))
             uneven = any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in data.chunks)
             if uneven or data.numblocks[:-2] > (1,):
                 data = data.rechunk((*data.shape[:-2], *data.chunksize[-2:]))
@@ -54,6 +57,8 @@ class Blueprint:
             encoding[name] = {"compressors": compressors(str(name), item.dtype)}
             if item.chunks:
                 chunk = chunk_shape(item.data.shape[-2:], item.data.chunksize[-2:])
+                if name == schema.CODES:
+                    chunk = 1, item.shape[1]
                 encoding[name]["chunks"] = (1,) * (item.ndim - 2) + chunk
                 item.data = da.empty(item.shape, dtype=item.dtype, chunks=-1)
                 if item.dtype.kind in "fc":  # A chunk never written must not read as valid zeros.

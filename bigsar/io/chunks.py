@@ -24,6 +24,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from bigsar.arrays import Box, Shape
 from bigsar.errors import BigsarError
 from bigsar.io.readers import Reader, Survey
+from bigsar.io.schema import QUANTISATION
 from bigsar.storage.base import Absent, Bytes, Location
 
 Index = tuple[int, ...]
@@ -49,7 +50,8 @@ def _length(total: int, step: int, wanted: int) -> int:
 
 def compressors(name: str, dtype: np.dtype[Any]) -> list[Any]:
     """Speckle does not compress, so only masks and mostly-zero arrays are worth the time."""
-    return [ZstdCodec(level=1), Crc32cCodec()] if dtype.kind == "b" or name == "sparse" else [Crc32cCodec()]
+    plain = dtype.kind != "b" and name not in ("sparse", QUANTISATION)
+    return [Crc32cCodec()] if plain else [ZstdCodec(level=1), Crc32cCodec()]
 
 
 def checksum(data: np.ndarray) -> bytes:

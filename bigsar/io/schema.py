@@ -20,6 +20,7 @@ GROUND_DIMS = ("y", "x")
 TRACK = ("antenna_x", "antenna_y", "antenna_z", "reference_range")
 COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
+CODES, CODE_DIMS, QUANTISATION = "codes", ("packet", "byte"), "quantisation_error"
 UNFINISHED = "bigsar_unfinished"
 JOB = "job"
 """The group in which a store keeps its own books. Copies made with xarray leave it behind."""
@@ -52,6 +53,8 @@ _LONG_NAMES = {
     "frequency": "transmitted frequency",
     "phase_error": "phase of each pulse, as estimated and removed",
     "background": "the threshold at which a magnitude prior has its usual strength",
+    CODES: "coded tiles",
+    QUANTISATION: "share of the power that quantising lost",
     "atoms": "blocks of unit norm",
     "channel": "index into channel_offsets",
     "channel_gain_db": "gain of each channel over the first, as estimated and removed",

@@ -12,6 +12,7 @@ import xarray as xr
 from bigsar.errors import BigsarError, check_keys
 from bigsar.io import schema
 from bigsar.io.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
+from bigsar.io.coded import decoded
 from bigsar.io.corrections import without_bias, without_interference
 from bigsar.io.formats import Found, open_path
 from bigsar.io.missions.gotcha import joined
@@ -78,6 +79,8 @@ def open(
     else:
         raise BigsarError(f"cannot open a {type(source).__name__}; give a path, a Dataset or an array")
 
+    if schema.CODES in dataset:
+        dataset = decoded(dataset, name_of(dataset))
     if params is not None and schema.is_spotlight(dataset):
         raise BigsarError(
             f"{name_of(dataset)} is spotlight phase history, which has its own geometry; leave out --params"

@@ -68,7 +68,8 @@ def _checked(array: zarr.Array[Any], path: Location) -> zarr.Array[Any]:
         names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
         if isinstance(names, list | tuple) and sorted(map(str, names)) == list(schema.CHANNEL_DIMS):
             shape = tuple(array.shape[names.index(dim)] for dim in schema.CHANNEL_DIMS)
-        check_extent(name, shape[-3:])
+        # A packet is longer than any line, and is bounded as a chunk.
+        check_extent(name, (shape[0], 1) if array.path == schema.CODES else shape[-3:])
     elif math.prod(array.shape) > MOST_LINES:
         raise BigsarError(f"{name} has {array.shape[0]:,} values, over {MOST_LINES:,}; check its zarr.json")
     if math.prod(array.chunks) * array.dtype.itemsize > LARGEST_PIECE:

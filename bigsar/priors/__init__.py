@@ -16,6 +16,7 @@ from bigsar.priors.dictionary import DEFAULT_ATOMS, Dictionary
 from bigsar.priors.l1 import L1
 from bigsar.priors.lq import Lq
 from bigsar.priors.magnitude import Denoiser, Magnitude
+from bigsar.priors.support import Support
 from bigsar.priors.tv import TotalVariation
 from bigsar.priors.wavelet import Wavelet
 
@@ -23,13 +24,22 @@ _DENOISERS: dict[str, type[Denoiser]] = {"wavelet": Wavelet, "dct": Dct, "tv": T
 
 
 def find_prior(
-    prior: object, q: float | None = None, atoms: Real | None = None
+    prior: object, q: float | None = None, atoms: Real | None = None, greedy: bool = False
 ) -> tuple[Prior, dict[str, Any]]:
-    """The prior with this name, or the user's own object once checked; and the settings to record."""
+    """The prior with this name, or the user's own object once checked; and the settings to record.
+
+    `greedy` asks for the form that a pursuit takes.
+    """
     if isinstance(prior, str):
         check_choice("prior", prior, ["l1", "lq", "adaptive", *_DENOISERS, "dictionary"])
     if atoms is not None and prior != "dictionary":
         raise BigsarError("a dictionary belongs to that prior; add --prior dictionary, or leave it out")
+    if greedy and (prior not in ("l1", "wavelet") or q is not None):
+        raise BigsarError(
+            "pursuit picks pixels, or with --prior wavelet Haar coefficients; use admm for this prior"
+        )
+    if greedy:
+        return Support(haar=prior == "wavelet"), {"prior": prior}
     if prior == "lq":
         q = 0.5 if q is None else number("q", q)
         if not 0 < q <= 1:

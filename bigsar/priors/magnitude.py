@@ -1,6 +1,5 @@
 """Priors on an image's magnitude, for scenes that are not sparse. Its phase is left free, or is known."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -58,7 +57,7 @@ class Magnitude(Prior):
         self._steps, self._magnitude = 0, np.empty((0, 0), np.float32)
 
     def for_one_solve(self) -> Self:
-        return copy.copy(self)
+        return type(self)(self.denoiser)
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         if self._steps % _STEPS_A_TURN == 0:

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bigsar.io import schema, sources
+from bigsar.io.coded import origin_of
 from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
+from bigsar.processing.decoding import linear_image
 from bigsar.processing.imaging import Imager
+from bigsar.processing.modes import refuse_for_images, refuse_for_stripmap
 from bigsar.processing.scene import Scene
-from bigsar.processing.spotlight import Spotlight, focus_spotlight, refuse_for_stripmap
+from bigsar.processing.spotlight import Spotlight, focus_spotlight
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import Method, Tile
 
@@ -44,9 +47,13 @@ def focus(
 
     Spotlight phase history is imaged on the ground, on y and x: a square `extent` metres wide, with pixels
     `spacing` metres apart. By default that is the largest square free of aliases, finely enough for the band.
+    An image that `encode` coded is decoded linearly.
     """
-    if schema.is_spotlight(raw := sources.open(raw)):
-        stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
+    stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
+    if origin_of(raw := sources.open(raw)):
+        refuse_for_images(window=window, spacing=spacing, extent=extent, **stripmap)
+        return linear_image(raw)
+    if schema.is_spotlight(raw):
         return focus_spotlight(raw, Spotlight.of(raw, window, spacing, extent, **stripmap), tile)
     refuse_for_stripmap(spacing=spacing, extent=extent)
     scene = Scene.open(raw, algorithm, window, looks, range_looks, balance)

@@ -12,19 +12,22 @@ import xarray as xr
 from dask.task_spec import List
 
 from bigsar.arrays import Box, Complex
-from bigsar.errors import number, whole_number
+from bigsar.errors import BigsarError, number, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io import schema, sources
+from bigsar.io.coded import origin_of
 from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import prior_digest
 from bigsar.priors import Prior, UserPrior, find_prior
 from bigsar.priors.magnitude import Magnitude, strength
+from bigsar.processing.decoding import reconstruct_image
 from bigsar.processing.imaging import Imager, over_bands
 from bigsar.processing.learning import open_atoms
+from bigsar.processing.modes import refuse_for_images, refuse_for_stripmap
 from bigsar.processing.scene import Scene
-from bigsar.processing.settings import Solving
-from bigsar.processing.spotlight import Spotlight, refuse_for_stripmap
+from bigsar.processing.settings import Solving, solved_variables
+from bigsar.processing.spotlight import Spotlight
 from bigsar.processing.spotlight_reconstruction import reconstruct_spotlight
 from bigsar.processing.threshold import (
     background,
@@ -33,7 +36,7 @@ from bigsar.processing.threshold import (
     probe_sizes,
     threshold_settings,
 )
-from bigsar.solvers import find_solver
+from bigsar.solvers import find_solver, quantised
 from bigsar.solvers.base import Solver
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.refit import refit
@@ -90,16 +93,24 @@ def reconstruct(
     For spotlight, `autofocus` also finds and removes a phase error in each pulse, and `phase` is a complex
     image whose phase a magnitude prior is to take as known.
     `ambiguities` is how many azimuth ambiguities to model on each side, and to take out of `image`.
-    `solver` is "admm", "fista" or "ist". The other arguments are those of `focus`.
+    `solver` is "admm", "fista", "ist" or "pursuit", which picks pixels, or with the prior "wavelet" Haar
+    coefficients. From a source that `encode` made, which may be an image, coarse samples are estimated again.
+    The other arguments are those of `focus`.
     """
-    model, recorded = find_prior(prior, q, open_atoms(dictionary))
+    model, recorded = find_prior(prior, q, open_atoms(dictionary), greedy=solver == "pursuit")
     iterations, tolerance = whole_number("iterations", iterations, 1), number("tolerance", tolerance, 0, 1)
     recorded |= {"solver": solver, "iterations": iterations, "tolerance": tolerance}
     recorded |= threshold_settings(model, threshold, sparsity)
     recorded["ambiguities"] = ambiguities = whole_number("ambiguities", ambiguities)
     settings = Solving(model, find_solver(solver), iterations, tolerance, prior_digest(prior), recorded)
-    if schema.is_spotlight(raw := sources.open(raw)):
-        stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
+    stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
+    if origin_of(raw := sources.open(raw)):
+        spotlit = {"spacing": spacing, "extent": extent, "autofocus": autofocus, "phase": phase}
+        refuse_for_images(window=window, ambiguities=ambiguities, **stripmap, **spotlit)
+        return reconstruct_image(raw, settings)
+    if solver == "pursuit" and (ambiguities or (looks, range_looks) != (1, 1)):
+        raise BigsarError("pursuit solves for one look, without ambiguities; leave those out, or use admm")
+    if schema.is_spotlight(raw):
         spotlight = Spotlight.of(raw, window, spacing, extent, ambiguities=ambiguities, **stripmap)
         return reconstruct_spotlight(raw, spotlight, settings, autofocus, phase)
     refuse_for_stripmap(spacing=spacing, extent=extent, autofocus=autofocus, phase=phase)
@@ -109,7 +120,15 @@ def reconstruct(
 
 def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) -> xr.Dataset:
     recorded = settings.recorded
-    plan = scene.plan(solving(scene.geometry, settings.prior, settings.solver, recorded), tile)
+    method, coded = (
+        solving(scene.geometry, settings.prior, settings.solver, recorded),
+        schema.QUANTISATION in scene.raw,
+    )
+    if coded:  # Estimating the samples again holds up to four x, beside the echoes and their errors.
+        method = replace(
+            method, arrays=max(method.arrays, 4 * scene.geometry.bands + 2.5 + settings.prior.arrays)
+        )
+    plan = scene.plan(method, tile)
     graph = Graph()
     imager, variables = scene.estimates(graph)
     found = level = None
@@ -125,47 +144,51 @@ def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) 
     value = graph.array("threshold", (), np.float64) if found else weight
 
     echoes = graph.windows(scene.echo, after=List(found, level, imager))
+    losses = graph.windows(scene.raw[schema.QUANTISATION].data, after=found) if coded else lambda box: None
     results = {
         index: graph.add(
-            "solve", index, _solve_tile, echoes(part.read), imager, part, settings, weight, level
+            "solve",
+            index,
+            _solve_tile,
+            echoes(part.read),
+            losses(part.read),
+            imager,
+            part,
+            settings,
+            weight,
+            level,
         )
         for index, part in plan.tiles().items()
     }
     variables["threshold"] = schema.variable("threshold", (), value)
-    for name in ("image", "sparse"):
-        graph.split(results, name)
-        variables[name] = scene.variable(graph, plan, name)
-    for name, dtype in (("tile_iterations", np.int32), ("tile_converged", bool)):
-        graph.split(results, name)
-        chunks = tuple((1,) * count for count in plan.counts)
-        variables[name] = schema.variable(name, schema.TILE_DIMS, graph.array(name, chunks, dtype))
+    variables |= solved_variables(graph, results, scene.boxes(plan), schema.DIMS, scene.dtype)
     retile = partial(_reconstructed, scene, settings) if tile is None else None
     return scene.dataset(plan, variables, recorded, retile, prior_state=settings.prior_state)
 
 
 def _solve_tile(
-    echoes: Samples, imager: Imager, tile: Tile, settings: Solving, threshold: float, level: float | None
+    echoes: Samples,
+    lost: Samples | None,
+    imager: Imager,
+    tile: Tile,
+    settings: Solving,
+    threshold: float,
+    level: float | None,
 ) -> dict[str, np.ndarray]:
     problem = imager.problem(echoes, tile.frame, settings.prior)
     if not problem.density and tile.read == imager.geometry.raw:
         raise all_missing()
-    solver = settings.solver(problem)
-    converged = solver.run(float(threshold), settings.iterations, settings.tolerance)
-    model, iterations = solver.solution, solver.iterations
-    del solver
+    model, ending = settings.solve(problem, threshold)
     sparse = imager.kept(model, tile).copy()
     if problem.bands > 1 and threshold > 0:
         refit(problem, model, float(threshold))
+    if lost:
+        quantised.reestimate(problem, model, lost.load(tile.frame.shape, 0)[0].real.copy())
     if isinstance(settings.prior, Magnitude):
         image, sparse = _despeckled(imager, problem, model, tile, settings.prior, strength(threshold, level))
     else:
         image = imager.completed(problem, model, tile, settings.prior)
-    return {
-        "image": image,
-        "sparse": sparse,
-        "tile_iterations": np.array([[iterations]], np.int32),
-        "tile_converged": np.array([[converged]]),
-    }
+    return {"image": image, "sparse": sparse} | ending
 
 
 def _despeckled(

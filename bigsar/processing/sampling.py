@@ -45,7 +45,11 @@ def subsample(
         )
     if channels is None and unevenness:
         raise BigsarError("unevenness spaces the channels that --channels makes; give both")
-    dataset = source.copy() if channels is None else into_channels(source, channels, unevenness)
+    dataset = (
+        source.copy()
+        if channels is None
+        else into_channels(source.drop_vars(schema.QUANTISATION, errors="ignore"), channels, unevenness)
+    )
     echo = dataset["echo"].data
     lines, pixels = (
         _dropped(name, share, length, None if pattern == "uniform" else stream)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from bigsar.arrays import lattice
+from bigsar.arrays import Box, Shape, lattice
 from bigsar.bands import Window
 from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry import Geometry
@@ -95,11 +95,17 @@ class Scene:
             variables[name] = schema.variable(name, dims, graph.array(name, chunks, np.float64))
         return Task(None, replace, self.imager, **tasks) if tasks else self.imager, variables
 
+    @property
+    def dtype(self) -> type[np.generic]:
+        return np.float32 if self.imager.detected else np.complex64
+
+    def boxes(self, plan: Plan) -> dict[Shape, Box]:
+        """The tiles, on the image's grid."""
+        return {index: self.geometry.sampled(box) for index, box in plan.boxes.items()}
+
     def variable(self, graph: Graph, plan: Plan, name: str, dtype: Any = None) -> xr.Variable:
         """The tasks labelled `name`, one a tile, as a variable on the image grid."""
-        boxes = {index: self.geometry.sampled(box) for index, box in plan.boxes.items()}
-        dtype = dtype or (np.float32 if self.imager.detected else np.complex64)
-        return schema.variable(name, schema.DIMS, graph.blocks(name, boxes, dtype))
+        return schema.variable(name, schema.DIMS, graph.blocks(name, self.boxes(plan), dtype or self.dtype))
 
     def dataset(
         self,

@@ -9,27 +9,18 @@ import xarray as xr
 
 from bigsar.arrays import Box, Complex, Real, Shape, grid, lattice, pieces
 from bigsar.bands import Window
-from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.io.chunks import checksum
 from bigsar.io.readers import all_missing
 from bigsar.jobs.recipe import with_recipe
 from bigsar.operators.polar import Polar
+from bigsar.processing.modes import refuse_for_spotlight
 from bigsar.spotlight import Aperture, Grid
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.planner import checked_tile
 
 _TILE = (2048, 2048)
 _STRIP = 256
-_STRIPMAP_DEFAULTS = {"algorithm": "csa", "looks": 1, "range_looks": 1, "balance": False, "ambiguities": 0}
-
-
-def refuse_for_stripmap(**options: object) -> None:
-    for name, value in options.items():
-        if value is not None and value is not False:
-            raise BigsarError(
-                f"{name} applies only to spotlight phase history, and these are stripmap echoes; leave it out"
-            )
 
 
 @dataclass(frozen=True)
@@ -42,11 +33,7 @@ class Spotlight:
     def of(
         cls, raw: xr.Dataset, window: str | None, spacing: object, extent: object, **stripmap: object
     ) -> Self:
-        for name, value in stripmap.items():
-            if value != _STRIPMAP_DEFAULTS[name]:
-                raise BigsarError(
-                    f"{name} applies only to stripmap, and this is spotlight phase history; leave it out"
-                )
+        refuse_for_spotlight(**stripmap)
         aperture = schema.aperture_of(raw)
         return cls(aperture, aperture.grid(spacing, extent), Window.parse(window))
 

@@ -20,9 +20,10 @@ from bigsar.io.sources import Source, open_image
 from bigsar.priors import Prior
 from bigsar.priors.l1 import L1
 from bigsar.priors.magnitude import KnownPhase, Magnitude, strength, undim
-from bigsar.processing.settings import Solving
+from bigsar.processing.settings import Solving, solved_variables
 from bigsar.processing.spotlight import Spotlight
 from bigsar.solvers import path
+from bigsar.solvers.quantised import reestimate
 from bigsar.solvers.spotlight import SpotlightProblem, autofocus, threshold_for_known_phase
 from bigsar.spotlight import Grid
 from bigsar.tiling.graph import Graph, Samples
@@ -94,15 +95,13 @@ def reconstruct_spotlight(
         variables["threshold"] = schema.variable("threshold", (), weight)
     else:
         weight = estimate("threshold", *((np.array, level) if level else (_threshold, echoes, job, errors)))
-    results = {(0, 0): graph.add("solve", (0, 0), _solve, echoes, job, errors, weight, level)}
-    for name, dims, size, dtype in (
-        ("image", schema.GROUND_DIMS, scene.grid.size, np.complex64),
-        ("sparse", schema.GROUND_DIMS, scene.grid.size, np.complex64),
-        ("tile_iterations", schema.TILE_DIMS, 1, np.int32),
-        ("tile_converged", schema.TILE_DIMS, 1, bool),
-    ):
-        graph.split(results, name)
-        variables[name] = schema.variable(name, dims, graph.array(name, ((size,), (size,)), dtype))
+    lost = (
+        graph.windows(raw[schema.QUANTISATION].data)(lattice(raw["echo"].shape))
+        if schema.QUANTISATION in raw
+        else None
+    )
+    results = {(0, 0): graph.add("solve", (0, 0), _solve, echoes, lost, job, errors, weight, level)}
+    variables |= solved_variables(graph, results, {(0, 0): scene.grid.box}, schema.GROUND_DIMS, np.complex64)
     return scene.dataset(raw, variables, recorded, prior_state=solving.prior_state, **unrecorded)
 
 
@@ -164,22 +163,21 @@ def _threshold(echoes: Samples, job: _Job, errors: Real | None) -> np.ndarray:
 
 
 def _solve(
-    echoes: Samples, job: _Job, errors: Real | None, threshold: float, background: float | None
+    echoes: Samples,
+    lost: Samples | None,
+    job: _Job,
+    errors: Real | None,
+    threshold: float,
+    background: float | None,
 ) -> dict[str, np.ndarray]:
-    problem, solving = job.problem(echoes, errors), job.solving
-    solver = solving.solver(problem)
-    converged = solver.run(float(threshold), solving.iterations, solving.tolerance)
-    filled = np.where(np.isnan(problem.echo), problem.predict(solver.solution), problem.echo)
-    image, sparse = (
-        job.scene.matched_filter(iter([filled]), job.scene.grid.box),
-        job.kept(solver.solution).copy(),
-    )
-    if isinstance(solving.prior, Magnitude):
-        sparse = solving.prior.estimate(image, strength(threshold, background), 1, (0, 0))
+    problem, prior = job.problem(echoes, errors), job.solving.prior
+    solution, ending = job.solving.solve(problem, threshold)
+    sparse = job.kept(solution).copy()
+    if lost:
+        reestimate(problem, solution, lost.load(lost.box.shape, 0)[0].real)
+    filled = np.where(np.isnan(problem.echo), problem.predict(solution), problem.echo)
+    image = job.scene.matched_filter(iter([filled]), job.scene.grid.box)
+    if isinstance(prior, Magnitude):
+        sparse = prior.estimate(image, strength(threshold, background), 1, (0, 0))
         undim(sparse, problem.density)
-    return {
-        "image": image,
-        "sparse": sparse,
-        "tile_iterations": np.array([[solver.iterations]], np.int32),
-        "tile_converged": np.array([[converged]]),
-    }
+    return {"image": image, "sparse": sparse} | ending

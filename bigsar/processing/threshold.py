@@ -61,8 +61,8 @@ def probe_sizes(geometry: Geometry, prior: Prior, for_sparsity: bool) -> tuple[i
         plan, arrays = _sparsity_plan(geometry), 3 * geometry.bands + 1.6 + over_bands(prior, geometry).arrays
         return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_SPARSITY_PROBES)
     geometry = geometry.without_ambiguities
-    cells = _cells(geometry)
-    size = max(_probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
+    cells = cells_of(geometry)
+    size = max(probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
     # The solver's frames, the echoes, their model, and the samples held out.
     return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), _probe_count(len(cells)))
 
@@ -71,7 +71,7 @@ def _probe_count(cells: int) -> int:
     return 2 if cells <= 128 else 6
 
 
-def _probe_frame(geometry: Geometry, cell: Box) -> Frame:
+def probe_frame(geometry: Geometry, cell: Box) -> Frame:
     targets = geometry.contributors(cell)
     return Frame.around(cell, targets, targets.shape, geometry.grain)
 
@@ -84,7 +84,7 @@ def by_prediction(graph: Graph, scene: Scene, imager: Imager | Task, prior: Prio
     hold too little of the energy to matter, and are left out.
     """
     geometry = scene.geometry
-    cells = _cells(geometry)
+    cells = cells_of(geometry)
     echoes = graph.windows(scene.echo)
     surveys = [graph.add("survey", (k,), _survey, echoes(cell)) for k, cell in enumerate(cells)]
     trial = graph.add("trial", (), _plan_trial, List(*surveys), imager)
@@ -96,7 +96,7 @@ def by_prediction(graph: Graph, scene: Scene, imager: Imager | Task, prior: Prio
 def background(graph: Graph, scene: Scene) -> TaskRef:
     """Add the tasks that find a level for clutter: half the rms of a typical cell's echoes."""
     echoes = graph.windows(scene.echo)
-    cells = spread(_cells(scene.geometry), _MOST_SPARSITY_PROBES)
+    cells = spread(cells_of(scene.geometry), _MOST_SPARSITY_PROBES)
     return graph.add(
         "background",
         (),
@@ -111,14 +111,14 @@ def _level(cells: list[_Cell]) -> np.ndarray:
     )
 
 
-def _cell_shape(geometry: Geometry) -> tuple[int, int]:
+def cell_shape(geometry: Geometry) -> tuple[int, int]:
     """About one target's echo."""
     lines, pixels = geometry.without_ambiguities.support(Box(range(1), geometry.image.pixels[-1:])).shape
     return max(lines, _SMALLEST_CELL), max(pixels, _SMALLEST_CELL)
 
 
-def _cells(geometry: Geometry) -> list[Box]:
-    return geometry.cells(_cell_shape(geometry))
+def cells_of(geometry: Geometry) -> list[Box]:
+    return geometry.cells(cell_shape(geometry))
 
 
 def _survey(echoes: Samples) -> _Cell:
@@ -160,7 +160,7 @@ def _plan_trial(cells: list[_Cell], imager: Imager) -> _Trial:
 def _probe(echoes: Samples, index: int, trial: _Trial, prior: Prior) -> Path | None:
     if index not in trial.cells:
         return None
-    problem = trial.imager.problem(echoes, _probe_frame(trial.imager.geometry, echoes.box), prior)
+    problem = trial.imager.problem(echoes, probe_frame(trial.imager.geometry, echoes.box), prior)
     # All channels of a pulse go together: one is too easy to predict from another that lies near it.
     measured = by_channel(~np.isnan(problem.echo), echoes.channels)
     present = np.flatnonzero(measured.any(axis=(0, 2 - trial.axis)))
@@ -191,7 +191,7 @@ def _pool_predictions(
 
 def _sparsity_plan(geometry: Geometry) -> Plan:
     lines, pixels = (
-        n * math.ceil(size / n) for size, n in zip(_cell_shape(geometry), geometry.looks, strict=True)
+        n * math.ceil(size / n) for size, n in zip(cell_shape(geometry), geometry.looks, strict=True)
     )
     return Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels))
 

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from bigsar.arrays import MISSING, Complex, Real
+from bigsar.priors.support import Support
 from bigsar.solvers.admm import Admm
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.pursuit import Pursuit
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
@@ -41,11 +43,13 @@ class Path:
 
 def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[float, Complex]]:
     """Rough solutions at ever lower thresholds, each started from the one before."""
-    solver = Admm(problem, gradual=False)
+    solver = Pursuit(problem) if isinstance(problem.prior, Support) else Admm(problem, gradual=False)
     for step in range(math.ceil(math.log(_SPAN, ratio))):
         threshold = start / ratio**step
-        # The longer the solver's step, the worse the conditioning.
-        solver.run(threshold, min(max(round(0.75 * solver.step_length(threshold)), 3), 10), 0)
+        if isinstance(solver, Admm):  # The longer its step, the worse the conditioning.
+            solver.run(threshold, min(max(round(0.75 * solver.step_length(threshold)), 3), 10), 0)
+        else:
+            solver.run(threshold, 30, 0.02)
         yield threshold, solver.solution
 
 
@@ -90,10 +94,10 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     return Path(tuple(thresholds), tuple(errors))
 
 
-def best_threshold(paths: Sequence[Path], sparse: bool) -> float:
+def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float] | None = None) -> float:
     """The highest λ that predicts about as well as any. Where none helps, one that keeps almost nothing."""
     grid = _grid(paths)
-    errors = 10 * np.log10(np.mean([path.at(grid, above=path.values[0]) for path in paths], axis=0))
+    errors = 10 * np.log10(np.average([path.at(grid, above=path.values[0]) for path in paths], 0, weights))
     gain = -errors.min()
     if gain < _LEAST_GAIN_DB:
         return float(grid[0])

@@ -236,7 +236,23 @@ def shen_table(folder):
             row(f"{name}, {prior}", [np.mean(list(map(shen.psnr, found, scenes))), entropy], theirs)
 
 
+def rilling(folder):
+    print(
+        "Rilling et al. 2009, Figure 5: error in dB with the vector quantiser, each at its best share kept."
+    )
+    rates = [0.5, 1, 2, 3, 4]
+    for name in ("skyscraper", "forest"):
+        image = Path(os.environ["BIGSAR_DATA"], f"slc/{name}.npy")
+        for prior, solver in (("wavelet", "pursuit"), ("l1", "pursuit"), ("l1", "admm")):
+            options = {"bits_per_sample": rates, "quantiser": "vector", "prior": prior, "solver": solver}
+            picture = folder / f"{name}-{prior}-{solver}.png"
+            half = bigsar.rate_distortion(image, picture, overwrite=True, **options)["error_db"]
+            best = np.minimum(half, bigsar.rate_distortion(image, keep=0.25, **options)["error_db"])
+            print(f"{name}, {prior} by {solver}\n{best.to_series().unstack().round(1)}")
+
+
 EXPERIMENTS = {
+    "rilling": rilling,
     "shen": shen_table,
     "fang": fang_looks,
     "xu": xu,

@@ -21,7 +21,7 @@ from bigsar.processing.reconstruction import solving
 from bigsar.processing.scene import Scene
 from bigsar.solvers.admm import Admm
 from bigsar.tiling.resources import Resources
-from tests.benchmarks.speed import RADARSAT, SCENE
+from tests.benchmarks.speed import RADARSAT, SCENE, best_time
 from tests.deployed import Cluster
 from tests.radars import SMALL, speckle
 
@@ -114,6 +114,24 @@ def overhead(folder):
     return scheduler + own
 
 
+def coding(raw, folder):
+    def measured(name, result, store):
+        with workers(2, folder) as client:
+            seconds = best_time(lambda: bigsar.write(result(), folder / store), 1)
+            print(f"{name}: {seconds:.1f} s, peak {peak(client) / 1e6:.0f} MB", flush=True)
+
+    coded = folder / "coded.zarr"
+    measured("encode at 4 bits", partial(bigsar.encode, raw, bits_per_sample=4), coded)
+    measured("focus from that", partial(bigsar.focus, coded), "out.zarr")
+    shutil.rmtree(folder / "out.zarr")
+    measured(
+        "reconstruct from that, two iterations",
+        partial(reconstruct, coded, threshold=2.0, iterations=2),
+        "out.zarr",
+    )
+    shutil.rmtree(folder / "out.zarr")
+
+
 def planning():
     for shape in (TEN_GIGASAMPLES, (100_000, 100_000)):
         for verb in (bigsar.focus, bigsar.reconstruct):
@@ -151,6 +169,7 @@ def main():
         speed_up("focus", bigsar.focus, raw, folder, 5)
         job("focus, compiling", bigsar.focus, raw, 2, folder, compiled=False)
         short = job("focus", bigsar.focus, raw, 2, folder, 3)
+        coding(raw, folder)
 
         bigsar.write(bigsar.subsample(raw, azimuth=0.8), gappy)
         job("reconstruct, compiling and choosing λ", reconstruct, gappy, 2, folder, compiled=False)

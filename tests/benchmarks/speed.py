@@ -16,7 +16,9 @@ from sentinel1decoder._sentinel1decoder import decode_single_fdbaq_packet
 
 import bigsar
 from bigsar.arrays import MISSING, by_channel
+from bigsar.coding.packets import to_image
 from bigsar.geometry import Frame, Geometry
+from bigsar.io.coded import codec_of
 from bigsar.io.missions import baq
 from bigsar.operators.chirp_scaling import ChirpScaling
 from bigsar.operators.range_doppler import RangeDoppler
@@ -156,6 +158,22 @@ def decoding():
     )
 
 
+def coding(floor):
+    """One tile, on one thread."""
+    for name, params, bits in (("echoes", RADARSAT, 1), ("echoes", RADARSAT, 5), ("an image", None, 4)):
+        codec = codec_of(bigsar.encode(bigsar.open(speckle((1024, 1024)), params), bits_per_sample=bits), "")
+        tile = speckle((box := codec.tiles()[0]).shape)
+        packet = codec.encode(tile.copy(), box, 1.0)
+
+        def decode(codec=codec, packet=packet, box=box):
+            found = codec.decode(packet, box)
+            return codec.spectral and to_image(found.samples, found, 0)
+
+        times = best_time(lambda c=codec, t=tile, b=box: c.encode(t.copy(), b, 1.0)), best_time(decode)
+        encoding, decoding = np.divide(times, floor * box.size)
+        print(f"{name} at {bits} bits: encoding {encoding:.2f} floors, decoding {decoding:.2f}")
+
+
 def whole_command(floor, folder):
     pairs = da.random.default_rng(0).standard_normal((*SCENE, 2), chunks=(2048, -1, 2), dtype=np.float32)
     bigsar.write(bigsar.open(pairs, RADARSAT), folder / "raw.zarr")
@@ -190,6 +208,7 @@ def main():
     within_a_tile(floor)
     against_the_plain_method()
     decoding()
+    coding(floor)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         whole_command(floor, Path(folder))
 

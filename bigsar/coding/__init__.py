@@ -1,0 +1,1 @@
+"""The codec: block-adaptive quantisers, and the packets that hold their codes."""

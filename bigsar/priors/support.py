@@ -1,0 +1,51 @@
+"""What a pursuit has for a prior: a set of pixels or Haar coefficients, which only grows."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from bigsar.arrays import Complex
+from bigsar.priors.base import Prior
+
+# A stage takes every coefficient within this factor of the strongest that is left.
+_WEAKNESS = 0.7
+_LEVELS = 4
+
+
+class Support(Prior):
+    """λ is the least correlation with the residual that lets a coefficient join."""
+
+    arrays = 4.0  # With the pursuit's own that are beyond those of other solvers.
+    step = 1.0
+
+    def __init__(self, haar: bool) -> None:
+        self._levels, self.sparse = _LEVELS if haar else 0, not haar
+        self.reach = 2**self._levels - 1
+        self.chosen, self.complete = np.zeros((), bool), False
+
+    def for_one_solve(self) -> Self:
+        return copy.copy(self)
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        """Let the strongest coefficients of a gradient join, and take the others out of it."""
+        plane = image[0, :, 0]
+        grids = [plane[:: 2**level, :: 2**level] for level in range(self._levels)]
+        halves = [view for grid in grids for view in (grid, grid.T)]
+        for view in halves:
+            _butterfly(view)
+        amplitude = np.where(self.chosen, 0, np.abs(plane))
+        limit = max(_WEAKNESS * float(amplitude.max()), step * threshold)
+        self.chosen, self.complete = self.chosen | (amplitude > limit), limit == step * threshold
+        plane *= self.chosen
+        for view in reversed(halves):
+            _butterfly(view)
+
+
+def _butterfly(rows: Complex) -> None:
+    """One orthonormal Haar step on pairs of rows, which is its own inverse."""
+    first, second = rows[:-1:2], rows[1::2]
+    first += second
+    first *= np.float32(0.5**0.5)
+    second *= np.float32(-(2**0.5))
+    second += first

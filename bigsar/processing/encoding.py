@@ -1,0 +1,196 @@
+"""Compressing echoes or a complex image to a given number of bits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+from dask.task_spec import TaskRef
+
+from bigsar.arrays import MISSING, Box, Shape
+from bigsar.coding.codebooks import DEPTHS, Codebook
+from bigsar.coding.packets import Codec
+from bigsar.coding.split import best_share, flatness_of
+from bigsar.errors import BigsarError, check_choice, fraction, number, whole_number
+from bigsar.io import schema, sources
+from bigsar.io.blueprint import Blueprint, regular
+from bigsar.io.coded import LONGEST_TILE, coding_attribute
+from bigsar.io.sources import Source
+from bigsar.jobs.recipe import with_recipe
+from bigsar.processing.doppler import open_raw
+from bigsar.processing.imaging import Imager
+from bigsar.processing.scene import Scene
+from bigsar.processing.threshold import cells_of, probe_frame
+from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.plan import Tile
+from bigsar.tiling.planner import checked_tile
+
+# An image's error spreads over its tile, so its tiles are smaller.
+_ECHO_TILE, _IMAGE_TILE, _BLOCK = 1024, 512, 32
+# Metadata and coordinates may add this share to the budget. Beyond it they come out of the samples' bits.
+_TOLERANCE = 0.04
+
+
+def encode(
+    source: Source,
+    *,
+    bits_per_sample: float,
+    quantiser: str = "scalar",
+    sampling: str | None = None,
+    keep: float | None = None,
+    seed: int = 0,
+    tile: Sequence[int] | None = None,
+) -> xr.Dataset:
+    """Compress echoes, spotlight phase history or a complex image: Rilling, Davies and Mulgrew (2009).
+
+    Returns a lazy Dataset of `codes`, which `write` stores in `bits_per_sample` for each complex sample of
+    the source. It is a source itself: `open` and `focus` decode it linearly, and `reconstruct` with a prior.
+
+    `quantiser` is "scalar" or "vector". `sampling` is "full"; "random", drawn from `seed`; or "hybrid", with
+    half of the kept samples in a low-pass block. `keep` is the share of the samples kept, and the budget then
+    sets their depth. By default the split is the best for linear decoding, or if `sampling` is random or
+    hybrid, for `reconstruct`. `tile` is the (lines, pixels) of one packet, at most.
+    """
+    check_choice("quantiser", quantiser, DEPTHS)
+    bits = number("bits_per_sample", bits_per_sample)
+    if bits > (most := DEPTHS[quantiser][-1]) or bits <= 0:
+        raise BigsarError(
+            f"bits_per_sample must be above 0 and at most {most} with the {quantiser} quantiser, "
+            f"not {bits:g}; it counts I and Q together"
+        )
+    dataset, name = _opened(source)
+    keep = None if keep is None else fraction("keep", keep)
+    chosen = _sampling(dataset, bits, sampling, keep)
+    # Missing samples and empty bands leave more bits for the rest.
+    deepest = bits / keep if keep else max(bits, 6) if sampling in ("random", "hybrid") else bits
+    book = Codebook.of(quantiser, deepest + (3 if name == "image" else 1))
+    samples = dataset[name].data
+    shape = _tile_shape(samples.shape, tile, _IMAGE_TILE if name == "image" else _ECHO_TILE)
+    block = int(np.clip(min(shape) // 12, 8, _BLOCK)) if name == "image" else _BLOCK
+    seed = whole_number("seed", seed) % 2**53  # JSON's numbers hold no more.
+    codec = Codec(name == "image", samples.shape, shape, block, 1, chosen, seed, book)
+    if chosen == "hybrid" and name == "echo" and len(codec.tiles()) > 1:
+        raise BigsarError(
+            "a low-pass block must lie in one packet; give a --tile as large as the phase history, "
+            "or sample at random"
+        )
+    attrs = {key: value for key, value in dataset.attrs.items() if key not in ("keep", "tile")}
+    attrs |= {"bits_per_sample": bits, "quantiser": quantiser, "sampling": chosen, "sampling_seed": seed}
+    attrs |= ({"keep": keep} if keep else {}) | {"coding": coding_attribute(codec)} | schema.stamp()
+    # The attributes give the times of stripmap echoes, which would otherwise take a share of the budget.
+    implied = schema.COORDINATES if name == "echo" and not schema.is_spotlight(dataset) else ()
+    coded = xr.Dataset(coords=dataset.drop_vars(implied, errors="ignore").coords, attrs=attrs)
+    codec = replace(codec, size=_packet_size(codec, coded, bits))
+
+    graph = Graph()
+    share: float | TaskRef | None = keep or 1.0
+    if sampling in ("random", "hybrid") and not keep:
+        share = _stripmap_share(graph, dataset, codec) if implied else None
+    window = graph.windows(samples, after=share)
+    for index, box in enumerate(boxes := codec.tiles()):
+        graph.add(schema.CODES, (index, 0), _encode_tile, window(box), codec, share)
+    codes = graph.array(schema.CODES, ((1,) * len(boxes), (codec.size,)), np.uint8)
+    coded[schema.CODES] = schema.variable(schema.CODES, schema.CODE_DIMS, codes)
+    coded.encoding = {key: value for key, value in dataset.encoding.items() if key == "source"}
+    return with_recipe(coded, [schema.CODES], (dataset, name))
+
+
+def _opened(source: Source) -> tuple[xr.Dataset, str]:
+    dataset = sources.open(source)
+    if schema.is_spotlight(dataset):
+        schema.aperture_of(dataset)
+        return dataset, "echo"
+    if "echo" in dataset:
+        dataset, radar = open_raw(dataset)
+        dataset = dataset.drop_vars("channel", errors="ignore")
+        return dataset.assign_attrs(radar.to_mapping()), "echo"
+    if (dataset := sources.open_image(dataset))["image"].dtype.kind != "c":
+        raise BigsarError(
+            f"{sources.name_of(dataset)} is a detected image, with no phase; encode a complex one"
+        )
+    return dataset, "image"
+
+
+def _sampling(dataset: xr.Dataset, bits: float, sampling: str | None, keep: float | None) -> str:
+    least = DEPTHS["scalar"][0]
+    if sampling is None:
+        sampling = "random" if (keep or 1) < 1 or ("echo" in dataset and bits < least) else "full"
+    check_choice("sampling", sampling, ["full", "random", "hybrid"])
+    if sampling == "full" and (keep or 1) < 1:
+        raise BigsarError("full sampling keeps every sample; leave out --keep, or sample at random")
+    if sampling == "hybrid" and "echo" in dataset and not schema.is_spotlight(dataset):
+        raise BigsarError("stripmap echoes are no spectrum, so they have no low-pass block; sample at random")
+    share = keep or (1 if sampling == "full" else 0)
+    if bits < least * share and (sampling != "full" or "echo" in dataset):
+        raise BigsarError(
+            f"a kept sample needs {least} bits, so {bits:g} cannot keep {share:.0%} of them; "
+            f"raise --bits-per-sample to {least * share:g}, or leave out --sampling and --keep"
+        )
+    return sampling
+
+
+def _tile_shape(shape: tuple[int, ...], tile: Sequence[int] | None, usual: int) -> Shape:
+    """Tiles are as equal as can be, since every packet has the same size."""
+    channels = math.prod(shape[:-2])
+    lines, pixels = (usual, usual) if tile is None else checked_tile(tile)
+    if tile is None:  # A narrow scene has long tiles.
+        lines, pixels = max(lines, usual**2 // shape[-1]), max(pixels, usual**2 // (channels * shape[-2]))
+    most = max(min(lines, LONGEST_TILE) // channels, 1), min(pixels, LONGEST_TILE)
+    pulses, pixels = (-(-total // -(-total // n)) for total, n in zip(shape[-2:], most, strict=True))
+    return channels * pulses, pixels
+
+
+def _packet_size(codec: Codec, outline: xr.Dataset, bits: float) -> int:
+    count, budget = len(codec.tiles()), bits * math.prod(codec.shape) / 8
+    stand_in = schema.variable(schema.CODES, schema.CODE_DIMS, np.zeros((1, 8), np.uint8))
+    blueprint = Blueprint(regular(outline.assign({schema.CODES: stand_in})))
+    blueprint.seal({schema.CODES: 2**120})
+    fixed = sum(map(len, blueprint.objects().values()))
+    crc, largest = 4, math.prod(codec.tile)
+    # Rather than drop a few samples to pay for the scales, the least depth may use the tolerance too.
+    whole = codec.overhead + crc + largest * codec.book.depths[0] / 8 + largest / 1000 if bits >= 2 else 0
+    size = int(min(max(budget / count, whole), ((1 + _TOLERANCE) * budget - fixed) / count)) - crc
+    if size < 2 * codec.overhead:
+        least = 8 * (fixed + count * (2 * codec.overhead + crc + 1)) / math.prod(codec.shape)
+        raise BigsarError(
+            f"{bits:g} bits a sample give {budget:,.0f} bytes, too few beside the metadata and scales; "
+            f"raise --bits-per-sample above {least:.3g}, or encode a larger scene"
+        )
+    return size
+
+
+def _payload(codec: Codec) -> float:
+    """The bits a sample that are left for codes."""
+    return 8 * (codec.size - codec.overhead) / math.prod(codec.tile)
+
+
+def _stripmap_share(graph: Graph, raw: xr.Dataset, codec: Codec) -> TaskRef:
+    """Judged on the middle of the scene."""
+    scene = Scene.open(raw)
+    middle = np.divide(scene.geometry.shape, 2)
+    cell = min(
+        cells_of(scene.geometry), key=lambda box: np.hypot(*(box.origin + np.divide(box.shape, 2) - middle))
+    )
+    return graph.add("split", (), _share_for, graph.windows(scene.echo)(cell), scene.imager, codec)
+
+
+def _share_for(echoes: Samples, imager: Imager, codec: Codec) -> float:
+    frame = probe_frame(imager.geometry, echoes.box)
+    # As many pixels as there are samples: those of the targets whose echoes are centred here.
+    seen = imager.geometry.contributors(echoes.box)
+    corner = np.add(seen.origin, np.subtract(seen.shape, echoes.box.shape) // 2).tolist()
+    tile = Tile(Box.at(corner, echoes.box.shape) & seen, echoes.box, frame)
+    return best_share(
+        imager.matched_filter(imager.load(echoes, frame, 0)[0], tile), _payload(codec), codec.book
+    )
+
+
+def _encode_tile(samples: Samples, codec: Codec, share: float | None) -> np.ndarray:
+    data = samples.load(samples.box.shape, MISSING)[0]
+    if share is None and codec.spectral:
+        share = best_share(data, _payload(codec), codec.book, flatness_of(data))
+    elif share is None:  # The spectrum of a phase history is near enough its image.
+        share = best_share(scipy.fft.fft2(np.nan_to_num(data)), _payload(codec), codec.book)
+    return codec.encode(data, samples.box, share)[None]

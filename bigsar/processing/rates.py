@@ -1,0 +1,114 @@
+"""Error against bits, for each way of coding a scene."""
+
+import io
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bigsar.errors import BigsarError, fraction, number
+from bigsar.io import schema, sources
+from bigsar.io.extras import require
+from bigsar.processing.doppler import open_raw
+from bigsar.processing.encoding import encode
+from bigsar.processing.focusing import focus
+from bigsar.processing.reconstruction import reconstruct
+from bigsar.processing.scene import Scene
+from bigsar.processing.threshold import cell_shape
+from bigsar.storage import claim
+from bigsar.storage.base import Location
+
+_DECODERS = {"linear": ":", "sparse": "--", "projected": "-"}
+_IMAGE, _ECHOES = 512, 1.5
+
+
+def rate_distortion(
+    source: sources.Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    bits_per_sample: Sequence[float] = (0.5, 1, 2, 3, 4, 6),
+    keep: float = 0.5,
+    quantiser: str = "scalar",
+    prior: str = "l1",
+    solver: str = "admm",
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Code and decode the middle of a scene in every way, at once, and draw any PNG `out`.
+
+    Returns `error_db` against the uncoded image, by `sampling`, `decoder` and `bits_per_sample`. The
+    decoders are "linear", which is `focus`, and `reconstruct`'s `sparse` and its `image`, "projected".
+    Random and hybrid sampling keep the share `keep`, or as much as fits. What cannot be coded is NaN.
+    """
+    rates = sorted({number("bits_per_sample", bits, 0.01) for bits in np.ravel(bits_per_sample).tolist()})
+    if not rates:
+        raise BigsarError("bits_per_sample is empty; give at least one")
+    keep, path = fraction("keep", keep), None if out is None else claim(out, (".png",), overwrite)
+    if path:
+        require("matplotlib", "drawing the curves")
+    part = _middle(sources.open(source))
+    truth = (focus(part) if "echo" in part else part)["image"].fillna(0).values
+    if not (energy := _energy(truth)):
+        raise BigsarError("the middle of the scene is all zero; choose another part, with --lines")
+    stripmap = "echo" in part and not schema.is_spotlight(part)
+    samplings = ["full", "random"] + ["hybrid"] * (not stripmap)
+    errors = np.full((len(samplings), len(_DECODERS), len(rates)), np.nan)
+    for i, sampling in enumerate(samplings):
+        for k, bits in enumerate(rates):
+            if sampling == "full" and bits < 2 and "echo" in part:
+                continue
+            settings: dict[str, Any] = {} if sampling == "full" else {"keep": min(keep, bits / 2)}
+            if schema.is_spotlight(part):
+                settings["tile"] = part["echo"].shape
+            coded = encode(
+                part, bits_per_sample=bits, quantiser=quantiser, sampling=sampling, **settings
+            ).compute()
+            solved = reconstruct(coded, prior=prior, solver=solver).compute()
+            images = focus(coded)["image"], solved["sparse"], solved["image"]
+            errors[i, :, k] = [10 * np.log10(_energy(x.values - truth) / energy + 1e-30) for x in images]
+    coordinates = {"sampling": samplings, "decoder": list(_DECODERS), "bits_per_sample": rates}
+    attrs = {"keep": keep, "quantiser": quantiser, "prior": prior, "solver": solver}
+    result = xr.Dataset({"error_db": (list(coordinates), errors)}, coordinates, attrs)
+    if path:
+        _draw(result, path)
+    return result
+
+
+def _energy(image: np.ndarray) -> float:
+    return float(np.square(np.abs(image), dtype=np.float64).sum())
+
+
+def _middle(dataset: xr.Dataset) -> xr.Dataset:
+    """In memory. Of stripmap it is somewhat more than one target's echo, and of spotlight everything."""
+    if schema.is_spotlight(dataset):
+        return dataset[["echo"]].compute()
+    if "echo" in dataset:
+        dataset = open_raw(dataset)[0][["echo"]]
+        lines, pixels = cell_shape(geometry := Scene.open(dataset).geometry)
+        shape = int(_ECHOES * lines / geometry.radar.channels), int(_ECHOES * pixels)
+    else:
+        dataset, shape = sources.open_image(dataset)[["image"]], (_IMAGE, _IMAGE)
+    starts = (max(dataset.sizes[dim] - n, 0) // 2 for dim, n in zip(schema.DIMS, shape, strict=True))
+    return dataset.isel(
+        {dim: slice(at, at + n) for dim, at, n in zip(schema.DIMS, starts, shape, strict=True)}
+    ).compute()
+
+
+def _draw(curves: xr.Dataset, path: Location) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    plot = figure.subplots()
+    for colour, sampling in enumerate(curves["sampling"].values):
+        for decoder, style in _DECODERS.items():
+            errors = curves["error_db"].sel(sampling=sampling, decoder=decoder)
+            plot.plot(curves["bits_per_sample"], errors, f"C{colour}.{style}", label=f"{sampling}, {decoder}")
+    title = "{quantiser} quantiser; {prior} by {solver}; at most {keep:.0%} kept unless full".format(
+        **curves.attrs
+    )
+    plot.set(xlabel="bits a complex sample", ylabel="error, dB", title=title)
+    plot.grid()
+    plot.legend()
+    figure.savefig(stream := io.BytesIO(), format="png")
+    path.write(stream.getvalue())
