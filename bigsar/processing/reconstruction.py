@@ -124,10 +124,9 @@ def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) 
         solving(scene.geometry, settings.prior, settings.solver, recorded),
         schema.QUANTISATION in scene.raw,
     )
-    if coded:  # Estimating the samples again holds up to four x, beside the echoes and their errors.
-        method = replace(
-            method, arrays=max(method.arrays, 4 * scene.geometry.bands + 2.5 + settings.prior.arrays)
-        )
+    if coded:  # Estimating samples again holds their errors and two x, or four for a prior that filters.
+        held = (2 if settings.prior.sparse else 4) * scene.geometry.bands + 2.25 + settings.prior.arrays
+        method = replace(method, arrays=max(method.arrays, held))
     plan = scene.plan(method, tile)
     graph = Graph()
     imager, variables = scene.estimates(graph)
@@ -183,7 +182,7 @@ def _solve_tile(
     if problem.bands > 1 and threshold > 0:
         refit(problem, model, float(threshold))
     if lost:
-        quantised.reestimate(problem, model, lost.load(tile.frame.shape, 0)[0].real.copy())
+        quantised.reestimate(problem, model, lost.load(tile.frame.shape, 0)[0].real)
     if isinstance(settings.prior, Magnitude):
         image, sparse = _despeckled(imager, problem, model, tile, settings.prior, strength(threshold, level))
     else:

@@ -118,7 +118,7 @@ def _known_phase(source: Source, scene: Spotlight, prior: Prior) -> Complex:
 
 def _check_memory(job: _Job) -> None:
     solving, resources = job.solving, Resources.active()
-    per_pixel = _PER_PIXEL + 8 * (solving.solver.arrays + solving.prior.arrays + 3)
+    per_pixel = _PER_PIXEL + 8 * (solving.solver.arrays + solving.prior.arrays + 4)
     peak = BASELINE + _BUFFERS + solving.prior.buffers
     peak += _PER_SAMPLE * math.prod(job.scene.aperture.shape) + int(per_pixel * job.solved.size)
     if not resources.holds(peak):

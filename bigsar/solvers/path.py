@@ -77,6 +77,8 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     # the brightest column of its smear.
     column_power = np.square(np.abs(matched_filter(problem)), dtype=np.float64).sum(axis=0).max()
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
+    if isinstance(problem.prior, Support):  # What it takes by chance it fits in full, which does harm.
+        start *= 2
     if not (energy := _energy(truth)) or not start:
         return None
     model = problem.zeros()

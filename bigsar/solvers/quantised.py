@@ -7,10 +7,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import MISSING, Complex, Real
+from bigsar.jit import kernel, summing_kernel
 from bigsar.priors.support import Support
 from bigsar.solvers.problem import Problem
 
-_WINDOW = 33
+# Powers are compared over three times three squares of this side.
+_SIDE = 16
 # The λ, over the noise's rms, at which the priors that filter remove it best.
 _STRENGTH, _NUDGE = 1.9, 0.03
 
@@ -22,32 +24,59 @@ def reestimate(problem: Problem, solution: Complex, errors: Real) -> None:
     moves towards the solution's prediction by the share of their difference that is noise. By Stein's lemma
     that is the noise's power over the difference's, less what the solution has itself fitted.
     """
-    echo, measured = problem.echo, ~np.isnan(problem.echo)
-    if not (count := np.count_nonzero(measured)) or not problem.level or not errors.any(where=measured):
+    if not problem.level:
         return
-    solution /= 1 - errors.mean(where=measured)
-    with np.errstate(invalid="ignore"):
-        echo /= 1 - errors
+    count, lost, noise = _undo_gain(problem.echo, errors)
+    if not noise:
+        return
+    solution /= np.float32(1 - lost / count)
     if isinstance(problem.prior, Support):
         model, fitted = solution, float(np.count_nonzero(problem.prior.chosen))
     elif problem.prior.sparse:
         model, fitted = solution, float(np.count_nonzero(solution))
     else:
-        noise = math.sqrt(np.nanmean(errors * np.square(np.abs(echo) / problem.level)) * problem.density)
-        model, fitted = _filtered(problem, solution, _STRENGTH * noise * problem.level)
-    difference = problem.predict(model, np.empty_like(model) if model is solution else model)
-    difference -= echo
+        threshold = _STRENGTH * math.sqrt(noise / math.prod(problem.extent))
+        model, fitted = _filtered(problem, solution, threshold)
+    prediction = problem.predict(model, np.empty_like(model) if model is solution else model)
+    noises, differences = uniform_filter(_powers(problem.echo, prediction, errors), (1, 3, 3))
+    shares = max(1 - fitted / count, 0) * noises / differences.clip(1e-200)
+    _move(problem.echo, prediction, shares.clip(0, 1).astype(np.float32))
 
-    def power(values: Complex) -> Real:
-        amplitude = np.nan_to_num(np.abs(values), copy=False) / np.float32(problem.level)
-        return uniform_filter(np.square(amplitude, out=amplitude), _WINDOW)
 
-    share = power(echo)
-    share *= errors
-    share *= np.float32(max(1 - fitted / count, 0))
-    share /= power(difference).clip(1e-20)
-    difference *= share.clip(0, 1, out=share)
-    echo += difference
+@summing_kernel
+def _undo_gain(echo: Complex, errors: Real) -> tuple[int, float, float]:
+    """Returns how many samples were measured, the sum of their errors, and the noise's energy."""
+    count, lost, noise = 0, 0.0, 0.0
+    for i in range(echo.shape[0]):
+        for j in range(echo.shape[1]):
+            echo[i, j] = value = echo[i, j] * (np.float32(1) / (np.float32(1) - errors[i, j]))
+            if not np.isnan(value.real):
+                count, lost, noise = count + 1, lost + errors[i, j], noise + errors[i, j] * _power(value)
+    return count, lost, noise
+
+
+@summing_kernel
+def _power(value: np.complex64) -> float:
+    return float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+
+
+@summing_kernel
+def _powers(echo: Complex, prediction: Complex, errors: Real) -> Real:
+    """The energies of the noise and of the difference, in each square."""
+    sums = np.zeros((2, -(-echo.shape[0] // _SIDE), -(-echo.shape[1] // _SIDE)))
+    for i in range(echo.shape[0]):
+        for j in range(echo.shape[1]):
+            if not np.isnan(echo[i, j].real):
+                sums[0, i // _SIDE, j // _SIDE] += errors[i, j] * _power(echo[i, j])
+                sums[1, i // _SIDE, j // _SIDE] += _power(prediction[i, j] - echo[i, j])
+    return sums
+
+
+@kernel
+def _move(echo: Complex, prediction: Complex, shares: Real) -> None:
+    for i in range(echo.shape[0]):
+        for j in range(echo.shape[1]):
+            echo[i, j] += shares[i // _SIDE, j // _SIDE] * (prediction[i, j] - echo[i, j])
 
 
 def _filtered(problem: Problem, solution: Complex, threshold: float) -> tuple[Complex, float]:
