@@ -57,6 +57,7 @@ class Geometry:
     doppler_band: Band
     looks: Shape = (1, 1)  # in azimuth and in range
     ambiguities: int = 0  # how many copies of the Doppler band are modelled on each side of it
+    shortening: float = 1.0  # how many times as short the chirp has been made, about its own centre
 
     @classmethod
     def of(
@@ -77,6 +78,15 @@ class Geometry:
     @property
     def raw(self) -> Box:
         return Box.at((0, 0), self.shape)
+
+    @property
+    def chirp_rate(self) -> float:
+        return self.radar.chirp_rate * self.shortening
+
+    @property
+    def half_pulse(self) -> float:
+        """Seconds that the range filter reaches on each side."""
+        return self.range_band.edge / abs(self.chirp_rate) + self.range_band.tail(self.looks[1])
 
     @property
     def bands(self) -> int:
@@ -183,12 +193,11 @@ class Geometry:
     def _support_of_line_zero(self, span: range) -> Box:
         radar = self.radar
         pixels = np.linspace(span[0], span[-1], 33)
-        half_pulse = self.range_band.edge / abs(radar.chirp_rate) + self.range_band.tail(self.looks[1])
         # Across the chirp's band, Doppler scales with frequency and the aperture stays put. The filter's
         # band does not scale, so it reaches further.
         skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self._doppler_reach
         skew *= self.range_band.edge / radar.carrier_frequency
-        first, last, near, far = self.echo_extent(pixels, self._doppler_reach + skew, half_pulse)
+        first, last, near, far = self.echo_extent(pixels, self._doppler_reach + skew, self.half_pulse)
         tail = self.doppler_band.tail(self.looks[0]) * radar.line_rate
         return Box(
             range(math.floor(first.min() - tail), math.ceil(last.max() + tail) + 1),

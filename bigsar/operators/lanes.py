@@ -19,7 +19,7 @@ WIDTH = 8 * LANES  # in bytes
 
 _FLOATS = ir.VectorType(ir.FloatType(), 2 * LANES)
 _INDEX = ir.IntType(32)
-_FUSE = ("contract",)
+FUSE = ("contract",)
 
 
 class _Lanes(types.Type):
@@ -36,12 +36,12 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+def shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(_FLOATS(None), value, _INDEX(0)), [0] * 2 * LANES)
+    return shuffle(builder, builder.insert_element(_FLOATS(None), value, _INDEX(0)), [0] * 2 * LANES)
 
 
 @intrinsic
@@ -117,7 +117,7 @@ def scale(_: Any, value: Any, factor: Any) -> Any:
     """value · factor, for a real factor."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(args[0], _spread(builder, args[1]), flags=_FUSE)
+        return builder.fmul(args[0], _spread(builder, args[1]), flags=FUSE)
 
     return _LANES(_LANES, types.float32), generate
 
@@ -127,9 +127,9 @@ def turn(_: Any, value: Any, factor: Any) -> Any:
     """value · j·factor, for a real factor."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        swapped = _shuffle(builder, args[0], [k ^ 1 for k in range(2 * LANES)])
+        swapped = shuffle(builder, args[0], [k ^ 1 for k in range(2 * LANES)])
         signed = builder.fmul(_spread(builder, args[1]), _FLOATS([-1.0, 1.0] * LANES))
-        return builder.fmul(swapped, signed, flags=_FUSE)
+        return builder.fmul(swapped, signed, flags=FUSE)
 
     return _LANES(_LANES, types.float32), generate
 
@@ -137,7 +137,7 @@ def turn(_: Any, value: Any, factor: Any) -> Any:
 @intrinsic
 def weighted(_: Any, value: Any, weights: Any) -> Any:
     """Real parts times real parts, and imaginary times imaginary."""
-    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fmul(*args, flags=_FUSE)
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fmul(*args, flags=FUSE)
 
 
 @intrinsic
@@ -146,7 +146,7 @@ def load_repeated(_: Any, address: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pair = builder.load(builder.inttoptr(args[0], ir.VectorType(ir.FloatType(), 2).as_pointer()), align=4)
-        return _shuffle(builder, pair, [0, 1] * LANES)
+        return shuffle(builder, pair, [0, 1] * LANES)
 
     return _LANES(types.intp), generate
 
@@ -158,7 +158,7 @@ def store_sum(_: Any, address: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = args[1]
         while (half := vector.type.count // 2) > 1:
-            low, high = (_shuffle(builder, vector, list(range(first, first + half))) for first in (0, half))
+            low, high = (shuffle(builder, vector, list(range(first, first + half))) for first in (0, half))
             vector = builder.fadd(low, high)
         builder.store(vector, builder.inttoptr(args[0], vector.type.as_pointer()), align=4)
 
@@ -167,12 +167,12 @@ def store_sum(_: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def add(_: Any, left: Any, right: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fadd(*args, flags=_FUSE)
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fadd(*args, flags=FUSE)
 
 
 @intrinsic
 def subtract(_: Any, left: Any, right: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fsub(*args, flags=_FUSE)
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fsub(*args, flags=FUSE)
 
 
 @overload(operator.add)

@@ -46,7 +46,7 @@ class Migration:
         )
         # A secant, as velocity may vary with range.
         stretch = far / radar.squint_cosine(far, doppler) - near / radar.squint_cosine(near, doppler)
-        rate = 1 / (1 / radar.chirp_rate + 2 * reference * coupling[0])
+        rate = 1 / (1 / geometry.chirp_rate + 2 * reference * coupling[0])
         return cls(reference, cosine, reference / cosine, stretch / (far - near), coupling, rate)
 
 
@@ -75,7 +75,7 @@ def check_validity(geometry: Geometry, scaled: bool = True) -> None:
     shift = np.abs(migration.rate * (migration.stretch - 1) * migration.stretch * offset)
     clipped = migration.stretch * radar.bandwidth / 2 + scaled * shift - geometry.range_band.edge
     skew = np.abs(centroid).max() * radar.bandwidth / carrier
-    ratio = radar.chirp_rate / migration.rate
+    ratio = geometry.chirp_rate / migration.rate
 
     if (error := np.abs(exact - modelled).max()) > _PHASE_LIMIT:
         cause = f"a phase error of {360 * error:.0f}° would remain"

@@ -8,18 +8,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from bigsar.operators.lanes import intrinsic
+from bigsar.operators.lanes import FUSE, intrinsic, shuffle
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_FAST = ("contract",)
 
 
 def _pointer(builder: Any, address: Any, count: int) -> Any:
     return builder.inttoptr(address, ir.VectorType(_FLOAT, count).as_pointer())
-
-
-def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
 
 
 def _parts(builder: Any, address: Any, pitch: Any, down: Any, across: Any) -> tuple[list[Any], Any]:
@@ -27,9 +22,9 @@ def _parts(builder: Any, address: Any, pitch: Any, down: Any, across: Any) -> tu
     down, across = (builder.load(_pointer(builder, weights, 4), align=4) for weights in (down, across))
     rows = []
     for row in range(4):
-        rows.append((_pointer(builder, address, 8), _pick(builder, down, [row] * 8)))
+        rows.append((_pointer(builder, address, 8), shuffle(builder, down, [row] * 8)))
         address = builder.add(address, pitch)
-    return rows, _pick(builder, across, [0, 0, 1, 1, 2, 2, 3, 3])
+    return rows, shuffle(builder, across, [0, 0, 1, 1, 2, 2, 3, 3])
 
 
 @intrinsic
@@ -39,10 +34,10 @@ def add_patch(typing: Any, address: Any, pitch: Any, down: Any, across: Any, val
         pair = ir.Constant(ir.VectorType(_FLOAT, 2), None)
         for part in range(2):
             pair = builder.insert_element(pair, builder.extract_value(arguments[4], part), _INDEX(part))
-        line = builder.fmul(weights, _pick(builder, pair, [0, 1] * 4))
+        line = builder.fmul(weights, shuffle(builder, pair, [0, 1] * 4))
         for pointer, weight in rows:
-            change = builder.fmul(line, weight, flags=_FAST)
-            builder.store(builder.fadd(builder.load(pointer, align=4), change, flags=_FAST), pointer, align=4)
+            change = builder.fmul(line, weight, flags=FUSE)
+            builder.store(builder.fadd(builder.load(pointer, align=4), change, flags=FUSE), pointer, align=4)
 
     return types.void(*[types.intp] * 4, types.complex64), build
 
@@ -54,11 +49,11 @@ def sum_patch(typing: Any, address: Any, pitch: Any, down: Any, across: Any) -> 
         total = ir.Constant(ir.VectorType(_FLOAT, 8), None)
         for pointer, weight in rows:
             total = builder.fadd(
-                total, builder.fmul(builder.load(pointer, align=4), weight, flags=_FAST), flags=_FAST
+                total, builder.fmul(builder.load(pointer, align=4), weight, flags=FUSE), flags=FUSE
             )
         total = builder.fmul(total, weights)
         for half in (4, 2):
-            total = builder.fadd(*(_pick(builder, total, list(range(at, at + half))) for at in (0, half)))
+            total = builder.fadd(*(shuffle(builder, total, list(range(at, at + half))) for at in (0, half)))
         value = context.make_complex(builder, types.complex64)
         value.real, value.imag = (builder.extract_element(total, _INDEX(part)) for part in range(2))
         return value._getvalue()

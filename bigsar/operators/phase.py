@@ -3,31 +3,77 @@
 A phase is evaluated in float64 turns, wrapped, and passed to a float32 polynomial sine.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from bigsar.arrays import Complex, Real
 from bigsar.jit import kernel
+from bigsar.operators.lanes import FUSE, LANES, intrinsic, shuffle
 
-# Least-squares fits on ±½ turn, in powers of turns²; the error is that of float32.
-_S0, _S1, _S2, _S3, _S4, _S5 = np.array(
-    [6.28318279, -41.3414194, 81.5961388, -76.5796879, 41.2037436, -12.2688599], dtype=np.float32
-)
-_C0, _C1, _C2, _C3, _C4, _C5, _C6 = np.array(
-    [1.0, -19.7392045, 64.9391175, -85.4501395, 60.167631, -25.9675993, 6.52865816], dtype=np.float32
-)
+# A least-squares fit on ±½ turn, in odd powers of turns; the error is that of float32.
+_SINE = (6.28318279, -41.3414194, 81.5961388, -76.5796879, 41.2037436, -12.2688599)
 
 
-@kernel
-def _spin(row: Complex, turns: Real, gain: np.float32, gains: Real) -> None:
-    """A loop of its own, because float64 in it would halve the vector width."""
-    parts = row.view(np.float32)
-    for j in range(turns.size):
-        t, weight = turns[j], gain * gains[j]
-        u = t * t
-        sine = weight * t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u * (_S4 + u * _S5)))))
-        cosine = weight * (_C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * (_C4 + u * (_C5 + u * _C6))))))
-        real, imag = parts[2 * j], parts[2 * j + 1]
-        parts[2 * j], parts[2 * j + 1] = real * cosine - imag * sine, real * sine + imag * cosine
+@intrinsic
+def _spin(typing: Any, values: Any, places: Any, gains: Any, gain: Any, terms: Any) -> Any:
+    """Rotate and scale eight values, at these addresses. numba's own loops take twice as long."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def vector(address: Any, kind: Any, count: int) -> Any:
+            return builder.load(builder.inttoptr(address, ir.VectorType(kind, count).as_pointer()), align=4)
+
+        def spread(value: Any, count: int) -> Any:
+            return shuffle(
+                builder,
+                builder.insert_element(ir.VectorType(value.type, 1)(None), value, ir.IntType(32)(0)),
+                [0] * count,
+            )
+
+        def call(name: str, value: Any) -> Any:
+            return builder.call(
+                builder.module.declare_intrinsic(name, fnty=ir.FunctionType(value.type, [value.type])),
+                [value],
+            )
+
+        def polynomial(x: Any, coefficients: list[Any]) -> Any:
+            total = coefficients.pop()
+            while coefficients:
+                total = builder.fadd(builder.fmul(total, x, flags=FUSE), coefficients.pop(), flags=FUSE)
+            return total
+
+        single = ir.FloatType()
+        terms = [spread(builder.extract_value(arguments[4], k), LANES) for k in range(5)]
+        turns = polynomial(vector(arguments[1], ir.DoubleType(), LANES), terms)
+        turns = builder.fptrunc(
+            builder.fsub(turns, call("llvm.rint.v8f64", turns)), ir.VectorType(single, LANES)
+        )
+        # The cosine is the sine of a quarter turn less, so one polynomial gives both, side by side.
+        rest = builder.fsub(spread(single(0.25), LANES), call("llvm.fabs.v8f32", turns))
+        pairs = [k // 2 + LANES * (k % 2) for k in range(2 * LANES)]
+        both = builder.shuffle_vector(rest, turns, ir.VectorType(ir.IntType(32), 2 * LANES)(pairs))
+        weights = builder.fmul(vector(arguments[2], single, LANES), spread(arguments[3], LANES))
+        series = polynomial(builder.fmul(both, both), [spread(single(c), 2 * LANES) for c in _SINE])
+        phasor = builder.fmul(
+            series, builder.fmul(both, shuffle(builder, weights, [k // 2 for k in range(2 * LANES)]))
+        )
+        cosine, sine = (
+            shuffle(builder, phasor, [k & ~1 | part for k in range(2 * LANES)]) for part in (0, 1)
+        )
+        value = vector(arguments[0], single, 2 * LANES)
+        turned = builder.fmul(
+            shuffle(builder, value, [k ^ 1 for k in range(2 * LANES)]), value.type([-1.0, 1.0] * LANES)
+        )
+        value = builder.fadd(
+            builder.fmul(value, cosine, flags=FUSE), builder.fmul(turned, sine, flags=FUSE), flags=FUSE
+        )
+        builder.store(value, builder.inttoptr(arguments[0], value.type.as_pointer()), align=4)
+
+    return types.void(
+        types.intp, types.intp, types.intp, types.float32, types.UniTuple(types.float64, 5)
+    ), build
 
 
 @kernel
@@ -36,27 +82,38 @@ def rotate(rows: Complex, terms: Real, x: Real, row_gain: Real, column_gain: Rea
 
     `terms` and `x` are float64, and the gains float32.
     """
-    wrapped = np.empty(x.size, np.float32)
+    assert rows.shape[1] == x.size <= column_gain.size and (rows.strides[1] == 8 or x.size < 2)
+    whole, last = x.size // LANES * LANES, np.zeros(LANES, np.complex64)
+    places, gains = np.zeros(whole + LANES), np.zeros(whole + LANES, np.float32)
+    for j in range(x.size):
+        places[j], gains[j] = x[j], column_gain[j]
     for i in range(rows.shape[0]):
-        a, b, c = sign * terms[i, 0], sign * terms[i, 1], sign * terms[i, 2]
-        d, e = sign * terms[i, 3], sign * terms[i, 4]
-        for j in range(x.size):
-            t = x[j]
-            turns = a + t * (b + t * (c + t * (d + t * e)))
-            wrapped[j] = turns - np.rint(turns)
-        _spin(rows[i], wrapped, row_gain[i], column_gain)
+        row, t = rows[i], terms[i]
+        signed = sign * t[0], sign * t[1], sign * t[2], sign * t[3], sign * t[4]
+        for j in range(whole, x.size):
+            last[j - whole] = row[j]
+        for j in range(0, x.size, LANES):
+            values = np.intp(row.ctypes.data) + 8 * j if j < whole else np.intp(last.ctypes.data)
+            _spin(
+                values,
+                np.intp(places.ctypes.data) + 8 * j,
+                np.intp(gains.ctypes.data) + 4 * j,
+                row_gain[i],
+                signed,
+            )
+        for j in range(whole, x.size):
+            row[j] = last[j - whole]
 
 
 @kernel
 def rotate_hyperbolic(rows: Complex, doppler: Real, cycles: Real, sine_per_hertz: Real, sign: float) -> None:
     """rows[i, j] *= exp(sign · 2πj · cycles[j] · (√(1 − (doppler[i] · sine_per_hertz[j])²) − 1))."""
-    wrapped, ones = np.empty(cycles.size, np.float32), np.ones(cycles.size, np.float32)
+    turns, ones, linear = np.empty(cycles.size), np.ones(cycles.size, np.float32), np.eye(1, 5, 1)
     for i in range(rows.shape[0]):
         for j in range(cycles.size):
             sine = doppler[i] * sine_per_hertz[j]
-            turns = sign * cycles[j] * (np.sqrt(1.0 - sine * sine) - 1.0)
-            wrapped[j] = turns - np.rint(turns)
-        _spin(rows[i], wrapped, np.float32(1), ones)
+            turns[j] = cycles[j] * (np.sqrt(1.0 - sine * sine) - 1.0)
+        rotate(rows[i : i + 1], linear, turns, ones, ones, sign)
 
 
 @kernel

@@ -71,7 +71,7 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
         facts["missing"] = _missing(dataset["echo"].data)
         methods: dict[str, Callable[[Scene], Method]] = {
             "focus": lambda scene: FOCUSING,
-            "reconstruct": lambda scene: solving(scene.geometry, L1(), Admm, {}),
+            "reconstruct": lambda scene: solving(scene, L1(), Admm, {}),
         }
         facts |= {verb: _describe_plan(dataset, method, tile, resources) for verb, method in methods.items()}
     return facts

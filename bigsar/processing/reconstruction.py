@@ -1,28 +1,24 @@
 """Sparse reconstruction, each tile solved on its own."""
 
-import math
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.task_spec import List
+from dask.task_spec import List, Task
 
-from bigsar.arrays import Box, Complex
 from bigsar.errors import BigsarError, number, whole_number
-from bigsar.geometry import Geometry
 from bigsar.io import schema, sources
 from bigsar.io.coded import origin_of
-from bigsar.io.readers import all_missing
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import prior_digest
+from bigsar.operators.shortening import shortened
 from bigsar.priors import Prior, UserPrior, find_prior
-from bigsar.priors.magnitude import Magnitude, strength
+from bigsar.priors.magnitude import Magnitude
 from bigsar.processing.decoding import reconstruct_image
-from bigsar.processing.imaging import Imager, over_bands
+from bigsar.processing.imaging import over_bands
 from bigsar.processing.learning import open_atoms
 from bigsar.processing.modes import refuse_for_images, refuse_for_stripmap
 from bigsar.processing.scene import Scene
@@ -36,23 +32,28 @@ from bigsar.processing.threshold import (
     probe_sizes,
     threshold_settings,
 )
-from bigsar.solvers import find_solver, quantised
+from bigsar.processing.tile_solving import TileSolver
+from bigsar.solvers import find_solver
 from bigsar.solvers.base import Solver
-from bigsar.solvers.problem import Problem
-from bigsar.solvers.refit import refit
-from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import Method, Tile
+from bigsar.tiling.graph import Graph
+from bigsar.tiling.plan import Method
 
 
-def solving(geometry: Geometry, prior: Prior, solver: type[Solver], recorded: dict[str, Any]) -> Method:
+def solving(scene: Scene, prior: Prior, solver: type[Solver], recorded: dict[str, Any]) -> Method:
+    geometry, coded = scene.geometry, schema.QUANTISATION in scene.raw
     searches = "threshold" not in recorded and not isinstance(prior, Magnitude)
     probes = probe_sizes(geometry, prior, "sparsity" in recorded) if searches else ()
-    prior = over_bands(prior, geometry)
-    # The solver's frames, the prior's, the echoes, and a little for masks. A refit needs two x and its gains.
+    bands, prior = geometry.bands, over_bands(prior, geometry)
+    # The solver's frames and the prior's. A refit needs two x and its gains. Estimating coded samples again
+    # needs their errors and two x, or four for a prior that filters.
     arrays = max(
-        solver.arrays * geometry.bands + prior.arrays, 2 * geometry.bands + 1.5 * (geometry.bands > 1)
+        solver.arrays * bands + prior.arrays,
+        2 * bands + 1.5 * (bands > 1),
+        coded * ((2 if prior.sparse else 4) * bands + 1 + prior.arrays),
     )
-    return Method(arrays + 1.25, iterative=True, reach=prior.reach, probes=probes, buffers=prior.buffers)
+    short = None if coded else shortened(geometry)
+    # With the echoes, and a little for masks.
+    return Method(arrays + 1.25, True, prior.reach, probes, buffers=prior.buffers, short=short)
 
 
 def reconstruct(
@@ -120,14 +121,7 @@ def reconstruct(
 
 def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) -> xr.Dataset:
     recorded = settings.recorded
-    method, coded = (
-        solving(scene.geometry, settings.prior, settings.solver, recorded),
-        schema.QUANTISATION in scene.raw,
-    )
-    if coded:  # Estimating samples again holds their errors and two x, or four for a prior that filters.
-        held = (2 if settings.prior.sparse else 4) * scene.geometry.bands + 2.25 + settings.prior.arrays
-        method = replace(method, arrays=max(method.arrays, held))
-    plan = scene.plan(method, tile)
+    plan = scene.plan(solving(scene, settings.prior, settings.solver, recorded), tile)
     graph = Graph()
     imager, variables = scene.estimates(graph)
     found = level = None
@@ -143,19 +137,12 @@ def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) 
     value = graph.array("threshold", (), np.float64) if found else weight
 
     echoes = graph.windows(scene.echo, after=List(found, level, imager))
-    losses = graph.windows(scene.raw[schema.QUANTISATION].data, after=found) if coded else lambda box: None
+    errors = scene.raw.get(schema.QUANTISATION)
+    losses = (lambda box: None) if errors is None else graph.windows(errors.data, after=found)
+    solver = Task(None, TileSolver, imager, settings, plan.method, weight, level)
     results = {
         index: graph.add(
-            "solve",
-            index,
-            _solve_tile,
-            echoes(part.read),
-            losses(part.read),
-            imager,
-            part,
-            settings,
-            weight,
-            level,
+            "solve", index, TileSolver.__call__, solver, echoes(part.read), losses(part.read), part
         )
         for index, part in plan.tiles().items()
     }
@@ -163,41 +150,3 @@ def _reconstructed(scene: Scene, settings: Solving, tile: Sequence[int] | None) 
     variables |= solved_variables(graph, results, scene.boxes(plan), schema.DIMS, scene.dtype)
     retile = partial(_reconstructed, scene, settings) if tile is None else None
     return scene.dataset(plan, variables, recorded, retile, prior_state=settings.prior_state)
-
-
-def _solve_tile(
-    echoes: Samples,
-    lost: Samples | None,
-    imager: Imager,
-    tile: Tile,
-    settings: Solving,
-    threshold: float,
-    level: float | None,
-) -> dict[str, np.ndarray]:
-    problem = imager.problem(echoes, tile.frame, settings.prior)
-    if not problem.density and tile.read == imager.geometry.raw:
-        raise all_missing()
-    model, ending = settings.solve(problem, threshold)
-    sparse = imager.kept(model, tile).copy()
-    if problem.bands > 1 and threshold > 0:
-        refit(problem, model, float(threshold))
-    if lost:
-        quantised.reestimate(problem, model, lost.load(tile.frame.shape, 0)[0].real)
-    if isinstance(settings.prior, Magnitude):
-        image, sparse = _despeckled(imager, problem, model, tile, settings.prior, strength(threshold, level))
-    else:
-        image = imager.completed(problem, model, tile, settings.prior)
-    return {"image": image, "sparse": sparse} | ending
-
-
-def _despeckled(
-    imager: Imager, problem: Problem, solution: Complex, tile: Tile, prior: Magnitude, weight: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The tile's image, and its magnitude as the prior finds it from that and its surroundings."""
-    geometry, reach = imager.geometry, prior.reach
-    spans = zip((tile.keep.lines, tile.keep.pixels), geometry.looks, strict=True)
-    wider = Box(*(range(span.start - n * reach, span.stop + n * reach) for span, n in spans))
-    image = imager.completed(problem, solution, replace(tile, keep=wider), prior)
-    line, pixel = np.subtract(wider.origin, geometry.image.origin) // geometry.looks
-    smooth = prior.estimate(image, weight, math.prod(geometry.looks), (line, pixel))
-    return image[reach:-reach, reach:-reach], smooth[reach:-reach, reach:-reach]

@@ -29,6 +29,7 @@ class Method:
     ] = ()  # the bytes of each task that searches for λ, which does not follow the tiles
     source: int = 0  # the bytes that a process needs for its source
     buffers: int = 0  # and those that a task needs to read it
+    short: Geometry | None = None  # with a short chirp, for tiles that lack only whole pulses
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Tile:
             margin, length = 0, geometry.shape[axis]
             if method.iterative:
                 margin = round(_SOLVER_MARGIN * (focused.shape[axis] - len(kept)))
+                # Whole pulses couple pixels along azimuth only.
+                margin = 0 if axis and geometry.shortening > 1 else margin
                 margin += geometry.looks[axis] * method.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
@@ -56,6 +59,15 @@ class Tile:
             least.append(max(span, len(kept), len(read)))
         echoes = Box(*reads)
         return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.grain))
+
+
+def halves(geometry: Geometry, keep: Box, method: Method) -> list[Tile]:
+    """For a tile that was sized for a short chirp and needs the long one: itself, or two if it is long."""
+    whole = Tile.of(geometry, keep, method)
+    if len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
+        return [whole]
+    step = geometry.looks[0] * math.ceil(len(keep.lines) / 2 / geometry.looks[0])
+    return [Tile.of(geometry, box, method) for box in grid(keep, (step, len(keep.pixels))).values()]
 
 
 @dataclass(frozen=True)
@@ -81,19 +93,33 @@ class Plan:
         return math.prod(self.counts)
 
     @cached_property
-    def _frames(self) -> list[tuple[Frame, int]]:
-        """Of the first, an inner, and the last two tiles along each axis; each with how many are alike."""
+    def _kinds(self) -> list[tuple[Box, int]]:
+        """The first, an inner, and the last two tiles along each axis; each with how many are alike."""
         image, kinds = self.geometry.image, []
         for span, step, count in zip((image.lines, image.pixels), self.tile_shape, self.counts, strict=True):
             alike = dict.fromkeys((0, max(count - 2, 0), count - 1), 1)
             if count > 3:
                 alike[count // 2 - 1] = count - 3
             kinds.append([(span[index * step : (index + 1) * step], n) for index, n in alike.items()])
-        return [
-            (Tile.of(self.geometry, Box(lines, pixels), self.method).frame, m * n)
-            for lines, m in kinds[0]
-            for pixels, n in kinds[1]
-        ]
+        return [(Box(lines, pixels), m * n) for lines, m in kinds[0] for pixels, n in kinds[1]]
+
+    @cached_property
+    def _frames(self) -> list[tuple[Frame, int]]:
+        geometry = self.method.short or self.geometry
+        return [(Tile.of(geometry, keep, self.method).frame, count) for keep, count in self._kinds]
+
+    @cached_property
+    def _held(self) -> float:
+        """The most complex samples that a tile's task holds."""
+        held = self.method.arrays * self.frame.size
+        for keep, _ in self._kinds if self.method.short else ():
+            parts = halves(self.geometry, keep, self.method)
+            # The first half's results wait for the second.
+            held = max(
+                held,
+                self.method.arrays * max(part.frame.size for part in parts) + (len(parts) - 1) * keep.size,
+            )
+        return held
 
     @cached_property
     def frame(self) -> Frame:
@@ -107,7 +133,7 @@ class Plan:
 
     def peak(self, threads: int) -> int:
         """The most bytes that a worker with this many threads holds."""
-        tiles = [int(8 * self.method.arrays * self.frame.size)] * min(threads, self.count)
+        tiles = [int(8 * self._held)] * min(threads, self.count)
         tasks = max(sum(tiles), sum(self.method.probes[:threads]))
         chunk = chunk_shape(self.geometry.image.shape, self.tile_shape)
         writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))

@@ -40,7 +40,7 @@ def noise(shape):
 
 def plan_for(raw, verb, workers, tile=None):
     scene = Scene.open(raw)
-    method = FOCUSING if verb is bigsar.focus else solving(scene.geometry, L1(), Admm, {})
+    method = FOCUSING if verb is bigsar.focus else solving(scene, L1(), Admm, {})
     return scene.plan(method, tile, Resources(workers, 1, MEMORY))
 
 

@@ -102,7 +102,7 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
     plans = []
     monkeypatch.setattr(scene, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
     result = verb(bigsar.open(tmp_path / "echo.npy", SMALL), **{"tile": (999, 999)} | options)
-    monkeypatch.setattr(plan, "_BASELINE", 0)
+    monkeypatch.setattr(plan, "BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
     monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)
     plans[0] = replace(plans[0], method=replace(plans[0].method, buffers=0))
