@@ -19,9 +19,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 benchmark: .venv/installed-dev
-	$(BIN)/python -m tests.benchmarks.speed
-	$(BIN)/python -m tests.benchmarks.spotlight
-	$(BIN)/python -m tests.benchmarks.scaling
+	$(BIN)/pip install --quiet azayaka fastsar sigpy
+	$(BIN)/python -m tests.benchmarks
 
 papers: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.papers

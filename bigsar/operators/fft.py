@@ -18,7 +18,7 @@ from bigsar.operators.lanes import LANES, WIDTH, load, move, prefetch, scale, st
 # Sub-transforms of at most this length are finished one at a time, in the first-level cache.
 _CACHED_LENGTH = 320
 # Columns are fetched this many vectors at a time, from this many rows ahead.
-_STRIP, _AHEAD = 4, 10
+_STRIP, _AHEAD = 8, 10
 
 _SIN_3 = math.sin(2 * math.pi / 3)
 _COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)

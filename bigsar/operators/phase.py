@@ -11,15 +11,17 @@ from numba import types
 
 from bigsar.arrays import Complex, Real
 from bigsar.jit import kernel
-from bigsar.operators.lanes import FUSE, LANES, intrinsic, shuffle
+from bigsar.operators.lanes import FUSE, intrinsic, shuffle
 
+# Several machine vectors at once, whose long chains of operations then overlap.
+_COUNT = 32
 # A least-squares fit on ±½ turn, in odd powers of turns; the error is that of float32.
 _SINE = (6.28318279, -41.3414194, 81.5961388, -76.5796879, 41.2037436, -12.2688599)
 
 
 @intrinsic
 def _spin(typing: Any, values: Any, places: Any, gains: Any, gain: Any, terms: Any) -> Any:
-    """Rotate and scale eight values, at these addresses. numba's own loops take twice as long."""
+    """Rotate and scale `_COUNT` values, at these addresses. numba's own loops take twice as long."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def vector(address: Any, kind: Any, count: int) -> Any:
@@ -45,26 +47,26 @@ def _spin(typing: Any, values: Any, places: Any, gains: Any, gain: Any, terms: A
             return total
 
         single = ir.FloatType()
-        terms = [spread(builder.extract_value(arguments[4], k), LANES) for k in range(5)]
-        turns = polynomial(vector(arguments[1], ir.DoubleType(), LANES), terms)
+        terms = [spread(builder.extract_value(arguments[4], k), _COUNT) for k in range(5)]
+        turns = polynomial(vector(arguments[1], ir.DoubleType(), _COUNT), terms)
         turns = builder.fptrunc(
-            builder.fsub(turns, call("llvm.rint.v8f64", turns)), ir.VectorType(single, LANES)
+            builder.fsub(turns, call(f"llvm.rint.v{_COUNT}f64", turns)), ir.VectorType(single, _COUNT)
         )
         # The cosine is the sine of a quarter turn less, so one polynomial gives both, side by side.
-        rest = builder.fsub(spread(single(0.25), LANES), call("llvm.fabs.v8f32", turns))
-        pairs = [k // 2 + LANES * (k % 2) for k in range(2 * LANES)]
-        both = builder.shuffle_vector(rest, turns, ir.VectorType(ir.IntType(32), 2 * LANES)(pairs))
-        weights = builder.fmul(vector(arguments[2], single, LANES), spread(arguments[3], LANES))
-        series = polynomial(builder.fmul(both, both), [spread(single(c), 2 * LANES) for c in _SINE])
+        rest = builder.fsub(spread(single(0.25), _COUNT), call(f"llvm.fabs.v{_COUNT}f32", turns))
+        pairs = [k // 2 + _COUNT * (k % 2) for k in range(2 * _COUNT)]
+        both = builder.shuffle_vector(rest, turns, ir.VectorType(ir.IntType(32), 2 * _COUNT)(pairs))
+        weights = builder.fmul(vector(arguments[2], single, _COUNT), spread(arguments[3], _COUNT))
+        series = polynomial(builder.fmul(both, both), [spread(single(c), 2 * _COUNT) for c in _SINE])
         phasor = builder.fmul(
-            series, builder.fmul(both, shuffle(builder, weights, [k // 2 for k in range(2 * LANES)]))
+            series, builder.fmul(both, shuffle(builder, weights, [k // 2 for k in range(2 * _COUNT)]))
         )
         cosine, sine = (
-            shuffle(builder, phasor, [k & ~1 | part for k in range(2 * LANES)]) for part in (0, 1)
+            shuffle(builder, phasor, [k & ~1 | part for k in range(2 * _COUNT)]) for part in (0, 1)
         )
-        value = vector(arguments[0], single, 2 * LANES)
+        value = vector(arguments[0], single, 2 * _COUNT)
         turned = builder.fmul(
-            shuffle(builder, value, [k ^ 1 for k in range(2 * LANES)]), value.type([-1.0, 1.0] * LANES)
+            shuffle(builder, value, [k ^ 1 for k in range(2 * _COUNT)]), value.type([-1.0, 1.0] * _COUNT)
         )
         value = builder.fadd(
             builder.fmul(value, cosine, flags=FUSE), builder.fmul(turned, sine, flags=FUSE), flags=FUSE
@@ -83,8 +85,8 @@ def rotate(rows: Complex, terms: Real, x: Real, row_gain: Real, column_gain: Rea
     `terms` and `x` are float64, and the gains float32.
     """
     assert rows.shape[1] == x.size <= column_gain.size and (rows.strides[1] == 8 or x.size < 2)
-    whole, last = x.size // LANES * LANES, np.zeros(LANES, np.complex64)
-    places, gains = np.zeros(whole + LANES), np.zeros(whole + LANES, np.float32)
+    whole, last = x.size // _COUNT * _COUNT, np.zeros(_COUNT, np.complex64)
+    places, gains = np.zeros(whole + _COUNT), np.zeros(whole + _COUNT, np.float32)
     for j in range(x.size):
         places[j], gains[j] = x[j], column_gain[j]
     for i in range(rows.shape[0]):
@@ -92,7 +94,7 @@ def rotate(rows: Complex, terms: Real, x: Real, row_gain: Real, column_gain: Rea
         signed = sign * t[0], sign * t[1], sign * t[2], sign * t[3], sign * t[4]
         for j in range(whole, x.size):
             last[j - whole] = row[j]
-        for j in range(0, x.size, LANES):
+        for j in range(0, x.size, _COUNT):
             values = np.intp(row.ctypes.data) + 8 * j if j < whole else np.intp(last.ctypes.data)
             _spin(
                 values,

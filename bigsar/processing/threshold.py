@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
-from bigsar.arrays import MISSING, Box, by_channel, spread
+from bigsar.arrays import MISSING, Box, by_channel, floats, spread
 from bigsar.errors import BigsarError, fraction, number
 from bigsar.geometry import Frame, Geometry
 from bigsar.io.readers import all_missing
@@ -14,6 +14,7 @@ from bigsar.priors import Prior
 from bigsar.processing.imaging import Imager, over_bands
 from bigsar.processing.scene import Scene
 from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
+from bigsar.solvers.problem import measured_energy
 from bigsar.tiling.graph import Graph, Samples
 from bigsar.tiling.plan import Method, Plan, Tile
 
@@ -123,13 +124,16 @@ def cells_of(geometry: Geometry) -> list[Box]:
 
 def _survey(echoes: Samples) -> _Cell:
     data, measured = echoes.load(echoes.box.shape, MISSING)
-    gaps = np.isnan(data)
-    lost = np.asarray(gaps.all(axis=1))
+    lost = echoes.lost_pulses(data, measured)
+    along_range = np.zeros(0)
+    if lost is None:
+        gaps = np.isnan(data)
+        lost = np.asarray(gaps.all(axis=1))
+        along_range = _run_lengths(gaps[~lost]) * 1.0
     along_azimuth = _run_lengths(lost.reshape(-1, echoes.channels).T) * 1.0
-    along_range = _run_lengths(gaps[~lost]) * 1.0
     width = data.shape[1]
     return _Cell(
-        float(np.nansum(np.square(np.abs(data), dtype=np.float64))),
+        measured_energy(floats(data)),
         measured,
         (along_azimuth.sum() * width, along_range.sum()),
         (np.square(along_azimuth).sum() * width, np.square(along_range).sum()),

@@ -70,9 +70,9 @@ class TileSolver:
         assert short
         imager, narrow = replace(self.imager, geometry=short), Tile.of(short, tile.keep, self.method)
         data, measured = echoes.load((lines, width := padded_width(short, pixels)), MISSING)
-        lost = np.flatnonzero(np.isnan(data[:, 0]))
-        if not narrow.read.size or measured != (lines - lost.size) * pixels or not np.isnan(data[lost]).all():
+        if not narrow.read.size or (flags := echoes.lost_pulses(data, measured)) is None:
             return None
+        lost = np.flatnonzero(flags)
         data[:, pixels:] = 0
         respread(data, short)
         problem = self._problem(imager, Samples(narrow.read, [(echoes.box, data)]), narrow)

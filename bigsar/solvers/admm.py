@@ -6,6 +6,7 @@ import numpy as np
 
 from bigsar.arrays import Real, floats
 from bigsar.jit import kernel
+from bigsar.operators.stripmap import rows_in_cache
 from bigsar.solvers.base import Solver, energies
 from bigsar.solvers.problem import Problem
 
@@ -48,9 +49,18 @@ class Admm(Solver):
         step = self.step_length(threshold)
         _reflect(x, work)
         self.problem.descend(self.solution)
-        _update_dual(x, dual, work, np.float32(step))
-        self.problem.shrink(self.solution, threshold, step)
-        return energies(work, x)
+        # Where the prior allows, a few lines at a time go through the remaining passes, in cache.
+        lines, pixels = self.solution.shape
+        apart = self.problem.prior.pixelwise and self.problem.looks == (1, 1)
+        sums = np.zeros(2)
+        for first in range(0, lines, count := rows_in_cache(pixels) if apart else lines):
+            old, multiplier, new = (
+                array[first : first + count] for array in (self._x, self._dual, self.solution)
+            )
+            _update_dual(floats(old), floats(multiplier), floats(new), np.float32(step))
+            self.problem.shrink(new, threshold, step)
+            sums += energies(floats(new), floats(old))
+        return sums[0], sums[1]
 
     def step_length(self, threshold: float) -> float:
         """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.

@@ -39,7 +39,7 @@ class Problem:
     @cached_property
     def level(self) -> float:
         """About the rms of the matched-filter image."""
-        return math.sqrt(_measured_energy(floats(self.echo)) / math.prod(self.extent))
+        return math.sqrt(measured_energy(floats(self.echo)) / math.prod(self.extent))
 
     def predict(self, image: Complex, work: Complex) -> Complex:
         """Gx. `work` is like x, and may hold the result."""
@@ -72,7 +72,7 @@ def residual_into(echo: Real, model: Real, scale: np.float32) -> None:
 
 
 @summing_kernel
-def _measured_energy(echo: Real) -> float:
+def measured_energy(echo: Real) -> float:
     energy = 0.0
     for k in range(echo.size):
         energy += 0.0 if np.isnan(echo[k]) else np.float64(echo[k]) ** 2

@@ -45,6 +45,14 @@ class Samples:
                 out[...] = source[..., *part.within(extent.origin)]
         return data, _mark_missing(data, *self.box.shape, np.complex64(missing))
 
+    def lost_pulses(self, data: Complex, measured: int) -> np.ndarray | None:
+        """Which lines of what `load` gave are NaN, unless single samples are too."""
+        lines, pixels = self.box.shape
+        lost = np.isnan(data[:lines, 0])
+        return (
+            lost if measured == (lines - lost.sum()) * pixels and np.isnan(data[:lines][lost]).all() else None
+        )
+
 
 def _pulses(box: Box, channels: int) -> Box:
     assert box.lines.start % channels == box.lines.stop % channels == 0

@@ -1,6 +1,5 @@
-"""Whole scenes on `dask scheduler` and `dask worker` processes: python -m tests.benchmarks.scaling"""
+"""Whole scenes on `dask scheduler` and `dask worker` processes."""
 
-import argparse
 import math
 import os
 import re
@@ -158,36 +157,28 @@ def project(name, verb, seconds_per_sample, seconds_per_tile):
         )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scratch", help="a folder with 35 GB free; default: the system's temporary one")
-    with tempfile.TemporaryDirectory(dir=parser.parse_args().scratch) as name:
-        folder = Path(name)
-        raw, gappy, long = (folder / f"{name}.zarr" for name in ("raw", "gappy", "long"))
-        planning()
-        bigsar.write(noise(SCENE), raw)
-        speed_up("focus", bigsar.focus, raw, folder, 5)
-        job("focus, compiling", bigsar.focus, raw, 2, folder, compiled=False)
-        short = job("focus", bigsar.focus, raw, 2, folder, 3)
-        coding(raw, folder)
+def main(folder):
+    raw, gappy, long = (folder / f"{name}.zarr" for name in ("raw", "gappy", "long"))
+    planning()
+    bigsar.write(noise(SCENE), raw)
+    speed_up("focus", bigsar.focus, raw, folder, 5)
+    job("focus, compiling", bigsar.focus, raw, 2, folder, compiled=False)
+    short = job("focus", bigsar.focus, raw, 2, folder, 3)
+    coding(raw, folder)
 
-        bigsar.write(bigsar.subsample(raw, azimuth=0.8), gappy)
-        job("reconstruct, compiling and choosing λ", reconstruct, gappy, 2, folder, compiled=False)
-        given = partial(reconstruct, threshold=2.0)
-        speed_up("reconstruct", partial(given, iterations=2), gappy, folder, 2)
-        solved, _ = job("reconstruct", given, gappy, 2, folder)
-        serial = overhead(folder)
-        for name, verb, seconds, source in (
-            ("focus", bigsar.focus, short[0], raw),
-            ("reconstruct", given, solved, gappy),
-        ):
-            project(name, verb, 2 * seconds / plan_for(source, verb, 2).work, serial)
+    bigsar.write(bigsar.subsample(raw, azimuth=0.8), gappy)
+    job("reconstruct, compiling and choosing λ", reconstruct, gappy, 2, folder, compiled=False)
+    given = partial(reconstruct, threshold=2.0)
+    speed_up("reconstruct", partial(given, iterations=2), gappy, folder, 2)
+    solved, _ = job("reconstruct", given, gappy, 2, folder)
+    serial = overhead(folder)
+    for name, verb, seconds, source in (
+        ("focus", bigsar.focus, short[0], raw),
+        ("reconstruct", given, solved, gappy),
+    ):
+        project(name, verb, 2 * seconds / plan_for(source, verb, 2).work, serial)
 
-        bigsar.write(noise((10 * SCENE[0], SCENE[1])), long)
-        longer = job("focus, ten times as long", bigsar.focus, long, 2, folder)
-        times, peaks = np.divide(longer, short)
-        print(f"ten times as long: {times:.1f} times the time, {peaks:.2f} times the peak")
-
-
-if __name__ == "__main__":
-    main()
+    bigsar.write(noise((10 * SCENE[0], SCENE[1])), long)
+    longer = job("focus, ten times as long", bigsar.focus, long, 2, folder)
+    times, peaks = np.divide(longer, short)
+    print(f"ten times as long: {times:.1f} times the time, {peaks:.2f} times the peak")

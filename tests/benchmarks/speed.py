@@ -1,16 +1,8 @@
-"""Speed, as ratios to the FFT floor measured in the same run: python -m tests.benchmarks.speed"""
+"""The speed of kernels, as ratios to the FFT floor measured in the same run."""
 
-import argparse
-import shutil
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
-import dask.array as da
 import numpy as np
-import pylops
 import scipy.fft
 from sentinel1decoder._sentinel1decoder import decode_single_fdbaq_packet
 
@@ -61,35 +53,6 @@ def fft_floor():
     return best_time(passes) / data.size
 
 
-def pylops_iteration(echo):
-    """Seconds for one FISTA iteration over a numpy operator with three ready phase tables."""
-    first, second, third = (np.exp(1j * speckle(TILE, seed).real) for seed in range(3))
-    conjugates, mask = [table.conj() for table in (third, second, first)], ~np.isnan(echo)
-
-    def chain(data, tables):
-        data = scipy.fft.fft(data.reshape(TILE), axis=0, norm="ortho")
-        for table, function, axis in zip(
-            tables, (scipy.fft.fft, scipy.fft.ifft, scipy.fft.ifft), (1, 1, 0), strict=True
-        ):
-            data *= table
-            data = function(data, axis=axis, norm="ortho", overwrite_x=True)
-        return data
-
-    operator = pylops.FunctionOperator(
-        lambda x: (mask * chain(x, conjugates)).ravel(),
-        lambda y: chain(mask * y.reshape(TILE), (first, second, third)).ravel(),
-        echo.size,
-        echo.size,
-        dtype="complex64",
-    )
-    measured = np.nan_to_num(echo).ravel()
-
-    def solve(iterations):
-        pylops.optimization.sparsity.fista(operator, measured, niter=iterations, eps=2.0, alpha=1.0, tol=0)
-
-    return (best_time(lambda: solve(5), 2) - best_time(lambda: solve(1), 2)) / 4
-
-
 def within_a_tile(floor):
     geometry = Geometry.of(Radar.from_mapping(RADARSAT), TILE)
     frame, data = Frame(TILE, (0, 0), geometry.image.origin), speckle(TILE)
@@ -98,12 +61,11 @@ def within_a_tile(floor):
     print(f"focusing a 4096² tile: {seconds / floor:.2f} floors")
     echo = speckle(TILE)
     echo[np.random.default_rng(0).random(TILE[0]) > 0.8] = MISSING
-    peer = pylops_iteration(echo)
     for name in ("admm", "fista", "ist"):
         solver = find_solver(name)(Problem(ChirpScaling(geometry, frame), echo, L1(), TILE, 0.8))
         solver.run(1.0, 2, 0)
         seconds = best_time(lambda solver=solver: solver.run(1.0, 1, 0))
-        print(f"one {name} iteration: {seconds / floor:.2f} floors, {peer / seconds:.1f} times PyLops' speed")
+        print(f"one {name} iteration: {seconds / floor:.2f} floors")
 
 
 def against_the_plain_method():
@@ -174,44 +136,10 @@ def coding(floor):
         print(f"{name} at {bits} bits: encoding {encoding:.2f} floors, decoding {decoding:.2f}")
 
 
-def whole_command(floor, folder):
-    pairs = da.random.default_rng(0).standard_normal((*SCENE, 2), chunks=(2048, -1, 2), dtype=np.float32)
-    bigsar.write(bigsar.open(pairs, RADARSAT), folder / "raw.zarr")
-    command = [
-        sys.executable,
-        "-m",
-        "bigsar",
-        "focus",
-        "raw.zarr",
-        "image.zarr",
-        "--workers",
-        "2",
-        "--memory",
-        "2GB",
-    ]
-    times = []
-    for _ in range(3):
-        times.append(
-            best_time(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 1)
-        )
-        shutil.rmtree(folder / "image.zarr")
-    ratios = ", ".join(f"{seconds / (floor * np.prod(SCENE)):.2f}" for seconds in times)
-    print(f"focusing 19432 × 9288, store to store, two workers: {ratios} floors (best {min(times):.1f} s)")
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scratch", help="a folder with 4 GB free; default: the system's temporary one")
-    scratch = parser.parse_args().scratch
+def main(folder):
     floor = fft_floor()
     print(f"FFT floor: {floor * 1e9:.1f} ns a sample")
     within_a_tile(floor)
     against_the_plain_method()
     decoding()
     coding(floor)
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        whole_command(floor, Path(folder))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,5 @@
-"""Spotlight focusing beside fastsar, and how the priors' costs grow: python -m tests.benchmarks.spotlight"""
+"""Spotlight focusing beside fastsar, and how the priors' costs grow."""
 
-import os
 import tracemalloc
 
 import dask
@@ -79,8 +78,7 @@ def growth():
         )
 
 
-if __name__ == "__main__":
-    os.environ.setdefault("OMP_NUM_THREADS", str(os.cpu_count()))
+def main(folder):
     for slant_range in (1e4, 6e5):
         focusing(slant_range)
     growth()
