@@ -12,7 +12,7 @@ from bigsar.operators.fft import transform
 from bigsar.operators.phase import weigh
 
 # Rows go through all their range steps in blocks of about this many samples, which stay in cache.
-_BLOCK_SAMPLES = 40_000
+_BLOCK_SAMPLES = 64_000
 _TABLE_STEPS = 4096
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from bigsar.arrays import MISSING, Complex, Real
 from bigsar.priors.support import Support
@@ -35,6 +34,8 @@ class Path:
 
     def at(self, thresholds: Real, above: float) -> Real:
         """Interpolated in log-log. It is `above` beyond the highest threshold, and flat below the lowest."""
+        from scipy.interpolate import PchipInterpolator  # Focusing would wait 0.2 s for it.
+
         known, values = np.log(self.thresholds[::-1]), np.log(np.maximum(self.values[::-1], 1e-30))
         wanted = np.clip(np.log(thresholds), known[0], known[-1])
         inside = np.exp(PchipInterpolator(known, values)(wanted)) if known.size > 1 else self.values[0]

@@ -46,19 +46,26 @@ def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
     plans = [
         Plan(geometry, method, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
     ]
-    plans = [plan for plan in plans if plan.frame.size <= largest and plan.frame.shape[0] <= longest]
-    fitting = [plan for plan in plans if resources.holds(plan.peak(resources.threads))]
-    if not fitting:
-        least = min(plans, key=lambda plan: plan.peak(resources.threads))
-        if resources.holds(least.without_probes().peak(resources.threads)):
-            raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
-        raise _too_big("even the smallest tile, with its halo,", least, resources, "")
+
+    def usual(plan: Plan) -> bool:
+        return plan.frame.size <= largest and plan.frame.shape[0] <= longest
+
+    def fits(plan: Plan) -> bool:
+        return resources.holds(plan.peak(resources.threads))
 
     def duration(plan: Plan) -> int:
         return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
 
-    limit = _NEARLY * min(map(duration, fitting))
-    return min((p for p in fitting if duration(p) <= limit), key=lambda p: p.work + p.count * _TASK_COST)
+    # A plan's frames take a millisecond to find and its peak longer, so the cheap tests come first.
+    likely = (p for p in plans if resources.holds(int(8 * method.arrays * math.prod(p.tile_shape))))
+    ordered = sorted(filter(usual, likely), key=duration)
+    if not (quickest := next(filter(fits, ordered), None)):
+        least = min(filter(usual, plans), key=lambda plan: plan.peak(resources.threads))
+        if resources.holds(least.without_probes().peak(resources.threads)):
+            raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
+        raise _too_big("even the smallest tile, with its halo,", least, resources, "")
+    nearly = (p for p in ordered if duration(p) <= _NEARLY * duration(quickest) and fits(p))
+    return min(nearly, key=lambda p: p.work + p.count * _TASK_COST)
 
 
 def _too_big(what: str, plan: Plan, resources: Resources, remedy: str) -> BigsarError:
