@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
-.PHONY: demo test test-all lint benchmark papers dictionary codebook
+.PHONY: demo test test-all lint benchmark installation papers dictionary codebook
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -17,10 +17,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 benchmark: .venv/installed-dev
 	$(BIN)/pip install --quiet azayaka fastsar sigpy
 	$(BIN)/python -m tests.benchmarks
+
+installation:
+	bash tests/installation.sh python3.11 python3.12
 
 papers: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.papers

@@ -100,13 +100,13 @@ def compare(image: Source, reference: Source, region: Region | None = None) -> d
 
 
 def point_target(
-    image: Source, near: tuple[float, float] | None = None, region: Region | None = None
+    image: Source, point: tuple[float, float] | None = None, region: Region | None = None
 ) -> dict[str, Any]:
-    """The response of the brightest target within four samples of `near` (line, pixel), or in `region`.
+    """The response of the brightest target within four samples of `point` (line, pixel), or in `region`.
 
     Gives its `line`, `pixel`, `amplitude` and `phase_deg`, and for `azimuth` and `range` the 3 dB `width` in
     samples, `pslr_db` and `islr_db`. With squint the phase turns fast across the peak, so to check it against
-    theory pass the exact place as `near`, and read `phase_at_near_deg`.
+    theory pass the exact place as `point`, and read `phase_at_point_deg`.
     """
     dataset = open_image(image)
     pixels = dataset["image"].data
@@ -115,10 +115,10 @@ def point_target(
             "this is a detected image, which cannot be interpolated; measure targets on a complex one"
         )
     whole = Box.at((0, 0), pixels.shape)
-    if near is not None:
+    if point is not None:
         line, pixel = (
             round(number(name, at, 0, n - 1))
-            for name, at, n in zip(schema.DIMS, near, whole.shape, strict=True)
+            for name, at, n in zip(schema.DIMS, point, whole.shape, strict=True)
         )
         region = (Box.at((line, pixel), (1, 1)).grown(_SEARCH) & whole).within()
     found = _moments(pixels, region)
@@ -143,8 +143,8 @@ def point_target(
     result: dict[str, Any] = {"line": float(place[0]), "pixel": float(place[1])}
     result |= _times(dataset, *place)
     result |= {"amplitude": abs(value), "phase_deg": float(np.angle(value, deg=True))}
-    if near is not None:
-        result["phase_at_near_deg"] = float(np.angle(chip(*np.subtract(near, box.origin)).item(), deg=True))
+    if point is not None:
+        result["phase_at_point_deg"] = float(np.angle(chip(*np.subtract(point, box.origin)).item(), deg=True))
     for axis, cut in cuts.items():
         result[axis] = dict(zip(("width", "pslr_db", "islr_db"), asdict(cut).values(), strict=True))
     result["sidelobe_window"] = f"from the first nulls to ±{SIDELOBE_WIDTHS} widths"

@@ -68,12 +68,12 @@ def test_point_target_agrees_with_perseo(window, report):
 def test_place_and_phase_of_a_squinted_target(radar):
     place = {"line": 610.37, "pixel": 290.81}
     image = bigsar.focus(scene(radar, (1200, 600), [place | {"phase": 40}])).compute()
-    found = quality.point_target(image, near=(place["line"], place["pixel"]))
+    found = quality.point_target(image, point=(place["line"], place["pixel"]))
     range_time = np.interp(place["pixel"], np.arange(image.sizes["pixel"]), image["slant_range_time"])
     expected = 40 - 360 * radar["carrier_frequency"] * range_time
     assert [found["line"], found["pixel"]] == pytest.approx(list(place.values()), abs=0.005)
     assert found["slant_range_time"] * C / 2 == pytest.approx(range_time * C / 2, abs=0.02)
-    assert abs((found["phase_at_near_deg"] - expected + 180) % 360 - 180) < 0.3
+    assert abs((found["phase_at_point_deg"] - expected + 180) % 360 - 180) < 0.3
 
 
 @pytest.mark.parametrize("region", [None, np.s_[20:1047, 5:]])
@@ -120,7 +120,7 @@ def test_ratios():
         (lambda: quality.aasr(sinc(), np.s_[:50, :50], np.s_[5:9, 5:9]), "overlap"),
         (lambda: quality.compare(sinc(), sinc()[1:]), "crop"),
         (lambda: quality.point_target(abs(sinc())), "detected"),
-        (lambda: quality.point_target(sinc(), near=(500, 3)), "line"),
+        (lambda: quality.point_target(sinc(), point=(500, 3)), "line"),
         (lambda: quality.point_target(sinc(line=0)), "edge"),
         (lambda: quality.point_target(0 * sinc()), "zero"),
     ],

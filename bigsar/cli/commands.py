@@ -9,6 +9,7 @@ import click
 import bigsar
 from bigsar.cli import measuring, options
 from bigsar.cli.cluster import Execution
+from bigsar.cli.examples import EXAMPLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,15 +56,18 @@ def _write(dataset: "xr.Dataset", dest: str, overwrite: bool) -> None:
 
 
 def _transform(
-    verb: Callable[..., "xr.Dataset"],
+    verb: str | None,
     given: dict[str, Any],
     opener: Callable[..., "xr.Dataset"] = options.open_source,
 ) -> str:
-    """Apply a verb to the source with the options that were given, store the result, and say where."""
+    """Apply any verb to the source with the options that were given, store the result, and say where.
+
+    The verb is named, so that its libraries load only once the workers' have begun to.
+    """
     dest, overwrite = given.pop("dest"), given.pop("overwrite")
     with _running(given, opener) as source:
-        result = verb(source, **{name: value for name, value in given.items() if value is not None})
-        _write(result, dest, overwrite)
+        chosen = {name: value for name, value in given.items() if value is not None}
+        _write(getattr(bigsar, verb)(source, **chosen) if verb else source, dest, overwrite)
     return dest
 
 
@@ -76,7 +80,7 @@ def ingest(**given: Any) -> None:
 
     An array is taken as echoes with --params, and as an image without.
     """
-    _transform(lambda source: source, given)
+    _transform(None, given)
 
 
 @cli.command()
@@ -87,7 +91,7 @@ def ingest(**given: Any) -> None:
     "--range", type=float, metavar="F", help="The share of each pulse's samples to keep. [default: 1]"
 )
 @click.option(
-    "--pattern",
+    "--sampling",
     metavar="NAME",
     help="random, separable (the same samples in each pulse) or uniform. [default: random]",
 )
@@ -99,7 +103,7 @@ def ingest(**given: Any) -> None:
 @options.execution
 def subsample(**given: Any) -> None:
     """Mark pulses or samples as missing, or make several channels from one."""
-    _transform(lambda source, **chosen: bigsar.subsample(source, **chosen), given)
+    _transform("subsample", given)
 
 
 @cli.command()
@@ -109,7 +113,7 @@ def subsample(**given: Any) -> None:
 @options.execution
 def focus(**given: Any) -> None:
     """Form an image with the matched filter."""
-    dest = _transform(lambda source, **chosen: bigsar.focus(source, **chosen), given)
+    dest = _transform("focus", given)
     if given["balance"]:
         _report_antennas(bigsar.open(dest))
 
@@ -145,7 +149,7 @@ def _report_antennas(stored: "xr.Dataset") -> None:
 @options.execution
 def reconstruct(**given: Any) -> None:
     """Recover an image from echoes with gaps or ghosts."""
-    stored = bigsar.open(_transform(lambda source, **chosen: bigsar.reconstruct(source, **chosen), given))
+    stored = bigsar.open(_transform("reconstruct", given))
     _report_antennas(stored)
     converged, iterations = stored["tile_converged"].values, stored["tile_iterations"].values
     click.echo(
@@ -162,7 +166,7 @@ def reconstruct(**given: Any) -> None:
 @options.execution
 def enhance(**given: Any) -> None:
     """Apply a prior to an image: keep its bright points, or remove its speckle."""
-    dest = _transform(lambda source, **chosen: bigsar.enhance(source, **chosen), given, options.open_image)
+    dest = _transform("enhance", given, options.open_image)
     click.echo(f"threshold {bigsar.open(dest).attrs['threshold']:.6g}")
 
 
@@ -180,7 +184,7 @@ def enhance(**given: Any) -> None:
 @options.execution
 def encode(**given: Any) -> None:
     """Compress echoes or a complex image. The result is a source like any other."""
-    _transform(lambda source, **chosen: bigsar.encode(source, **chosen), given)
+    _transform("encode", given)
 
 
 @cli.command("rate-distortion")
@@ -293,3 +297,7 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
         for caption, image in images.items():
             click.echo(f"{caption}: error {error_db(image, full):.1f} dB against all pulses")
     click.echo(f"wrote {picture}")
+
+
+for _name, _command in cli.commands.items():
+    _command.epilog = f"\b\nExample:\n  bigsar {_name} {EXAMPLES[_name]}"

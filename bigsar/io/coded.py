@@ -41,7 +41,7 @@ def codec_of(coded: xr.Dataset, name: str) -> Codec:
         book = Codebook(
             attrs["quantiser"], tuple(coding["depths"]), tuple(coding["errors"]), coding["levels"]
         )
-        settings = int(coding["block"]), codes.shape[1], attrs["sampling"], int(attrs["sampling_seed"])
+        settings = int(coding["block"]), codes.shape[1], attrs["sampling"], int(attrs["encode_seed"])
         codec = Codec(coding["of"] == "image", shape, (lines, pixels), *settings, book)
         sound = 0 < min(lines, pixels) <= max(lines, pixels) <= LONGEST_TILE and 0 < codec.block < 256
         sound = (

@@ -1,5 +1,6 @@
 """Compressing echoes or a complex image to a given number of bits."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,8 +30,9 @@ from bigsar.tiling.planner import checked_tile
 
 # An image's error spreads over its tile, so its tiles are smaller.
 _ECHO_TILE, _IMAGE_TILE, _BLOCK = 1024, 512, 32
-# Metadata and coordinates may add this share to the budget. Beyond it they come out of the samples' bits.
-_TOLERANCE = 0.04
+# Metadata and coordinates may add the first share to the budget, and up to the second they come out of the
+# samples' bits. A scene so small that they are more would be ruined by paying for them.
+_TOLERANCE, _MOST_CHARGED = 0.04, 0.09
 
 
 def encode(
@@ -77,7 +79,7 @@ def encode(
             "or sample at random"
         )
     attrs = {key: value for key, value in dataset.attrs.items() if key not in ("keep", "tile")}
-    attrs |= {"bits_per_sample": bits, "quantiser": quantiser, "sampling": chosen, "sampling_seed": seed}
+    attrs |= {"bits_per_sample": bits, "quantiser": quantiser, "sampling": chosen, "encode_seed": seed}
     attrs |= ({"keep": keep} if keep else {}) | {"coding": coding_attribute(codec)} | schema.stamp()
     # The attributes give the times of stripmap echoes, which would otherwise take a share of the budget.
     implied = schema.COORDINATES if name == "echo" and not schema.is_spotlight(dataset) else ()
@@ -148,15 +150,20 @@ def _packet_size(codec: Codec, outline: xr.Dataset, bits: float) -> int:
     blueprint = Blueprint(regular(outline.assign({schema.CODES: stand_in})))
     blueprint.seal({schema.CODES: 2**120})
     fixed = sum(map(len, blueprint.objects().values()))
+    if fixed > _MOST_CHARGED * budget:
+        logging.getLogger("bigsar").info(
+            "the scene is small, so %d bytes of metadata are beyond its budget", fixed
+        )
+        fixed = 0
     crc, largest = 4, math.prod(codec.tile)
     # Rather than drop a few samples to pay for the scales, the least depth may use the tolerance too.
     whole = codec.overhead + crc + largest * codec.book.depths[0] / 8 + largest / 1000 if bits >= 2 else 0
     size = int(min(max(budget / count, whole), ((1 + _TOLERANCE) * budget - fixed) / count)) - crc
     if size < 2 * codec.overhead:
-        least = 8 * (fixed + count * (2 * codec.overhead + crc + 1)) / math.prod(codec.shape)
+        least = 8 * count * (2 * codec.overhead + crc + 1) / math.prod(codec.shape)
         raise BigsarError(
-            f"{bits:g} bits a sample give {budget:,.0f} bytes, too few beside the metadata and scales; "
-            f"raise --bits-per-sample above {least:.3g}, or encode a larger scene"
+            f"{bits:g} bits a sample give {budget:,.0f} bytes, too few beside the scales; "
+            f"raise --bits-per-sample above {least:.3g}"
         )
     return size
 

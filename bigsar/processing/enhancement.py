@@ -29,7 +29,7 @@ _DROPPED_BITS = 17
 
 
 def enhance(
-    image: Source,
+    source: Source,
     *,
     prior: str | UserPrior = "l1",
     q: float | None = None,
@@ -47,7 +47,7 @@ def enhance(
     """
     model, recorded = find_prior(prior, q, open_atoms(dictionary))
     recorded |= threshold_settings(model, threshold, sparsity)
-    dataset = open_image(image)
+    dataset = open_image(source)
     pixels = dataset["image"].data
     if pixels.dtype.kind != "c" and not isinstance(model, Magnitude):
         raise BigsarError(

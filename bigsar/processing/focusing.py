@@ -23,7 +23,7 @@ FOCUSING = Method(arrays=1.25)
 
 
 def focus(
-    raw: Source,
+    source: Source,
     *,
     algorithm: str = "csa",
     window: str | None = None,
@@ -50,7 +50,7 @@ def focus(
     An image that `encode` coded is decoded linearly.
     """
     stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
-    if origin_of(raw := sources.open(raw)):
+    if origin_of(raw := sources.open(source)):
         refuse_for_images(window=window, spacing=spacing, extent=extent, **stripmap)
         return linear_image(raw)
     if schema.is_spotlight(raw):

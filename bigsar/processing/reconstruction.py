@@ -57,7 +57,7 @@ def solving(scene: Scene, prior: Prior, solver: type[Solver], recorded: dict[str
 
 
 def reconstruct(
-    raw: Source,
+    source: Source,
     *,
     algorithm: str = "csa",
     window: str | None = None,
@@ -105,7 +105,7 @@ def reconstruct(
     recorded["ambiguities"] = ambiguities = whole_number("ambiguities", ambiguities)
     settings = Solving(model, find_solver(solver), iterations, tolerance, prior_digest(prior), recorded)
     stripmap = {"algorithm": algorithm, "looks": looks, "range_looks": range_looks, "balance": balance}
-    if origin_of(raw := sources.open(raw)):
+    if origin_of(raw := sources.open(source)):
         spotlit = {"spacing": spacing, "extent": extent, "autofocus": autofocus, "phase": phase}
         refuse_for_images(window=window, ambiguities=ambiguities, **stripmap, **spotlit)
         return reconstruct_image(raw, settings)

@@ -16,29 +16,29 @@ from bigsar.processing.resampling import into_channels
 
 
 def subsample(
-    raw: Source,
+    source: Source,
     *,
     azimuth: float = 1.0,
     range: float = 1.0,
     seed: int = 0,
-    pattern: str = "random",
+    sampling: str = "random",
     channels: int | None = None,
     unevenness: float = 0.0,
 ) -> xr.Dataset:
     """Keep the share `azimuth` of the pulses, and in those the share `range` of the samples.
 
-    The rest become NaN. With the `pattern` "random", drawn from `seed`, each pulse keeps samples of its
+    The rest become NaN. With the `sampling` "random", drawn from `seed`, each pulse keeps samples of its
     own. With "separable" all keep the same ones, as in Xu et al. (2019), eq. 7. "uniform" spaces pulses
     and samples as evenly as it can. All channels lose the same samples.
 
     With `channels`, a single channel is first resampled into that many, each at that fraction of its PRF.
     Their phase centres lie 1 + `unevenness` times as far apart as even sampling needs.
     """
-    check_choice("pattern", pattern, ["random", "separable", "uniform"])
+    check_choice("sampling", sampling, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
-    if not schema.is_spotlight(source := sources.open(raw)):
-        source, _ = open_raw(source)
+    if not schema.is_spotlight(raw := sources.open(source)):
+        raw, _ = open_raw(raw)
     elif channels is not None:
         raise BigsarError(
             "channels are made from stripmap echoes, and this is spotlight phase history; leave it out"
@@ -46,24 +46,24 @@ def subsample(
     if channels is None and unevenness:
         raise BigsarError("unevenness spaces the channels that --channels makes; give both")
     dataset = (
-        source.copy()
+        raw.copy()
         if channels is None
-        else into_channels(source.drop_vars(schema.QUANTISATION, errors="ignore"), channels, unevenness)
+        else into_channels(raw.drop_vars(schema.QUANTISATION, errors="ignore"), channels, unevenness)
     )
     echo = dataset["echo"].data
     lines, pixels = (
-        _dropped(name, share, length, None if pattern == "uniform" else stream)
+        _dropped(name, share, length, None if sampling == "uniform" else stream)
         for (name, share), length, stream in zip(shares.items(), echo.shape[-2:], streams, strict=True)
     )
     meta, axes = np.empty((0,) * echo.ndim, np.complex64), "cij"[-echo.ndim :]
-    if pattern == "random" and shares["range"] < 1:
+    if sampling == "random" and shares["range"] < 1:
         dataset["echo"].data = echo.map_blocks(_scatter, lines, shares["range"], seed, meta=meta)
     else:
         masks = da.from_array(lines, echo.chunks[-2:-1]), "i", da.from_array(pixels, echo.chunks[-1:]), "j"
         dataset["echo"].data = da.blockwise(_drop, axes, echo, axes, *masks, meta=meta)
-    record = shares | {"seed": int(seed), "pattern": pattern}
+    record = shares | {"seed": int(seed), "sampling": sampling}
     dataset.attrs |= {f"subsample_{key}": value for key, value in record.items()}
-    return with_recipe(dataset, ["echo"], (source, "echo"))
+    return with_recipe(dataset, ["echo"], (raw, "echo"))
 
 
 def _dropped(name: str, share: float, length: int, stream: np.random.SeedSequence | None) -> np.ndarray:

@@ -81,7 +81,7 @@ class Scene:
         readers = readers_in(self.echo.dask)
         source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
-        arrays = method.arrays + (0 if reader_of(self.echo) else 1.5)
+        arrays = method.arrays + (0 if reader_of(self.echo) else 2.3 if method.short else 1.5)
         method = replace(method, arrays=arrays, source=source, buffers=max(buffers, method.buffers))
         return make_plan(self.geometry, method, tile, resources or Resources.active())
 

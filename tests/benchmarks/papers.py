@@ -110,15 +110,15 @@ def xu_ambiguities(folder):
 def fang_looks(folder):
     print("Fang et al. 2013: a speckled patch at 20 dB SNR. They give curves, and no numbers.")
     trials = [fang.echoes(seed) for seed in range(4)]
-    for pattern, sampling in {
+    for sampling, shares in {
         "random": {"range": 0.2},
         "separable": {"range": 0.2**0.5, "azimuth": 0.2**0.5},
     }.items():
         figures = [
-            fang.recovery(raw, pattern=pattern, seed=seed, **sampling) for seed, raw in enumerate(trials)
+            fang.recovery(raw, sampling=sampling, seed=seed, **shares) for seed, raw in enumerate(trials)
         ]
         for name in figures[0]:
-            row(f"20%, {pattern}, 3 looks: {name}", [trial[name] for trial in figures])
+            row(f"20%, {sampling}, 3 looks: {name}", [trial[name] for trial in figures])
 
     def mean_enl(looks, share):
         """Of `image`. With every sample that is ordinary multilooking."""

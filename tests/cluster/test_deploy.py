@@ -69,6 +69,7 @@ def test_the_compose_commands_run_a_job(tmp_path):
     xr.testing.assert_equal(bigsar.open(tmp_path / "noise.zarr"), bigsar.simulate(scene))
 
 
+@pytest.mark.slow
 def test_the_slurm_job_runs_a_job(tmp_path, ships):
     stand_ins = {
         "sbatch": 'cp "$1" ~/submitted; setsid bash ~/submitted > ~/log 2>&1 & echo "Submitted batch job $!"',

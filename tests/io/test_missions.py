@@ -279,6 +279,7 @@ def test_real_sentinel1_packets(name, real_data):
     assert found == pytest.approx([1.344933e12, 44.1724e-6, 1 / 519.4923e-6], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_real_alos_file_focuses_with_no_parameters(real_data, tmp_path):
     [file] = Path(os.environ["BIGSAR_DATA"], "alos-l0b").iterdir()
     (tmp_path / "product").symlink_to(file)

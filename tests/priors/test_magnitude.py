@@ -110,6 +110,7 @@ def test_stripmap_gaps_are_filled_and_speckle_removed(prior, options, report):
 
 
 @pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.slow
 def test_a_known_phase_recovers_a_scene_from_a_sixth_of_its_samples(prior, report):
     amplitude = fields(200)[60:124, 60:124]
     figures = [psnr(x, amplitude) for x in (shen.recover(amplitude, prior, 0.4, 0.4), amplitude.mean())]

@@ -34,6 +34,7 @@ def energy_db(image, reference):
     ("radar", "lines", "line", "phases"),
     [(WIDE, 500, 200.3, (0, 90, 180, 270)), (SHORT_C | {"antenna_length": 15.0}, 1600, 400.3, (0,))],
 )
+@pytest.mark.slow
 def test_a_weak_ship_on_a_ghost_survives(radar, lines, line, phases, report):
     bright = BRIGHT | {"line": line}
     place, box = ghost_of(focused(scene(radar, lines, point=[bright])), line)
@@ -91,6 +92,7 @@ def test_ghosts_are_taken_out_whatever_else_is_used(radar, options, kept, report
     assert change < -6 and abs(level) < 0.5
 
 
+@pytest.mark.slow
 def test_a_second_ambiguity_needs_two():
     radar = SMALL | {"antenna_length": 1.3, "beam_sidelobes": 1, "doppler_centroid": 2200.0}
     raw = scene(radar, 480, point=[BRIGHT], noise=0.002)

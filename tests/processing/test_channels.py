@@ -185,6 +185,7 @@ def test_imbalance_is_recovered_from_one_target_in_noise(beam, report):
     assert gain < 0.1 and phase < 1
 
 
+@pytest.mark.slow
 def test_channels_from_the_real_strip(real_data, report):
     single = real_data("strip")
     made = bigsar.subsample(single, channels=3, unevenness=0.35).compute()

@@ -42,6 +42,7 @@ def test_the_ambiguity_number_and_the_fine_centroid(radar, centroid):
     assert estimated(bigsar.subsample(raw, azimuth=0.7)) == pytest.approx(centroid, abs=0.02 * radar["prf"])
 
 
+@pytest.mark.slow
 def test_a_drifting_swath_meets_the_point_target_limits_everywhere(report):
     near = SHORT["first_sample_time"]
     far = near + 9288 / SHORT["range_sampling_rate"]

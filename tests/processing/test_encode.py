@@ -42,12 +42,17 @@ def test_gaussian_samples_against_lloyd_max_theory(bits, theory, tmp_path, repor
 @pytest.mark.parametrize("bits", [0.7, 2.6, 11.3])
 @pytest.mark.parametrize("params", [None, C_BAND])
 def test_a_fractional_budget_covers_everything_in_the_store(bits, params, tmp_path):
-    source = bigsar.open(speckle((301, 777)), params)
-    bigsar.write(bigsar.encode(source, bits_per_sample=bits, tile=(128, 300)), tmp_path / "c")
-    assert on_disk(tmp_path / "c") * 8 / (301 * 777) == pytest.approx(bits, rel=0.05)
+    source = bigsar.open(speckle((601, 977)), params)
+    bigsar.write(bigsar.encode(source, bits_per_sample=bits, tile=(250, 400)), tmp_path / "c")
+    assert on_disk(tmp_path / "c") * 8 / (601 * 977) == pytest.approx(bits, rel=0.05)
     name = "echo" if params else "image"
     error = error_db(bigsar.open(tmp_path / "c")[name].fillna(0), source[name])
-    assert -3.01 * bits < error < {0.7: -0.6, 2.6: -5, 11.3: -28}[bits]  # The first is Shannon's bound.
+    assert -3.01 * bits < error < {0.7: -0.95, 2.6: -5, 11.3: -28}[bits]  # The first is Shannon's bound.
+
+
+def test_a_small_chip_is_not_ruined_by_its_metadata():
+    coded = bigsar.encode(chip := speckle((64, 64)), bits_per_sample=6)
+    assert coded["codes"].size <= 6 * chip.size / 8 and error_db(bigsar.open(coded)["image"], chip) < -13
 
 
 @pytest.mark.parametrize("quantiser", ["scalar", "vector"])
@@ -144,6 +149,7 @@ def test_spotlight_phase_history_and_its_image(tmp_path):
     assert error_db(again["image"], truth["image"]) < -12
 
 
+@pytest.mark.slow
 def test_english_bay_at_two_bits(real_data, report):
     raw = real_data("english-bay").compute()
     truth, coded = bigsar.focus(raw)["image"].values, bigsar.encode(raw, bits_per_sample=2).compute()
@@ -188,7 +194,7 @@ def test_a_damaged_store_is_named(damage, tmp_path):
         ({"bits_per_sample": 0}, "above 0"),
         ({"bits_per_sample": 40}, "at most 16"),
         ({"bits_per_sample": 12, "quantiser": "vector"}, "at most 10"),
-        ({"bits_per_sample": 0.01}, "too few beside the metadata"),
+        ({"bits_per_sample": 0.01}, "too few beside the scales"),
         ({"bits_per_sample": 1, "sampling": "full"}, "needs 2 bits"),
         ({"bits_per_sample": 1, "keep": 0.8}, "raise --bits-per-sample to 1.6"),
         ({"bits_per_sample": 4, "sampling": "hybrid"}, "no low-pass block"),

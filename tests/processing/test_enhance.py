@@ -71,7 +71,7 @@ def test_what_is_not_a_complex_image(ships, image):
         ({"prior": "lq", "q": 0}, "q must"),
         ({"prior": "lq", "q": 1.5}, "q must"),
         ({"q": 0.5}, "lq"),
-        ({"prior": "adaptive", "sparsity": 0.1}, "adaptive"),
+        ({"prior": "adaptive", "sparsity": 0.1}, "sparsity does not apply"),
     ],
 )
 def test_bad_options(image, options, named):

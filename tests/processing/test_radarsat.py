@@ -60,6 +60,7 @@ def test_tiled_reconstruction_matches_one_piece_without_a_seam(real_data, report
     assert figures["step_db"] < 0.05
 
 
+@pytest.mark.slow
 def test_english_bay_with_80_percent_of_its_pulses(real_data, report):
     raw = real_data("english-bay")
     gappy = bigsar.subsample(raw, azimuth=0.8, seed=0)
@@ -83,6 +84,7 @@ def test_the_adaptive_prior_beats_l1_on_english_bay(real_data, report):
     assert l1 - adaptive >= 1
 
 
+@pytest.mark.slow
 def test_forest_with_few_pulses_is_not_harmed(real_data, report):
     raw = real_data("strip").isel(line=slice(-1100, None))
     gappy, full = bigsar.subsample(raw, azimuth=0.3), bigsar.focus(raw).compute()
@@ -99,6 +101,7 @@ def test_raw_data_and_image_methods_agree_when_nothing_is_missing(real_data, rep
     assert difference < -80
 
 
+@pytest.mark.slow
 def test_looks_smooth_open_water_without_a_seam(real_data, report):
     raw, (lines, pixels) = real_data("strip"), vancouver.WATER
     images = {

@@ -10,8 +10,8 @@ PATTERNS = {
     "20% of pulses": {"azimuth": 0.2},
     "half the samples": {"range": 0.5},
     "20% both ways": {"azimuth": 0.45, "range": 0.45},
-    "20% separable": {"azimuth": 0.45, "range": 0.45, "pattern": "separable"},
-    "uniform pulses": {"azimuth": 0.75, "pattern": "uniform"},
+    "20% separable": {"azimuth": 0.45, "range": 0.45, "sampling": "separable"},
+    "uniform pulses": {"azimuth": 0.75, "sampling": "uniform"},
 }
 
 
@@ -26,29 +26,29 @@ def gappy(ships):
     return bigsar.subsample(ships, azimuth=0.7).compute()
 
 
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_defaults_recover_a_sparse_scene(ships, pattern, report):
-    gain = gain_over_zero_filling(ships, bigsar.subsample(ships, **PATTERNS[pattern]))
+@pytest.mark.parametrize("sampling", PATTERNS)
+def test_defaults_recover_a_sparse_scene(ships, sampling, report):
+    gain = gain_over_zero_filling(ships, bigsar.subsample(ships, **PATTERNS[sampling]))
     report(gain=gain)
     assert gain > 8
 
 
-@pytest.mark.parametrize("pattern", [*PATTERNS, "every other pulse", "one long gap"])
+@pytest.mark.parametrize("sampling", [*PATTERNS, "every other pulse", "one long gap"])
 @pytest.mark.parametrize("scene", ["noise", "clutter", "bright band"])
-def test_defaults_do_no_harm_where_nothing_is_sparse(scene, pattern, report):
+def test_defaults_do_no_harm_where_nothing_is_sparse(scene, sampling, report):
     patches = {"noise": [], "clutter": [(-100, 500)], "bright band": [(100, 90)]}[scene]
     patches = [{"line": -200, "pixel": first, "lines": 1000, "pixels": width} for first, width in patches]
     raw = bigsar.simulate(SMALL | {"lines": 500, "pixels": 300, "noise": 1.0, "patch": patches}).compute()
-    if pattern == "one long gap":
+    if sampling == "one long gap":
         gappy = raw.where(abs(raw["line"] - 250) > 20)
     else:
-        gappy = bigsar.subsample(raw, **PATTERNS.get(pattern, {"azimuth": 0.5, "pattern": "uniform"}))
+        gappy = bigsar.subsample(raw, **PATTERNS.get(sampling, {"azimuth": 0.5, "sampling": "uniform"}))
     gain = gain_over_zero_filling(raw, gappy)
     report(gain=gain)
     assert gain > -0.1
 
 
-@pytest.mark.parametrize("pattern", ["80% of pulses", "20% both ways"])
+@pytest.mark.parametrize("sampling", ["80% of pulses", "20% both ways"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -59,8 +59,8 @@ def test_defaults_do_no_harm_where_nothing_is_sparse(scene, pattern, report):
     ],
     ids=str,
 )
-def test_other_priors_and_operators_recover_a_sparse_scene(ships, pattern, options, report):
-    gain = gain_over_zero_filling(ships, bigsar.subsample(ships, **PATTERNS[pattern]), **options)
+def test_other_priors_and_operators_recover_a_sparse_scene(ships, sampling, options, report):
+    gain = gain_over_zero_filling(ships, bigsar.subsample(ships, **PATTERNS[sampling]), **options)
     report(gain=gain)
     assert gain > 8
 

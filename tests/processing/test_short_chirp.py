@@ -30,7 +30,12 @@ def both(monkeypatch, source, **options):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"algorithm": "rda", "window": "hamming"}, {"looks": 2, "range_looks": 2}]
+    "options",
+    [
+        {},
+        pytest.param({"algorithm": "rda", "window": "hamming"}, marks=pytest.mark.slow),
+        pytest.param({"looks": 2, "range_looks": 2}, marks=pytest.mark.slow),
+    ],
 )
 def test_it_gives_what_the_long_chirp_gives(raw, options, monkeypatch, report):
     gappy = bigsar.subsample(raw, azimuth=0.7).compute()

@@ -125,6 +125,7 @@ def test_gotchas_reflectors(gotcha, report):
 
 
 @pytest.mark.parametrize("kept", [1.0, 0.3])
+@pytest.mark.slow
 def test_autofocus_on_gotcha(gotcha, kept, report):
     def contrasts(raw, **options):
         image = bigsar.reconstruct(bigsar.subsample(raw, azimuth=kept), extent=100, **options).compute()

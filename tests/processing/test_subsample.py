@@ -9,7 +9,7 @@ def kept(raw, **options):
 
 
 def test_separable_pattern_keeps_exact_shares_unchanged(ships):
-    echo = bigsar.subsample(ships, azimuth=0.8, range=0.25, seed=4, pattern="separable")["echo"].values
+    echo = bigsar.subsample(ships, azimuth=0.8, range=0.25, seed=4, sampling="separable")["echo"].values
     mask = np.isfinite(echo)
     assert (mask.any(axis=1).sum(), mask.any(axis=0).sum(), mask.sum()) == (320, 60, 320 * 60)
     np.testing.assert_array_equal(echo[mask], ships["echo"].values[mask])
@@ -28,13 +28,13 @@ def test_random_pattern_differs_between_pulses_but_not_between_chunkings(ships):
 
 
 def test_uniform_pattern(ships):
-    mask = kept(ships, azimuth=0.8, range=1 / 3, pattern="uniform")
+    mask = kept(ships, azimuth=0.8, range=1 / 3, sampling="uniform")
     assert mask[:, 0].tolist() == [True, True, True, True, False] * 80
     assert mask[0].tolist() == [True, False, False] * 80
 
 
 @pytest.mark.parametrize(
-    "options", [{"azimuth": 80}, {"range": 0}, {"azimuth": 1e-6}, {"seed": -1}, {"pattern": "x"}]
+    "options", [{"azimuth": 80}, {"range": 0}, {"azimuth": 1e-6}, {"seed": -1}, {"sampling": "x"}]
 )
 def test_bad_options(ships, options):
     with pytest.raises(bigsar.BigsarError, match=next(iter(options))):

@@ -1,0 +1,61 @@
+"""What was released stays. A line of interface.txt, or a store, may be added but never changed."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bigsar
+from tests.radars import SMALL
+from tests.released.make import HERE, SPOT, TARGET, fingerprint, interface
+
+
+@pytest.fixture(scope="module", params=sorted(path.name for path in HERE.glob("format-*.zip")))
+def stores(request, tmp_path_factory):
+    shutil.unpack_archive(HERE / request.param, folder := tmp_path_factory.mktemp("released"))
+    return folder
+
+
+def test_the_interface_is_pinned():
+    pinned, today = set((HERE / "interface.txt").read_text().splitlines()), set(interface())
+    assert not pinned - today, "this breaks programs written against a release"
+    assert not today - pinned, "new names are promises; pin them with python -m tests.released.make"
+
+
+def test_every_store_opens_whole_with_its_known_values(stores):
+    known = json.loads((stores / "known.json").read_text())
+    assert len(known) >= 10
+    for kind, facts in known.items():
+        opened = bigsar.open(stores / kind)
+        assert facts["attrs"].items() <= opened.attrs.items()
+        assert set(xr.open_zarr(stores / kind).load().variables) == set(facts["stored"])
+        for name, expected in facts["values"].items():
+            *found, size, real, imag = fingerprint(opened[name].values)
+            assert found == expected[:-3], (kind, name)
+            assert [size, real, imag] == pytest.approx(expected[-3:], abs=1e-6 * size), (kind, name)
+
+
+@pytest.mark.parametrize("kind", ["raw", "channels", "image", "reconstructed", "coded-raw", "coded-image"])
+def test_the_target_has_its_place_and_phase(stores, kind):
+    source = bigsar.open(stores / kind)
+    image = (bigsar.reconstruct(source) if "echo" in source else source)["image"].compute()
+    peak = image.isel(abs(image).argmax(...))
+    assert image.isel(line=TARGET["line"], pixel=TARGET["pixel"]) == peak
+    two_way = 2 * np.pi * SMALL["carrier_frequency"] * float(peak["slant_range_time"])
+    assert np.angle(peak * np.exp(1j * two_way), deg=True) == pytest.approx(TARGET["phase"], abs=3)
+
+
+def test_the_spotlight_target_has_its_place_and_the_dictionary_works(stores):
+    for image in (
+        bigsar.focus(stores / "spotlight-raw", spacing=0.25),
+        bigsar.open(stores / "spotlight-image"),
+    ):
+        value = image["image"].sel(x=SPOT["x"], y=SPOT["y"]).values
+        assert abs(value) == abs(image["image"].values).max()
+        assert np.angle(value, deg=True) == pytest.approx(SPOT["phase"], abs=3)
+    flat = bigsar.enhance(
+        np.ones((32, 32), np.complex64), prior="dictionary", dictionary=stores / "dictionary"
+    )
+    assert abs(flat["sparse"].values).std() < 1e-5
