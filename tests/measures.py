@@ -75,3 +75,9 @@ def point_response(image, radar, time, slant_range, phase=0.0):
 def _sidelobe(cut):
     peaks = np.sort(cut[1:-1][(cut[1:-1] > cut[:-2]) & (cut[1:-1] >= cut[2:])])
     return 20 * np.log10(peaks[-2] / peaks[-1])
+
+
+def assert_plain_zeros(sparse):
+    values = np.asarray(sparse)
+    zeros = values[values == 0]
+    assert zeros.size > values.size / 2 and not any(zeros.tobytes())

@@ -52,6 +52,8 @@ def _plan(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
             rest //= radix
     if rest != 1:
         return None
+    if length % 2:
+        radices.append(1)  # For `_finish`.
     digits, places, span = np.arange(length), np.zeros(length, np.intp), length
     for radix in radices:
         span //= radix
@@ -127,12 +129,31 @@ def _decimate(work: int, radices: np.ndarray, twiddles: Complex, gain: np.float3
             leaf //= radix
     for first in range(0, length, leaf):
         address, span = work + first * WIDTH, length
-        for radix in radices:
+        for radix in radices[:-1]:
             if span <= leaf or first % span == 0:
                 _butterflies(address, max(span, leaf), span, radix, twiddles)
             span //= radix
-        for k in range(leaf):
-            store(address + k * WIDTH, scale(load(address + k * WIDTH), gain))
+        _finish(address, leaf, span, gain)
+
+
+@kernel
+def _finish(work: int, total: int, radix: int, gain: np.float32) -> None:
+    """The last stage, of radix 1, 2 or 4. It needs no twiddles, so it takes the gain."""
+    for p in range(work, work + total * WIDTH, radix * WIDTH):
+        a = load(p)
+        if radix == 1:
+            store(p, scale(a, gain))
+        elif radix == 2:
+            b = load(p + WIDTH)
+            store(p, scale(a + b, gain))
+            store(p + WIDTH, scale(a - b, gain))
+        else:
+            b, c, d = load(p + WIDTH), load(p + 2 * WIDTH), load(p + 3 * WIDTH)
+            plus, minus, odd = scale(a + c, gain), scale(a - c, gain), turn(d - b, gain)
+            store(p, plus + scale(b + d, gain))
+            store(p + WIDTH, minus + odd)
+            store(p + 2 * WIDTH, plus - scale(b + d, gain))
+            store(p + 3 * WIDTH, minus - odd)
 
 
 @kernel
@@ -149,13 +170,6 @@ def _butterflies(work: int, total: int, span: int, radix: int, twiddles: Complex
         power = np.uintp(k * stride)
         w1 = twiddles[power]
         first = work + k * WIDTH
-        if radix == 2:
-            for block in range(blocks):
-                p = first + block * span * WIDTH
-                a, b = load(p), load(p + gap)
-                store(p, a + b)
-                _put(p + gap, a - b, w1)
-            continue
         w2 = twiddles[power + power]
         if radix == 3:
             for block in range(blocks):

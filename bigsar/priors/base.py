@@ -62,9 +62,10 @@ def scale(stack: Complex, gain: Real) -> None:
 
 @kernel
 def scale_line(parts: Real, line: int, gain: Real) -> None:
+    zero = np.float32(0)  # Adding it clears the signs of zeros, which are noise and would not compress.
     for a in range(parts.shape[0]):
         for r in range(parts.shape[2]):
             row = parts[a, line, r]
             for j in range(gain.size):
-                row[2 * j] *= gain[j]
-                row[2 * j + 1] *= gain[j]
+                row[2 * j] = row[2 * j] * gain[j] + zero
+                row[2 * j + 1] = row[2 * j + 1] * gain[j] + zero

@@ -28,7 +28,7 @@ class Admm(Solver):
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual)
-        self._x, self._dual = np.zeros_like(self.solution), np.zeros_like(self.solution)
+        self._x, self._dual = problem.zeros(), problem.zeros()
 
     def _first_threshold(self, threshold: float) -> float:
         # Met at once, a λ far below the image's level makes x crawl until it seems to have converged.

@@ -17,7 +17,7 @@ class Ist(Solver):
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual)
-        self._work = np.zeros_like(self.solution)
+        self._work = problem.zeros()
 
     def _step(self, threshold: float) -> tuple[float, float]:
         self._work[...] = self.solution
@@ -39,7 +39,7 @@ class Fista(Ist):
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual)
-        self._previous = np.zeros_like(self.solution)
+        self._previous = problem.zeros()
         self._momentum, self._weight = 1.0, 0.0
 
     def _step(self, threshold: float) -> tuple[float, float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests.measures import error_db
+from tests.measures import assert_plain_zeros, error_db
 from tests.radars import SMALL, speckle
 
 PATTERNS = {
@@ -172,3 +172,11 @@ def test_bad_options(ships, options, named):
 def test_lazy_echoes_that_are_all_missing(ships, options):
     with pytest.raises(bigsar.BigsarError, match="missing"):
         bigsar.reconstruct(ships.chunk().where(False), tile=(999, 999), **options).compute()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "fista"}, {"solver": "pursuit"}, {"prior": "lq"}, {"ambiguities": 1}], ids=str
+)
+def test_the_zeros_of_sparse_have_no_sign_and_so_compress(options):
+    raw = bigsar.subsample(bigsar.open(speckle((400, 200)), SMALL | {"antenna_length": 15}), azimuth=0.8)
+    assert_plain_zeros(bigsar.reconstruct(raw, threshold=2.0, iterations=3, **options)["sparse"])

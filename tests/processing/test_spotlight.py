@@ -14,7 +14,7 @@ import bigsar
 from bigsar import BigsarError
 from tests import shen
 from tests.commands import run
-from tests.measures import error_db
+from tests.measures import assert_plain_zeros, error_db
 from tests.radars import C
 
 RADAR = {
@@ -244,3 +244,9 @@ def test_cphd(history, sign, tmp_path):
 def test_a_magnitude_keeps_its_level_whatever_is_missing(share):
     found = shen.recover(np.ones((64, 64)), "tv", share, 1.0, known=False)
     assert found.mean() == pytest.approx(1, abs=0.08)
+
+
+def test_the_zeros_of_sparse_have_no_sign_and_so_compress(history):
+    image = bigsar.focus(history)
+    assert_plain_zeros(bigsar.enhance(image)["sparse"])
+    assert_plain_zeros(bigsar.reconstruct(history, threshold=1.0, iterations=3)["sparse"])
