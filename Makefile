@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-logo
 
 benchmark: .venv/installed-dev
-	$(BIN)/pip install --quiet azayaka fastsar sigpy
+	$(BIN)/pip install --quiet azayaka ducc0 fastsar pyfftw sigpy
 	$(BIN)/python -m tests.benchmarks
 
 installation:

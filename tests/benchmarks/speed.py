@@ -1,6 +1,7 @@
 """The speed of kernels, as ratios to the FFT floor measured in the same run."""
 
 import time
+from importlib import import_module
 
 import numpy as np
 import scipy.fft
@@ -13,6 +14,7 @@ from bigsar.geometry import Frame, Geometry
 from bigsar.io.coded import codec_of
 from bigsar.io.missions import baq
 from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.operators.fft import transform
 from bigsar.operators.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
 from bigsar.priors.l1 import L1
@@ -51,6 +53,36 @@ def fft_floor():
             function(data, axis=axis, overwrite_x=True)
 
     return best_time(passes) / data.size
+
+
+def engines():
+    """FFTs in place on one thread: down a frame's columns, and along a block of rows that stays in cache."""
+
+    def ducc0(data, axis):
+        c2c = import_module("ducc0").fft.c2c
+        return lambda: c2c(data, (axis,), inorm=1, out=data)
+
+    def pyfftw(data, axis):
+        plan = import_module("pyfftw").FFTW(data, data, (axis,), planning_timelimit=10)
+        return lambda: (plan.execute(), np.multiply(data, data.shape[axis] ** -0.5, out=data))
+
+    for name, prepare in {
+        "bigsar": lambda data, axis: lambda: transform(data, axis),
+        "scipy": lambda data, axis: lambda: scipy.fft.fft(data, axis=axis, norm="ortho", overwrite_x=True),
+        "numpy": lambda data, axis: lambda: np.fft.fft(data, axis=axis, norm="ortho", out=data),
+        "ducc0": ducc0,
+        "pyfftw": pyfftw,
+    }.items():
+        costs = []
+        try:
+            for shape, axis, repeats in (((8640, 2880), 0, 5), ((16, 2880), 1, 300)):
+                job = prepare(data := np.empty(shape, np.complex64), axis)
+                data[...] = speckle(shape)
+                costs.append(best_time(job, repeats) / data.size * 1e9)
+        except ImportError:
+            print(f"pip install {name} to compare with it")
+        else:
+            print(f"FFTs by {name}: {costs[0]:.1f} ns a sample down columns, {costs[1]:.1f} along rows")
 
 
 def within_a_tile(floor):
@@ -139,6 +171,7 @@ def coding(floor):
 def main(folder):
     floor = fft_floor()
     print(f"FFT floor: {floor * 1e9:.1f} ns a sample")
+    engines()
     within_a_tile(floor)
     against_the_plain_method()
     decoding()

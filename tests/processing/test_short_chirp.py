@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import bigsar
+from bigsar.operators import shortening
 from bigsar.processing import reconstruction
 from tests.measures import error_db
 from tests.radars import C_BAND
+from tests.vancouver import WHOLE, focused_error
 
 # With an aperture of 200 lines, and a pulse of 650 samples.
 RADAR = C_BAND | {
@@ -23,10 +25,10 @@ def raw():
     return bigsar.simulate(RADAR | {"lines": 1000, "pixels": 2900, "point": points, "noise": 0.05}).compute()
 
 
-def both(monkeypatch, source, **options):
-    short = bigsar.reconstruct(source, threshold=1.0, **options).compute()
+def both(monkeypatch, source, threshold=1.0, **options):
+    short = bigsar.reconstruct(source, threshold=threshold, **options).compute()
     monkeypatch.setattr(reconstruction, "shortened", lambda geometry: None)
-    return short, bigsar.reconstruct(source, threshold=1.0, **options).compute()
+    return short, bigsar.reconstruct(source, threshold=threshold, **options).compute()
 
 
 @pytest.mark.parametrize(
@@ -44,6 +46,16 @@ def test_it_gives_what_the_long_chirp_gives(raw, options, monkeypatch, report):
     errors = [error_db(result["image"], truth) for result in (short, long)]
     report(short=errors[0], long=errors[1], sparse=(apart := error_db(short["sparse"], long["sparse"])))
     assert errors[0] < errors[1] + 0.3 and -80 < apart < -35
+
+
+@pytest.mark.slow
+def test_it_fills_real_echoes_as_well(real_data, monkeypatch, report):
+    monkeypatch.setattr(shortening, "_LEAST_PULSES_WIDE", 1)  # No real scene at hand is wide enough.
+    raw = real_data("english-bay")
+    results = both(monkeypatch, bigsar.subsample(raw, azimuth=0.8, seed=0), threshold=None, tile=WHOLE)
+    short, long = (focused_error(result, bigsar.focus(raw).compute()) for result in results)
+    report(short=short, long=long)
+    assert short != long and short < long + 0.1
 
 
 def test_with_nothing_missing_the_image_is_that_of_focus(raw):
