@@ -16,6 +16,7 @@ from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes
 from bigsar.io.readers import Reader, as_argument, block_key, reader_node
 from bigsar.jit import summing_kernel
+from bigsar.tiling.serial import serially
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Graph:
         self, label: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
     ) -> TaskRef:
         key: Any = (f"{label}-{self._token}", *index)
-        self.tasks[key] = Task(key, function, *arguments)
+        self.tasks[key] = Task(key, serially, function, *arguments)
         return TaskRef(key)
 
     def constant(self, label: str, value: object) -> TaskRef:
