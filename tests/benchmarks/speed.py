@@ -2,6 +2,7 @@
 
 import time
 from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 import scipy.fft
@@ -66,23 +67,20 @@ def engines():
         plan = import_module("pyfftw").FFTW(data, data, (axis,), planning_timelimit=10)
         return lambda: (plan.execute(), np.multiply(data, data.shape[axis] ** -0.5, out=data))
 
-    for name, prepare in {
+    preparers = {
         "bigsar": lambda data, axis: lambda: transform(data, axis),
         "scipy": lambda data, axis: lambda: scipy.fft.fft(data, axis=axis, norm="ortho", overwrite_x=True),
         "numpy": lambda data, axis: lambda: np.fft.fft(data, axis=axis, norm="ortho", out=data),
         "ducc0": ducc0,
         "pyfftw": pyfftw,
-    }.items():
-        costs = []
-        try:
-            for shape, axis, repeats in (((8640, 2880), 0, 5), ((16, 2880), 1, 300)):
-                job = prepare(data := np.empty(shape, np.complex64), axis)
-                data[...] = speckle(shape)
-                costs.append(best_time(job, repeats) / data.size * 1e9)
-        except ImportError:
-            print(f"pip install {name} to compare with it")
-        else:
-            print(f"FFTs by {name}: {costs[0]:.1f} ns a sample down columns, {costs[1]:.1f} along rows")
+    }
+    for way, shape, axis, rounds in (("columns", (8640, 2880), 0, 7), ("rows", (16, 2880), 1, 500)):
+        data = np.empty(shape, np.complex64)
+        jobs = {name: make(data, axis) for name, make in preparers.items() if find_spec(name)}
+        data[...] = speckle(shape)  # After FFTW's planning, which overwrites it.
+        times = np.min([[best_time(job, 1) for job in jobs.values()] for _ in range(rounds)], axis=0)
+        costs = (f"{name} {spent / data.size * 1e9:.1f}" for name, spent in zip(jobs, times, strict=True))
+        print(f"FFTs of {way}, ns a sample:", ", ".join(costs))
 
 
 def within_a_tile(floor):
