@@ -1,8 +1,8 @@
 """Unitary FFTs of many rows or columns, in place.
 
 Eight transforms run side by side in the lanes of one vector, by decimation in frequency in a buffer
-that stays in cache. On whole frames that is about three times as fast as scipy.fft, whose wheels use
-narrow vectors and fetch columns without prefetching. The faster libraries are copyleft or closed.
+that stays in cache. On whole frames that is two to three times as fast as scipy.fft, whose wheels use
+narrow vectors and fetch columns without prefetching. ducc0 and FFTW are slow on columns too, and copyleft.
 """
 
 import math
