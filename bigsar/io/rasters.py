@@ -1,9 +1,10 @@
 """Images that GDAL reads: GeoTIFF, VRT, ENVI, ISCE and SICD."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -22,6 +23,9 @@ from bigsar.storage.base import Location
 _DRIVERS = ["GTiff", "VRT", "ENVI", "ISCE", "NITF"]
 # GDAL would otherwise cache a twentieth of the machine's memory in every worker.
 _CACHE_BYTES = 64_000_000
+# GDAL holds a mutex to open or close a dataset, and may call into Python meanwhile. rasterio closes with
+# the GIL held, so two threads would deadlock. A VRT also opens its sources as it is read.
+_DATASETS = threading.Lock()
 
 
 def _opener(rasterio: Any, near: Location) -> Any:
@@ -57,14 +61,17 @@ def _opened(path: Location) -> Iterator[Any]:
     opener = _opener(rasterio, path) if path.remote else None
     # A filter for the process, since catch_warnings is not safe in threads.
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
-    with (
-        reading(path),
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
-        rasterio.open(str(path.path), opener=opener) as raster,
-    ):
-        if raster.driver not in _DRIVERS:
-            raise BigsarError(f"{path} is in GDAL's {raster.driver} format; convert it to GeoTIFF")
-        yield raster
+    with reading(path), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        with _DATASETS:
+            raster = rasterio.open(str(path.path), opener=opener)
+        try:
+            if raster.driver not in _DRIVERS:
+                raise BigsarError(f"{path} is in GDAL's {raster.driver} format; convert it to GeoTIFF")
+            with _DATASETS if raster.driver == "VRT" else nullcontext():
+                yield raster
+        finally:
+            with _DATASETS:
+                raster.close()
 
 
 class RasterReader(Reader):
