@@ -136,7 +136,7 @@ class Geometry:
             raise BigsarError("the data end before half a pulse has been sent; check first_sample_time")
         times = self.range_time(pixels)
         delay = radar.time_at_doppler(times, radar.centroid_at(times)) * radar.line_rate
-        delay -= math.trunc(self.lags.mean() / radar.channels) * radar.channels
+        delay -= math.trunc(float(self.lags.mean()) / radar.channels) * radar.channels
         return Box(range(math.floor(-delay.max()), self.shape[0] + math.ceil(-delay.min())), pixels)
 
     def range_time(self, pixels: ArrayLike) -> Real:

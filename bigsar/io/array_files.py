@@ -64,7 +64,7 @@ def copy_window(array: Any, box: Box, out: np.ndarray) -> None:
     copy_samples(np.asarray(array[*(slice(None),) * (out.ndim - 2), *box.within()]), out)
 
 
-def pick_variable(path: Location, arrays: Mapping[str, Any], variable: str | None) -> str:
+def pick_variable(path: Location, arrays: Mapping[Any, Any], variable: str | None) -> str:
     """The named array, or the only one that could hold samples."""
     if variable is not None:
         if variable not in arrays:

@@ -22,7 +22,7 @@ class RangeDoppler(FilterPair):
         super().__init__(geometry, frame)
         self._stretch = self.migration.stretch
         self._start = (self._stretch - 1) * self.offset[0] * geometry.radar.range_sampling_rate
-        self._margin = _GUARD + math.ceil(frame.shape[1] * max(1 - 1 / self._stretch.max(), 0) / 2)
+        self._margin = _GUARD + math.ceil(frame.shape[1] * max(1 - 1 / float(self._stretch.max()), 0) / 2)
         # Squeezing a row would otherwise lose energy.
         self.doppler_gain *= np.sqrt(self._stretch).astype(np.float32)
 

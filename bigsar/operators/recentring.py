@@ -111,7 +111,7 @@ class Recentring:
         self._wavenumbers, self._ones = wavenumbers, np.ones(wavenumbers.size, np.float32)
         outline = halves * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]])
         further = detours(antenna, outline)
-        self._pulses, antenna = _along_track(antenna, outline, further, wavenumbers.max())
+        self._pulses, antenna = _along_track(antenna, outline, further, float(wavenumbers.max()))
         self._samples = _Interpolation.of(wavenumbers, np.abs(further).max(), 1)
         wavenumbers = self._samples.nodes if self._samples else wavenumbers
         self.part = Aperture(
