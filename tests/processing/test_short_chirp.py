@@ -53,7 +53,8 @@ def test_it_fills_real_echoes_as_well(real_data, monkeypatch, report):
     monkeypatch.setattr(shortening, "_LEAST_PULSES_WIDE", 1)  # No real scene at hand is wide enough.
     raw = real_data("english-bay")
     results = both(monkeypatch, bigsar.subsample(raw, azimuth=0.8, seed=0), threshold=None, tile=WHOLE)
-    short, long = (focused_error(result, bigsar.focus(raw).compute()) for result in results)
+    truth = bigsar.focus(raw).compute()
+    short, long = (focused_error(result, truth) for result in results)
     report(short=short, long=long)
     assert short != long and short < long + 0.1
 
