@@ -12,6 +12,8 @@ from urllib.parse import unquote
 from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
+from bigsar.storage import locate
+
 SECRET = "dummy-secret-1f7c"
 
 
@@ -50,6 +52,12 @@ class Server:
 
     def create_bucket(self, name):
         assert self._moto.test_client().put(f"/{name}", base_url=self.url).status_code == 200
+
+    def upload(self, folder):
+        """Copies a folder's files into the test's bucket, and gives the URL of the copy."""
+        for file in folder.iterdir():
+            locate(f"{self.bucket}/in/{file.name}").write(file.read_bytes())
+        return f"{self.bucket}/in"
 
     def _serve(self, environ, respond):
         key = re.search(r"Credential=([^/]+)", environ.get("HTTP_AUTHORIZATION", ""))

@@ -59,17 +59,10 @@ WRITERS = {
 }
 
 
-def uploaded(path, bucket):
-    """The URL of a copy, with the files beside it."""
-    for file in path.parent.iterdir():
-        locate(f"{bucket}/in/{file.name}").write(file.read_bytes())
-    return f"{bucket}/in/{path.name}"
-
-
 @pytest.mark.parametrize("name", WRITERS)
 def test_rasters_on_a_disk_and_in_a_bucket(name, tmp_path, s3):
     path = WRITERS[name](tmp_path)
-    for source in (path, uploaded(path, s3.bucket)):
+    for source in (path, f"{s3.upload(tmp_path)}/{path.name}"):
         np.testing.assert_array_equal(bigsar.enhance(source, tile=(25, 25))["image"], IMAGE)
 
 
@@ -81,7 +74,8 @@ def test_threads_that_read_rasters_do_not_deadlock(tmp_path, s3):
         "images = [bigsar.enhance(source, threshold=0, tile=(15, 15))['image'] for source in sys.argv[1:]];"
         "remote, local = dask.compute(*images, num_workers=8); assert remote.equals(local)"
     )
-    subprocess.run([sys.executable, "-c", program, uploaded(path, s3.bucket), path], check=True, timeout=60)
+    remote = f"{s3.upload(tmp_path)}/{path.name}"
+    subprocess.run([sys.executable, "-c", program, remote, path], check=True, timeout=60)
 
 
 @pytest.mark.parametrize("name", ["tiff", "envi", "isce", "vrt"])

@@ -13,7 +13,6 @@ import scipy.io
 import zarr
 
 import bigsar
-from bigsar.storage import locate
 from tests.radars import SMALL, speckle
 
 
@@ -82,8 +81,7 @@ def test_each_limit_is_stated(shape):
 
 def test_echoes_that_are_all_missing_are_never_written_as_an_image(s3, tmp_path):
     np.save(tmp_path / "lost.npy", np.full((300, 200), np.nan, np.complex64))
-    locate(f"{s3.bucket}/lost.npy").write((tmp_path / "lost.npy").read_bytes())
-    for source in (f"{s3.bucket}/lost.npy", da.from_array(np.load(tmp_path / "lost.npy"), 100)):
+    for source in (f"{s3.upload(tmp_path)}/lost.npy", da.from_array(np.load(tmp_path / "lost.npy"), 100)):
         with pytest.raises(bigsar.BigsarError, match="every sample"):
             bigsar.write(bigsar.focus(bigsar.open(source, SMALL), tile=(99, 99)), tmp_path / "image.zarr")
     assert not (tmp_path / "image.zarr").exists()

@@ -19,7 +19,6 @@ from sentinel1decoder import _sentinel1decoder as peer
 import bigsar
 from bigsar import BigsarError
 from bigsar.io.missions import baq, records
-from bigsar.storage import locate
 from tests import products
 from tests.commands import run
 from tests.measures import error_db
@@ -237,10 +236,8 @@ def test_a_long_index_reports_its_progress(tmp_path, monkeypatch, caplog):
 
 @pytest.mark.parametrize("kind", FORMATS)
 def test_products_in_a_bucket(kind, tmp_path, s3):
-    product, _ = pack(kind, tmp_path / "product", troubled(odd_samples((110, 48))))
-    for file in (tmp_path / "product").iterdir():
-        locate(f"{s3.bucket}/product/{file.name}").write(file.read_bytes())
-    remote = bigsar.open(f"{s3.bucket}/{product.relative_to(tmp_path)}")
+    product, _ = pack(kind, tmp_path, troubled(odd_samples((110, 48))))
+    remote = bigsar.open(s3.upload(tmp_path) + str(product).removeprefix(str(tmp_path)))
     assert remote.compute().identical(bigsar.open(product).compute())
 
 
