@@ -60,6 +60,11 @@ class Codec:
     def per_sample(self, values: np.ndarray, shape: Shape) -> np.ndarray:
         return values.repeat(self.block, 0)[: shape[0]].repeat(self.block, 1)[:, : shape[1]]
 
+    def quantisation_error(self, packet: Decoded) -> Real:
+        """The share of each sample's power that its block's depth loses, or zero where it has no codes."""
+        errors = np.where(packet.depths, self.book.error(packet.depths), 0).astype(np.float32)
+        return self.per_sample(errors, (len(packet.states), packet.states.shape[1]))
+
     def encode(self, samples: Complex, box: Box, keep: float) -> np.ndarray:
         """A tile's packet. `samples` are used up, and the share `keep` of them is coded, if that many fit."""
         states, roll = np.empty(box.shape, np.uint8), (0, 0)

@@ -14,6 +14,7 @@ from bigsar.coding.packets import VERSION, Codec, Decoded, to_image
 from bigsar.errors import BigsarError
 from bigsar.io import schema
 from bigsar.io.readers import Reader, Survey, lazy, reader_of, reading
+from bigsar.io.schema import keep_source_name, with_ground_dims
 from bigsar.limits import check_extent
 
 LONGEST_TILE = 8192
@@ -84,14 +85,14 @@ def decoded(coded: xr.Dataset, name: str) -> xr.Dataset:
         for variable in (("image",) if codec.spectral else ("echo", schema.QUANTISATION))
     }
     dataset = xr.Dataset(variables, coded.coords, attrs)
-    if not codec.spectral and not schema.is_spotlight(dataset):
+    if codec.spectral:
+        dataset = with_ground_dims(dataset)
+    elif schema.radar_attributes(dataset) and not schema.is_spotlight(dataset):
         times = schema.raw_coordinates(schema.radar_of(dataset), codec.shape)
         dataset = dataset.assign_coords(
             {key: item for key, item in times.items() if key not in dataset.coords}
         )
-    elif all(axis in dataset.coords for axis in schema.GROUND_DIMS):
-        dataset = dataset.swap_dims(dict(zip(schema.DIMS, schema.GROUND_DIMS, strict=True)))
-    dataset.encoding = {key: value for key, value in coded.encoding.items() if key == "source"}
+    keep_source_name(dataset, coded)
     if codec.spectral:
         dataset.encoding[_ORIGIN] = Coded(coded, codec, variables["image"].data.name)
     return dataset
@@ -115,10 +116,10 @@ class _Tiles:
     def __call__(self, packet: np.ndarray, box: Box, part: Box | None = None) -> np.ndarray:
         """The variable in one tile, with any channels apart. Only its `part` need be right."""
         codec = self.codec
+        values: np.ndarray
         if self.variable == schema.QUANTISATION:
-            depths = unpacked(codec, packet, box, self.name, Box(range(0), range(0))).depths
-            values = codec.per_sample(
-                np.where(depths, codec.book.error(depths), 0).astype(np.float32), box.shape
+            values = codec.quantisation_error(
+                unpacked(codec, packet, box, self.name, Box(range(0), range(0)))
             )
         else:
             found = unpacked(codec, packet, box, self.name, part)

@@ -2,16 +2,20 @@
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bigsar.arrays import Box
+from bigsar.arrays import Box, Shape
 from bigsar.errors import BigsarError, check_choice, check_keys, number, whole_number
 from bigsar.geometry import Geometry
 from bigsar.io.array_files import read_picture
+from bigsar.io.schema import raw_dataset, spotlight_dataset
 from bigsar.io.text import Settings, read_settings
 from bigsar.limits import MOST_LINES, check_extent
 from bigsar.operators.migration import check_validity
@@ -24,6 +28,8 @@ from bigsar.spotlight import Aperture
 from bigsar.storage import locate
 from bigsar.storage.base import Location
 
+# The size of a task is fixed, because the noise that a seed gives depends on it.
+_BLOCK = (2048, 4096)
 _SURFACE_KEYS = {"patch": ["lines", "pixels"], "reflectivity": ["image"]}
 _SCENE_KEYS = [
     "lines",
@@ -38,13 +44,25 @@ _SCENE_KEYS = [
 ]
 
 
-def read_scene(settings: Settings) -> SimulatedScene | SimulatedSpotlight:
+@dataclass(frozen=True)
+class Simulation:
+    """A scene file, checked and ready to be simulated."""
+
+    model: SimulatedScene | SimulatedSpotlight
+    shape: tuple[int, ...]  # of the echoes: any channels, then pulses and pixels
+    block: Shape  # the pulses and pixels of one task
+    dataset: Callable[[Any], xr.Dataset]  # gives the echoes their coordinates and attributes
+    content: tuple[object, ...]  # all that decides the echoes besides those
+
+
+def read_scene(settings: Settings) -> Simulation:
     keys, folder = read_settings(settings)
-    check_choice("mode", mode := keys.pop("mode", "stripmap"), ["stripmap", "spotlight"])
-    return _spotlight(keys, folder) if mode == "spotlight" else _stripmap(keys, folder)
+    readers = {"stripmap": _stripmap, "spotlight": _spotlight}
+    check_choice("mode", mode := keys.pop("mode", "stripmap"), readers)
+    return readers[mode](keys, folder)
 
 
-def _spotlight(keys: dict[str, Any], folder: Location) -> SimulatedSpotlight:
+def _spotlight(keys: dict[str, Any], folder: Location) -> Simulation:
     required = ["lines", "pixels", "carrier_frequency", "bandwidth", "slant_range", "aperture_angle"]
     optional = [
         "grazing_angle",
@@ -94,12 +112,15 @@ def _spotlight(keys: dict[str, Any], folder: Location) -> SimulatedSpotlight:
             )
             surfaces.append((Surface(Box.at((line, pixel), shape), values), spacing))
     error, noise = (number(key, keys.get(key, 0), 0) for key in ("phase_error", "noise"))
-    return SimulatedSpotlight(
+    model = SimulatedSpotlight(
         aperture, tuple(points), tuple(surfaces), error, noise, whole_number("seed", keys.get("seed", 0))
     )
+    content = model.points, model.surfaces, model.phase_error, model.noise, model.seed
+    dataset = partial(spotlight_dataset, aperture=aperture)
+    return Simulation(model, (lines, pixels), (_BLOCK[0], pixels), dataset, content)
 
 
-def _stripmap(keys: dict[str, Any], folder: Location) -> SimulatedScene:
+def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
     check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
     lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
@@ -114,7 +135,7 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> SimulatedScene:
             surfaces.append(Surface(_placed(table, geometry, shape), values))
     if surfaces:
         check_validity(illuminated(geometry, beam))
-    return SimulatedScene(
+    model = SimulatedScene(
         geometry,
         beam,
         tuple(_point(table, geometry) for table in _tables(keys, "point")),
@@ -122,6 +143,10 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> SimulatedScene:
         number("noise", keys.get("noise", 0), 0),
         whole_number("seed", keys.get("seed", 0)),
     )
+    shape = (radar.channels, lines, pixels) if radar.channel_offsets else (lines, pixels)
+    content = model.beam, model.points, model.surfaces, model.noise, model.seed
+    block = _BLOCK[0] // radar.channels, _BLOCK[1]
+    return Simulation(model, shape, block, partial(raw_dataset, radar=radar), content)
 
 
 def _beam(geometry: Geometry, bandwidth: object, sidelobes: object) -> Beam:

@@ -240,3 +240,31 @@ def aperture_of(raw: xr.Dataset) -> Aperture:
             raise BigsarError(f"spotlight phase history needs {name} along {' and '.join(dims)}; add it")
     *antenna, reference = (raw[name].values.astype(float) for name in TRACK)
     return Aperture.of(np.stack(antenna, axis=-1), reference, raw["frequency"].values.astype(float))
+
+
+def name_of(dataset: xr.Dataset) -> str:
+    return str(dataset.encoding.get("source", "the dataset"))
+
+
+def keep_source_name(result: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+    """Give `result` the name of the file or store behind `source`, and nothing else of its encoding."""
+    result.encoding = {key: value for key, value in source.encoding.items() if key == "source"}
+    return result
+
+
+def with_line_dims(image: xr.Dataset) -> xr.Dataset:
+    """Turn the y and x of an image on the ground into its lines and pixels. They stay as coordinates."""
+    if set(GROUND_DIMS) <= set(image.dims) and not set(DIMS) & set(image.dims):
+        return image.swap_dims(dict(zip(GROUND_DIMS, DIMS, strict=True)))
+    return image
+
+
+def with_ground_dims(image: xr.Dataset) -> xr.Dataset:
+    """Undo `with_line_dims`."""
+    if all(name in image.coords for name in GROUND_DIMS):
+        return image.swap_dims(dict(zip(DIMS, GROUND_DIMS, strict=True)))
+    return image
+
+
+def no_radar_parameters(dataset: xr.Dataset) -> BigsarError:
+    return BigsarError(f"{name_of(dataset)} has no radar parameters; describe it with --params radar.toml")

@@ -18,6 +18,7 @@ from bigsar.io.formats import Found, open_path
 from bigsar.io.missions.gotcha import joined
 from bigsar.io.missions.product import Request
 from bigsar.io.readers import GainReader, Reader, lazy, reader_of, readers_in
+from bigsar.io.schema import name_of, with_line_dims
 from bigsar.io.text import Settings, read_line_gain, read_settings
 from bigsar.radar import KEYS, Radar
 from bigsar.storage import locate
@@ -123,9 +124,7 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
 
     The y and x of a spotlight image become its lines and pixels, and stay as their coordinates.
     """
-    dataset = open(source, variable=variable)
-    if set(schema.GROUND_DIMS) <= set(dataset.dims) and not set(schema.DIMS) & set(dataset.dims):
-        dataset = dataset.swap_dims(dict(zip(schema.GROUND_DIMS, schema.DIMS, strict=True)))
+    dataset = with_line_dims(open(source, variable=variable))
     name = variable if variable and variable in dataset else "image"
     if name == "echo" or name not in dataset:
         raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")
@@ -133,10 +132,6 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
     if params is not None:
         dataset.attrs |= _read_params(dataset, params)[0].to_mapping()
     return dataset
-
-
-def name_of(dataset: xr.Dataset) -> str:
-    return str(dataset.encoding.get("source", "the dataset"))
 
 
 def sources_read(dataset: xr.Dataset) -> set[Location]:

@@ -1,6 +1,7 @@
 """The echo model of several Doppler bands, seen by several channels: Xu et al. (2019), eq. 5 and 23."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from bigsar.jit import kernel
 from bigsar.operators.channels import add_scaled, aliasing
 from bigsar.operators.fft import transform
 from bigsar.operators.looks import Looks
+from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap import StripmapOperator, rows_in_cache
 
 
-class Joint:
+class Joint(InPlaceOperator):
     """Each band has an image of its own, and their echoes add up in the channels.
 
     It works in place on the bands' frames, one below the other. The echoes take the place of the first, and
@@ -21,6 +23,7 @@ class Joint:
 
     def __init__(self, bands: Sequence[StripmapOperator]) -> None:
         self._bands, self._looks = bands, [Looks(band) for band in bands]
+        self.bands = len(bands)
         geometry, (self._lines, self._pixels) = bands[0].geometry, bands[0].frame.shape
         self._channels = geometry.radar.channels
         self._pulses = self._lines // self._channels
@@ -31,6 +34,7 @@ class Joint:
             for band in bands
         ]
 
+    @cached_property
     def bound(self) -> float:
         """Of ‖G‖². It exceeds one where phase centres crowd together."""
         gram = np.zeros((self._pulses, self._channels, self._channels), np.complex128)

@@ -13,6 +13,7 @@ from bigsar.arrays import Complex, Real, Shape
 from bigsar.bands import Band
 from bigsar.jit import kernel
 from bigsar.operators.fft import transform
+from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap import StripmapOperator
 
 
@@ -28,7 +29,7 @@ def detect(stack: Complex) -> Real:
     return amplitude
 
 
-class Looks:
+class Looks(InPlaceOperator):
     """A stripmap operator whose image is split into looks. The frame's sides are multiples of their numbers.
 
     Sub-bands have sharp edges, which keeps ‖G‖ ≤ 1 for a solver. With `smooth` they cross over

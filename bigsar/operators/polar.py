@@ -6,13 +6,14 @@ some other point. A scene too large for that is split in four, each part with it
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bigsar.arrays import Box, Complex, Real, grid
+from bigsar.arrays import Box, Complex, Real, Shape, grid
 from bigsar.operators.gridding import PlaneWaves, grid_shape, spectrum_box
+from bigsar.operators.operator import Operator
 from bigsar.operators.recentring import Recentring, detours
 from bigsar.spotlight import Aperture
 
@@ -21,6 +22,7 @@ _TOLERANCE = 0.025
 _LARGEST_GRID = 9_000_000
 _NODES = chebyshev.chebpts2(7)
 _PULSES_FITTED = 64
+_POWER_STEPS = 8
 
 
 class Polar:
@@ -38,6 +40,38 @@ class Polar:
         image = np.empty(self._part.box.shape, np.complex64)
         self._part.adjoint(strips, image)
         return image
+
+
+class SpotlightOperator(Operator):
+    """The polar model as a solver's G, scaled so that it about preserves energy."""
+
+    def __init__(self, aperture: Aperture, spacing: float, box: Box) -> None:
+        self._polar, self._gain = Polar(aperture, spacing, box), np.float32(aperture.gain(spacing))
+        self._image_shape, self._echo_shape = box.shape, aperture.shape
+
+    @cached_property
+    def bound(self) -> float:
+        """‖G‖ is near 1, but more where samples crowd or the grid is coarse. Power iteration finds it."""
+        turns = np.random.PCG64(0).random_raw(self._image_shape)
+        image = np.exp(2j * np.pi * turns / 2**64).astype(np.complex64)
+        for _ in range(_POWER_STEPS):
+            image = self._gain**2 * self._polar.adjoint([self._polar.forward(image / np.linalg.norm(image))])
+        return 1.1 * float(np.linalg.norm(image))
+
+    def image_shape(self, echo_shape: tuple[int, ...]) -> Shape:
+        return self._image_shape
+
+    def echo_buffer(self, image: Complex) -> Complex:
+        return np.zeros(self._echo_shape, np.complex64)
+
+    def simulate(self, image: Complex) -> Complex:
+        history = self._polar.forward(image)
+        history *= self._gain
+        return history
+
+    def focus(self, echoes: Complex, image: Complex) -> None:
+        echoes *= self._gain
+        image[...] = self._polar.adjoint([echoes])
 
 
 class _Part:

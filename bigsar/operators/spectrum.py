@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from bigsar.arrays import Complex, Real
 from bigsar.operators.fft import transform
+from bigsar.operators.operator import InPlaceOperator
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Spectrum(InPlaceOperator):
     envelope: Real  # at most 1
 
     def forward(self, data: Complex) -> None:

@@ -1,7 +1,7 @@
 """What stripmap operators share: the azimuth FFTs, and which Doppler each FFT bin stands for."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from bigsar.arrays import Complex, Real, scratch
 from bigsar.geometry import Frame, Geometry
 from bigsar.operators.fft import transform
+from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.phase import weigh
 
 # Rows go through all their range steps in blocks of about this many samples, which stay in cache.
@@ -20,7 +21,7 @@ def rows_in_cache(pixels: int) -> int:
     return 8 * max(1, _BLOCK_SAMPLES // (8 * pixels))
 
 
-class StripmapOperator(ABC):
+class StripmapOperator(InPlaceOperator):
     """The echo model G on one periodic frame. Its adjoint is the matched filter, and ‖G‖ ≤ 1.
 
     Both directions work in place on a C-contiguous complex64 array of the frame's shape.

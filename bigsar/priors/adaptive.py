@@ -35,7 +35,9 @@ class Adaptive(Prior):
 
     reach = _REACH
     arrays = 1.0
+    convex = False
     sparse = False
+    models_clutter = True
     step = 1.3
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:

@@ -1,5 +1,6 @@
 """Sparse coding of 8 × 8 blocks in a combined dictionary: Xu and Zhou, section 2.3."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,10 @@ class Dictionary(Denoiser):
     reach = SIDE
     weight = 3.7
 
-    def __init__(self, atoms: Real) -> None:
-        """Rows of unit norm and zero mean."""
-        self._atoms = atoms
+    def __init__(self, atoms: Real | None = None) -> None:
+        """`atoms` are rows of unit norm and zero mean; by default, the built-in ones."""
+        self._atoms = np.load(DEFAULT_ATOMS).astype(np.float32) if atoms is None else atoms
+        self.attrs = {"dictionary": hashlib.sha256(self._atoms.tobytes()).hexdigest()[:16]}
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return by_blocks(self._coded, image, threshold, origin)

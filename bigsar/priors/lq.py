@@ -3,8 +3,10 @@
 import numpy as np
 
 from bigsar.arrays import Complex, Real
+from bigsar.errors import BigsarError, number
 from bigsar.jit import kernel
 from bigsar.priors.base import Prior, line_power, scale_line
+from bigsar.priors.l1 import L1
 
 _TABLE_STEPS = 4096
 
@@ -17,6 +19,7 @@ class Lq(Prior):
     """
 
     pixelwise = True
+    convex = False
     step = 1.0
 
     def __init__(self, q: float) -> None:
@@ -49,3 +52,13 @@ def _shrink(parts: Real, reciprocal: np.float32, gains: Real) -> None:
             else:
                 gain[j] = 0
         scale_line(parts, line, gain)
+
+
+def lq_prior(q: object = 0.5) -> Prior:
+    """Check `q`, and return its prior. At q = 1 that is l1, which is convex and has a closed form."""
+    exponent = number("q", q)
+    if not 0 < exponent <= 1:
+        raise BigsarError(f"q must be above 0 and at most 1, not {exponent:g}; 0.5 is usual")
+    prior = L1() if exponent == 1 else Lq(exponent)
+    prior.attrs = {"q": exponent}
+    return prior

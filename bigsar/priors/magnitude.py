@@ -2,15 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import Box, Complex, Real, Shape, grid
 from bigsar.operators.looks import detect
-from bigsar.priors.base import Prior, scale
+from bigsar.priors.base import ImageTile, Prior, scale
 
 # A pixel this many times the rms around it is a point, and not speckle.
 _BRIGHT = 5.5
@@ -24,7 +24,8 @@ class Denoiser(ABC):
     """The prox of a prior on real images, with a weight for each pixel. It may wrap around the edges."""
 
     reach: int
-    weight: float  # that best removes noise, over the noise's rms
+    weight: float  # the threshold that best removes noise, in units of the noise's rms
+    attrs: Mapping[str, Any] = {}  # its parameters, as a result records them
 
     @abstractmethod
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
@@ -33,11 +34,6 @@ class Denoiser(ABC):
 
 def soft(values: Real, limit: Real) -> Real:
     return values - np.clip(values, -limit, limit)
-
-
-def strength(threshold: float, background: float | None) -> float:
-    """λ is a magnitude prior's weight at the background's level. Elsewhere the weight follows the level."""
-    return float(threshold) / float(background) if background else 0.0
 
 
 class Magnitude(Prior):
@@ -49,11 +45,14 @@ class Magnitude(Prior):
 
     arrays = 2.0
     buffers = 150_000_000
-    sparse = False
+    convex = False
     step = 1.3
+    sparse = False
+    models_clutter = True
+    despeckles = True
 
     def __init__(self, denoiser: Denoiser) -> None:
-        self.denoiser, self.reach = denoiser, denoiser.reach + _WINDOW
+        self.denoiser, self.reach, self.attrs = denoiser, denoiser.reach + _WINDOW, denoiser.attrs
         self._steps, self._magnitude = 0, np.empty((0, 0), np.float32)
 
     def for_one_solve(self) -> Self:
@@ -66,15 +65,34 @@ class Magnitude(Prior):
         gain = np.minimum(self._magnitude / np.float32(threshold), 1e6) ** 3
         scale(image, np.divide(gain, gain + np.float32(step), out=gain))
 
-    def estimate(self, image: np.ndarray, strength: float, looks: int, origin: Shape) -> np.ndarray:
-        """The image's magnitude without its speckle, with the image's own phase."""
-        if not strength:
-            return image.copy()
-        amplitude = np.abs(image)
-        smooth = self.despeckled(amplitude, strength, looks, origin)
+    def with_known_phase(self, read_phase: Callable[[], Complex]) -> Prior:
+        return KnownPhase(self.denoiser, read_phase())
+
+    def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
+        """Return the tile's magnitude without its speckle, with the image's own phase.
+
+        λ is the denoiser's weight at the background's level. Elsewhere the weight follows the local level.
+        """
+        if not (threshold and background):
+            return tile.own.copy()
+        image, amplitude = tile.values, np.abs(tile.values)
+        smooth = self.despeckled(amplitude, float(threshold) / float(background), tile.looks, tile.origin)
         # A lone zero is speckle in an image of integers. Several together are padding.
         lone = uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
-        return smooth * np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
+        phasors = np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
+        return (smooth * phasors)[tile.inside]
+
+    @property
+    def result_margin(self) -> int:
+        return self.reach
+
+    def result(
+        self, solution: np.ndarray, image: ImageTile, threshold: float, background: float | None
+    ) -> np.ndarray:
+        """The solver's x still has its speckle, so the result is the despeckled image instead."""
+        estimate = self.denoise(image, threshold, background)
+        _restore_level(estimate, image.density)
+        return estimate
 
     def despeckled(self, amplitude: Real, strength: float, looks: int, origin: Shape) -> Real:
         """The rms amplitude under the speckle. Speckle multiplies, so the weight follows the local level."""
@@ -105,8 +123,11 @@ class KnownPhase(Prior):
 
     arrays = 3.0
     buffers = Magnitude.buffers
-    sparse = False
+    convex = False
     step = 10.0
+    sparse = False
+    models_clutter = True
+    candidates = tuple(np.geomspace(0.4, 0.003, 9).tolist())
 
     def __init__(self, denoiser: Denoiser, phase: Complex) -> None:
         self._denoiser, self._phase = denoiser, phase
@@ -123,16 +144,18 @@ class KnownPhase(Prior):
         )
 
 
-def undim(estimate: Complex, density: float) -> None:
+def _restore_level(estimate: Complex, density: float) -> None:
     """Give a magnitude the level that it would have with no samples missing, in place.
 
     What the gaps hid cannot be filled in, so a power p shows as p²/(p + τ). The mean of p/(p + τ) is the
     share of the samples that were measured, which sets τ.
     """
+    if density >= 1:
+        return
     from scipy.optimize import brentq  # Every other job would wait a tenth of a second for it.
 
     shown = np.square(np.abs(estimate), dtype=np.float64)
-    if density >= 1 or not (lit := shown[shown > 0]).size:
+    if not (lit := shown[shown > 0]).size:
         return
 
     def share(shown: Real, tau: float) -> Real:

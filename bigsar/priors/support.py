@@ -17,15 +17,19 @@ class Support(Prior):
     """λ is the least correlation with the residual that lets a coefficient join."""
 
     arrays = 4.0  # With the pursuit's own that are beyond those of other solvers.
-    step = 1.0
+    convex = False
 
     def __init__(self, haar: bool) -> None:
         self._levels, self.sparse = _LEVELS if haar else 0, not haar
+        self.models_clutter = haar
         self.reach = 2**self._levels - 1
-        self.chosen, self.complete = np.zeros((), bool), False
+        self._chosen, self.settled = np.zeros((), bool), False
 
     def for_one_solve(self) -> Self:
         return copy.copy(self)
+
+    def degrees_of_freedom(self, solution: Complex) -> float:
+        return float(np.count_nonzero(self._chosen))
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         """Let the strongest coefficients of a gradient join, and take the others out of it."""
@@ -34,10 +38,10 @@ class Support(Prior):
         halves = [view for grid in grids for view in (grid, grid.T)]
         for view in halves:
             _butterfly(view)
-        amplitude = np.where(self.chosen, 0, np.abs(plane))
+        amplitude = np.where(self._chosen, 0, np.abs(plane))
         limit = max(_WEAKNESS * float(amplitude.max()), step * threshold)
-        self.chosen, self.complete = self.chosen | (amplitude > limit), limit == step * threshold
-        plane *= self.chosen
+        self._chosen, self.settled = self._chosen | (amplitude > limit), limit == step * threshold
+        plane *= self._chosen
         for view in reversed(halves):
             _butterfly(view)
 

@@ -22,7 +22,8 @@ class Tied(Prior):
 
     def __init__(self, prior: Prior, bands: int) -> None:
         self._prior, self._bands, self.buffers = prior, bands, prior.buffers
-        self.sparse, self.step = prior.sparse, prior.step
+        self.sparse, self.convex, self.step = prior.sparse, prior.convex, prior.step
+        self.models_clutter = prior.models_clutter
         self.reach = prior.reach + _WINDOW // 2
         self.arrays = prior.arrays + (0 if prior.pixelwise else 1.5)
 

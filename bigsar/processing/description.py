@@ -1,8 +1,7 @@
 """What a source holds, what it lacks, and how it would be tiled."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
@@ -10,17 +9,10 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import MISSING, Box, lattice, pieces
-from bigsar.errors import BigsarError
 from bigsar.io import schema
-from bigsar.priors.l1 import L1
-from bigsar.processing.doppler import open_raw
-from bigsar.processing.focusing import FOCUSING
-from bigsar.processing.reconstruction import solving
-from bigsar.processing.scene import Scene
+from bigsar.modes.table import mode_of
 from bigsar.scheduling import compute
-from bigsar.solvers.admm import Admm
 from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import Method
 from bigsar.tiling.resources import Resources
 
 # Missing samples are counted exactly in a scene of up to this many, and else in a few strips across it.
@@ -53,28 +45,9 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
             "converged": int(dataset["tile_converged"].sum()),
             "most_iterations": int(dataset["tile_iterations"].max()),
         }
-    if schema.is_spotlight(dataset):
-        aperture = schema.aperture_of(dataset)
-        ground = aperture.grid()
+    if "echo" in dataset:
         facts["missing"] = _missing(dataset["echo"].data)
-        facts["spotlight"] = {
-            "frequencies": aperture.frequency[[0, -1]].tolist(),
-            "aperture_deg": float(np.ptp(np.unwrap(np.angle(aperture.directions, deg=True), period=360))),
-            "alias_free_extent": aperture.alias_free,
-            "default_spacing": ground.spacing,
-            "default_extent": ground.size * ground.spacing,
-        }
-    elif "echo" in dataset:
-        with suppress(BigsarError):  # The plans say what is wrong.
-            dataset, settled = open_raw(dataset)
-            facts["radar"] = settled.to_mapping()
-        facts["missing"] = _missing(dataset["echo"].data)
-        methods: dict[str, Callable[[Scene], Method]] = {
-            "focus": lambda scene: FOCUSING,
-            "reconstruct": lambda scene: solving(scene, L1(), Admm, {}),
-        }
-        facts |= {verb: _describe_plan(dataset, method, tile, resources) for verb, method in methods.items()}
-    return facts
+    return facts | mode_of(dataset).describe(tile, resources)
 
 
 def _missing(echo: da.Array) -> dict[str, Any]:
@@ -106,24 +79,3 @@ def _missing(echo: da.Array) -> dict[str, Any]:
 def _measured(samples: Samples) -> np.ndarray:
     """How many samples of each line."""
     return np.count_nonzero(~np.isnan(samples.load(samples.box.shape, MISSING)[0].real), axis=1)
-
-
-def _describe_plan(
-    raw: xr.Dataset, method: Callable[[Scene], Method], tile: Sequence[int] | None, resources: Resources
-) -> dict[str, Any]:
-    try:
-        scene = Scene.open(raw)
-        plan = scene.plan(method(scene), tile, resources)
-    except BigsarError as error:
-        return {"refused": str(error)}
-    return {
-        "image": list(plan.geometry.image.shape),
-        "tile": list(plan.tile_shape),
-        "tiles": list(plan.counts),
-        "tile_with_halo": list(plan.frame.shape),
-        "work_per_image_sample": round(plan.work / plan.geometry.image.size, 2),
-        "workers": resources.workers,
-        "threads_per_worker": resources.threads,
-        "bytes_per_worker": resources.memory,
-        "peak_bytes_per_worker": plan.peak(resources.threads),
-    }

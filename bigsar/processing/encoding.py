@@ -10,22 +10,20 @@ import scipy.fft
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from bigsar.arrays import MISSING, Box, Shape
+from bigsar.arrays import MISSING, Shape
 from bigsar.coding.codebooks import DEPTHS, Codebook
 from bigsar.coding.packets import Codec
 from bigsar.coding.split import best_share, flatness_of
 from bigsar.errors import BigsarError, check_choice, fraction, number, whole_number
-from bigsar.io import schema, sources
+from bigsar.io import schema
 from bigsar.io.blueprint import Blueprint, regular
 from bigsar.io.coded import LONGEST_TILE, coding_attribute
+from bigsar.io.schema import keep_source_name
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import with_recipe
-from bigsar.processing.doppler import open_raw
-from bigsar.processing.imaging import Imager
-from bigsar.processing.scene import Scene
-from bigsar.processing.threshold import cells_of, probe_frame
+from bigsar.modes.protocol import Mode
+from bigsar.modes.table import mode_of
 from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import Tile
 from bigsar.tiling.planner import checked_tile
 
 # An image's error spreads over its tile, so its tiles are smaller.
@@ -62,9 +60,10 @@ def encode(
             f"bits_per_sample must be above 0 and at most {most} with the {quantiser} quantiser, "
             f"not {bits:g}; it counts I and Q together"
         )
-    dataset, name = _opened(source)
+    mode = mode_of(source)
+    dataset, name = mode.for_coding(), mode.variable
     keep = None if keep is None else fraction("keep", keep)
-    chosen = _sampling(dataset, bits, sampling, keep)
+    chosen = _sampling(mode, bits, sampling, keep)
     # Missing samples and empty bands leave more bits for the rest.
     deepest = bits / keep if keep else max(bits, 6) if sampling in ("random", "hybrid") else bits
     book = Codebook.of(quantiser, deepest + (3 if name == "image" else 1))
@@ -81,51 +80,34 @@ def encode(
     attrs = {key: value for key, value in dataset.attrs.items() if key not in ("keep", "tile")}
     attrs |= {"bits_per_sample": bits, "quantiser": quantiser, "sampling": chosen, "encode_seed": seed}
     attrs |= ({"keep": keep} if keep else {}) | {"coding": coding_attribute(codec)} | schema.stamp()
-    # The attributes give the times of stripmap echoes, which would otherwise take a share of the budget.
-    implied = schema.COORDINATES if name == "echo" and not schema.is_spotlight(dataset) else ()
-    coded = xr.Dataset(coords=dataset.drop_vars(implied, errors="ignore").coords, attrs=attrs)
+    coded = xr.Dataset(coords=dataset.coords, attrs=attrs)
     codec = replace(codec, size=_packet_size(codec, coded, bits))
 
     graph = Graph()
     share: float | TaskRef | None = keep or 1.0
     if sampling in ("random", "hybrid") and not keep:
-        share = _stripmap_share(graph, dataset, codec) if implied else None
+        image = mode.typical_image(graph)
+        share = graph.add("split", (), best_share, image, _payload(codec), book) if image else None
     window = graph.windows(samples, after=share)
     for index, box in enumerate(boxes := codec.tiles()):
         graph.add(schema.CODES, (index, 0), _encode_tile, window(box), codec, share)
     codes = graph.array(schema.CODES, ((1,) * len(boxes), (codec.size,)), np.uint8)
     coded[schema.CODES] = schema.variable(schema.CODES, schema.CODE_DIMS, codes)
-    coded.encoding = {key: value for key, value in dataset.encoding.items() if key == "source"}
-    return with_recipe(coded, [schema.CODES], (dataset, name))
+    return with_recipe(keep_source_name(coded, dataset), [schema.CODES], (dataset, name))
 
 
-def _opened(source: Source) -> tuple[xr.Dataset, str]:
-    dataset = sources.open(source)
-    if schema.is_spotlight(dataset):
-        schema.aperture_of(dataset)
-        return dataset, "echo"
-    if "echo" in dataset:
-        dataset, radar = open_raw(dataset)
-        dataset = dataset.drop_vars("channel", errors="ignore")
-        return dataset.assign_attrs(radar.to_mapping()), "echo"
-    if (dataset := sources.open_image(dataset))["image"].dtype.kind != "c":
-        raise BigsarError(
-            f"{sources.name_of(dataset)} is a detected image, with no phase; encode a complex one"
-        )
-    return dataset, "image"
-
-
-def _sampling(dataset: xr.Dataset, bits: float, sampling: str | None, keep: float | None) -> str:
-    least = DEPTHS["scalar"][0]
+def _sampling(mode: Mode, bits: float, sampling: str | None, keep: float | None) -> str:
+    """Check the sampling that was asked for, or choose the one that the budget allows."""
+    least, echoes = DEPTHS["scalar"][0], mode.variable == "echo"
     if sampling is None:
-        sampling = "random" if (keep or 1) < 1 or ("echo" in dataset and bits < least) else "full"
+        sampling = "random" if (keep or 1) < 1 or (echoes and bits < least) else "full"
     check_choice("sampling", sampling, ["full", "random", "hybrid"])
     if sampling == "full" and (keep or 1) < 1:
         raise BigsarError("full sampling keeps every sample; leave out --keep, or sample at random")
-    if sampling == "hybrid" and "echo" in dataset and not schema.is_spotlight(dataset):
-        raise BigsarError("stripmap echoes are no spectrum, so they have no low-pass block; sample at random")
+    if sampling == "hybrid" and not mode.is_spectrum:
+        raise BigsarError(f"{mode.name} are no spectrum, so they have no low-pass block; sample at random")
     share = keep or (1 if sampling == "full" else 0)
-    if bits < least * share and (sampling != "full" or "echo" in dataset):
+    if bits < least * share and (sampling != "full" or echoes):
         raise BigsarError(
             f"a kept sample needs {least} bits, so {bits:g} cannot keep {share:.0%} of them; "
             f"raise --bits-per-sample to {least * share:g}, or leave out --sampling and --keep"
@@ -171,27 +153,6 @@ def _packet_size(codec: Codec, outline: xr.Dataset, bits: float) -> int:
 def _payload(codec: Codec) -> float:
     """The bits a sample that are left for codes."""
     return 8 * (codec.size - codec.overhead) / math.prod(codec.tile)
-
-
-def _stripmap_share(graph: Graph, raw: xr.Dataset, codec: Codec) -> TaskRef:
-    """Judged on the middle of the scene."""
-    scene = Scene.open(raw)
-    middle = np.divide(scene.geometry.shape, 2)
-    cell = min(
-        cells_of(scene.geometry), key=lambda box: np.hypot(*(box.origin + np.divide(box.shape, 2) - middle))
-    )
-    return graph.add("split", (), _share_for, graph.windows(scene.echo)(cell), scene.imager, codec)
-
-
-def _share_for(echoes: Samples, imager: Imager, codec: Codec) -> float:
-    frame = probe_frame(imager.geometry, echoes.box)
-    # As many pixels as there are samples: those of the targets whose echoes are centred here.
-    seen = imager.geometry.contributors(echoes.box)
-    corner = np.add(seen.origin, np.subtract(seen.shape, echoes.box.shape) // 2).tolist()
-    tile = Tile(Box.at(corner, echoes.box.shape) & seen, echoes.box, frame)
-    return best_share(
-        imager.matched_filter(imager.load(echoes, frame, 0)[0], tile), _payload(codec), codec.book
-    )
 
 
 def _encode_tile(samples: Samples, codec: Codec, share: float | None) -> np.ndarray:

@@ -13,7 +13,8 @@ import numpy as np
 from bigsar.arrays import Box, pieces
 from bigsar.errors import BigsarError, check_choice
 from bigsar.io.geotiff import Placement, write_geotiff
-from bigsar.io.sources import Source, name_of, open_image, sources_read
+from bigsar.io.schema import name_of
+from bigsar.io.sources import Source, open_image, sources_read
 from bigsar.io.stac import stac_item
 from bigsar.storage import claim
 

@@ -1,6 +1,5 @@
-"""Learning and opening dictionaries. Run as a module, this learns the default one again."""
+"""Learning a dictionary. Run as a module, this learns the default one again."""
 
-import os
 from collections.abc import Sequence
 
 import dask.array as da
@@ -10,14 +9,14 @@ import xarray as xr
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io import schema, sources
-from bigsar.io.readers import reading
+from bigsar.io.schema import name_of
 from bigsar.priors.blocks import SIDE
 from bigsar.priors.dictionary import DEFAULT_ATOMS
 from bigsar.priors.learning import LEAST_SIDE, learn_atoms
 from bigsar.simulation.textures import landscape
 
 _DIMS = ("atom", "block_line", "block_pixel")
-_LEVELS, _LARGEST, _MOST_ATOMS = 2, 4096, 4096
+_LEVELS, _LARGEST = 2, 4096
 
 
 def learn(images: Sequence[sources.Source] | sources.Source, *, seed: int = 0) -> xr.Dataset:
@@ -39,9 +38,7 @@ def _reduced(source: sources.Source) -> tuple[Real, Real]:
     dataset = sources.open_image(source)
     pixels = dataset["image"].data
     if min(pixels.shape) < 2 * SIDE + 2:
-        raise BigsarError(
-            f"{sources.name_of(dataset)} is too small to learn from; give {2 * SIDE + 2} pixels a side"
-        )
+        raise BigsarError(f"{name_of(dataset)} is too small to learn from; give {2 * SIDE + 2} pixels a side")
     middle = tuple(slice(max(length - _LARGEST, 0) // 2, (length + _LARGEST) // 2) for length in pixels.shape)
     image = np.nan_to_num(da.absolute(pixels[middle]).compute(), posinf=0)
     for level in range(_LEVELS):
@@ -52,26 +49,6 @@ def _reduced(source: sources.Source) -> tuple[Real, Real]:
         detail = np.diff(cells.mean(axis=1))[..., 0]
         image = cells.mean(axis=(1, 3)) if min(lines, width) >= LEAST_SIDE else image
     return image, detail
-
-
-def open_atoms(source: xr.Dataset | str | os.PathLike[str] | None) -> Real | None:
-    """As rows, once checked."""
-    if source is None:
-        return None
-    dataset = sources.open(source)
-    if (
-        "atoms" not in dataset
-        or dataset["atoms"].shape[1:] != (SIDE, SIDE)
-        or len(dataset["atoms"]) > _MOST_ATOMS
-    ):
-        raise BigsarError(f"{sources.name_of(dataset)} is not a dictionary; make one with bigsar learn")
-    with reading(sources.name_of(dataset)):
-        atoms = dataset["atoms"].values.reshape(-1, SIDE**2).astype(np.float32)
-    if not atoms.size or not np.allclose(np.linalg.norm(atoms, axis=1), 1, atol=0.01):
-        raise BigsarError(
-            f"the dictionary {sources.name_of(dataset)} is damaged; copy it again, or learn a new one"
-        )
-    return atoms
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import xarray as xr
 
 from bigsar.io import schema, sources
 from bigsar.io.text import Settings, read_settings
-from bigsar.processing.doppler import with_centroid
+from bigsar.modes.table import mode_of
 
 
 def open(
@@ -44,4 +44,4 @@ def open(
     )
     # A product's own centroid waits for a verb, by when the scene may have been cropped.
     asked = params is not None and schema.is_to_estimate(read_settings(params)[0])
-    return with_centroid(dataset) if asked else dataset
+    return mode_of(dataset).echoes() if asked else dataset

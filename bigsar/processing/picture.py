@@ -13,6 +13,7 @@ from PIL import Image
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io import schema, sources
+from bigsar.io.schema import name_of
 from bigsar.jit import kernel
 from bigsar.storage import claim
 from bigsar.storage.base import Location
@@ -44,7 +45,7 @@ def quicklook(
     choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]
     name = variable or ("image" if "image" in choices else "echo")
     if name not in choices:
-        raise BigsarError(f"{sources.name_of(dataset)} has no variable {name!r}; it has {', '.join(choices)}")
+        raise BigsarError(f"{name_of(dataset)} has no variable {name!r}; it has {', '.join(choices)}")
     if not dataset[name].size:
         raise BigsarError(f"{name} is empty; check the selection")
     samples = da.asarray(dataset[name].transpose("line", ..., "pixel").data)

@@ -9,19 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bigsar.errors import BigsarError, fraction, number
-from bigsar.io import schema, sources
+from bigsar.io import sources
 from bigsar.io.extras import require
-from bigsar.processing.doppler import open_raw
+from bigsar.modes.table import mode_of
 from bigsar.processing.encoding import encode
 from bigsar.processing.focusing import focus
 from bigsar.processing.reconstruction import reconstruct
-from bigsar.processing.scene import Scene
-from bigsar.processing.threshold import cell_shape
 from bigsar.storage import claim
 from bigsar.storage.base import Location
 
 _DECODERS = {"linear": ":", "sparse": "--", "projected": "-"}
-_IMAGE, _ECHOES = 512, 1.5
 
 
 def rate_distortion(
@@ -47,19 +44,19 @@ def rate_distortion(
     keep, path = fraction("keep", keep), None if out is None else claim(out, (".png",), overwrite)
     if path:
         require("matplotlib", "drawing the curves")
-    part = _middle(sources.open(source))
+    mode = mode_of(source)
+    part = mode.excerpt().compute()
     truth = (focus(part) if "echo" in part else part)["image"].fillna(0).values
     if not (energy := _energy(truth)):
         raise BigsarError("the middle of the scene is all zero; choose another part, with --lines")
-    stripmap = "echo" in part and not schema.is_spotlight(part)
-    samplings = ["full", "random"] + ["hybrid"] * (not stripmap)
+    samplings = ["full", "random"] + ["hybrid"] * mode.is_spectrum
     errors = np.full((len(samplings), len(_DECODERS), len(rates)), np.nan)
     for i, sampling in enumerate(samplings):
         for k, bits in enumerate(rates):
             if sampling == "full" and bits < 2 and "echo" in part:
                 continue
             settings: dict[str, Any] = {} if sampling == "full" else {"keep": min(keep, bits / 2)}
-            if schema.is_spotlight(part):
+            if mode.is_spectrum and "echo" in part:  # Its low-pass block must lie in one packet.
                 settings["tile"] = part["echo"].shape
             coded = encode(
                 part, bits_per_sample=bits, quantiser=quantiser, sampling=sampling, **settings
@@ -77,22 +74,6 @@ def rate_distortion(
 
 def _energy(image: np.ndarray) -> float:
     return float(np.square(np.abs(image), dtype=np.float64).sum())
-
-
-def _middle(dataset: xr.Dataset) -> xr.Dataset:
-    """In memory. Of stripmap it is somewhat more than one target's echo, and of spotlight everything."""
-    if schema.is_spotlight(dataset):
-        return dataset[["echo"]].compute()
-    if "echo" in dataset:
-        dataset = open_raw(dataset)[0][["echo"]]
-        lines, pixels = cell_shape(geometry := Scene.open(dataset).geometry)
-        shape = int(_ECHOES * lines / geometry.radar.channels), int(_ECHOES * pixels)
-    else:
-        dataset, shape = sources.open_image(dataset)[["image"]], (_IMAGE, _IMAGE)
-    starts = (max(dataset.sizes[dim] - n, 0) // 2 for dim, n in zip(schema.DIMS, shape, strict=True))
-    return dataset.isel(
-        {dim: slice(at, at + n) for dim, at, n in zip(schema.DIMS, starts, shape, strict=True)}
-    ).compute()
 
 
 def _draw(curves: xr.Dataset, path: Location) -> None:

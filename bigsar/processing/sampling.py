@@ -8,11 +8,9 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Complex
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
-from bigsar.io import schema, sources
 from bigsar.io.sources import Source
 from bigsar.jobs.recipe import with_recipe
-from bigsar.processing.doppler import open_raw
-from bigsar.processing.resampling import into_channels
+from bigsar.modes.table import mode_of
 
 
 def subsample(
@@ -37,19 +35,11 @@ def subsample(
     check_choice("sampling", sampling, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
     streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
-    if not schema.is_spotlight(raw := sources.open(source)):
-        raw, _ = open_raw(raw)
-    elif channels is not None:
-        raise BigsarError(
-            "channels are made from stripmap echoes, and this is spotlight phase history; leave it out"
-        )
+    mode = mode_of(source)
+    raw = mode.echoes()
     if channels is None and unevenness:
         raise BigsarError("unevenness spaces the channels that --channels makes; give both")
-    dataset = (
-        raw.copy()
-        if channels is None
-        else into_channels(raw.drop_vars(schema.QUANTISATION, errors="ignore"), channels, unevenness)
-    )
+    dataset = raw.copy() if channels is None else mode.with_channels(channels, unevenness)
     echo = dataset["echo"].data
     lines, pixels = (
         _dropped(name, share, length, None if sampling == "uniform" else stream)

@@ -46,7 +46,7 @@ class Admm(Solver):
             dual -= work
             x[:] = work
             return progress
-        step = self.step_length(threshold)
+        step = self._step_length(threshold)
         _reflect(x, work)
         self.problem.descend(self.solution)
         # Where the prior allows, a few lines at a time go through the remaining passes, in cache.
@@ -62,7 +62,11 @@ class Admm(Solver):
             sums += energies(floats(new), floats(old))
         return sums[0], sums[1]
 
-    def step_length(self, threshold: float) -> float:
+    def run_roughly(self, threshold: float) -> None:
+        """The longer its step, the worse the conditioning, and the more iterations it takes."""
+        self.run(threshold, min(max(round(0.75 * self._step_length(threshold)), 3), 10), 0)
+
+    def _step_length(self, threshold: float) -> float:
         """Fewer samples and a lower λ both worsen the conditioning, and call for a longer step.
 
         The rule is fitted to the best steps on real and simulated scenes. It affects only the speed.

@@ -18,6 +18,8 @@ class Solver(ABC):
 
     arrays: int
     """How many frames it holds, besides the echoes."""
+    greedy = False
+    """Whether it picks coefficients and fits them in full, instead of shrinking them."""
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         """With `gradual`, a λ that would trap or stall the solver is approached from above."""
@@ -28,7 +30,7 @@ class Solver(ABC):
 
     def _first_threshold(self, threshold: float) -> float:
         """A prior that is not convex would keep whatever smear from the gaps it met at the start."""
-        if self.problem.prior.step is None or self.problem.density == 1:
+        if self.problem.prior.convex or self.problem.density == 1:
             return 0.0
         return max(8 * threshold, 4 * self._smear)
 
@@ -40,6 +42,10 @@ class Solver(ABC):
     @abstractmethod
     def _step(self, threshold: float) -> tuple[float, float]:
         """Take a step, and return the energies of the change in x and of the new x."""
+
+    def run_roughly(self, threshold: float) -> None:
+        """Go far enough from the solution at a higher λ for a search to judge this one."""
+        self.run(threshold, 30, 0.02)
 
     def run(self, threshold: float, iterations: int, tolerance: float) -> bool:
         """Step until x changes by at most `tolerance` of its norm, and say whether it did."""

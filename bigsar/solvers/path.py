@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigsar.arrays import MISSING, Complex, Real
-from bigsar.priors.support import Support
-from bigsar.solvers.admm import Admm
+from bigsar.solvers.base import Solver
 from bigsar.solvers.problem import Problem
-from bigsar.solvers.pursuit import Pursuit
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
@@ -42,50 +40,40 @@ class Path:
         return np.where(thresholds > self.thresholds[0] * (1 + 1e-9), above, inside)
 
 
-def _solutions(problem: Problem, start: float, ratio: float) -> Iterator[tuple[float, Complex]]:
-    """Rough solutions at ever lower thresholds, each started from the one before."""
-    solver = Pursuit(problem) if isinstance(problem.prior, Support) else Admm(problem, gradual=False)
+def _solutions(solver: Solver, start: float, ratio: float) -> Iterator[tuple[float, Complex]]:
+    """Yield rough solutions at ever lower thresholds, each started from the one before."""
     for step in range(math.ceil(math.log(_SPAN, ratio))):
-        threshold = start / ratio**step
-        if isinstance(solver, Admm):  # The longer its step, the worse the conditioning.
-            solver.run(threshold, min(max(round(0.75 * solver.step_length(threshold)), 3), 10), 0)
-        else:
-            solver.run(threshold, 30, 0.02)
+        solver.run_roughly(threshold := start / ratio**step)
         yield threshold, solver.solution
-
-
-def matched_filter(problem: Problem) -> Complex:
-    image = problem.zeros()
-    problem.descend(image, is_zero=True)
-    image *= np.float32(problem.bound)
-    return image[: len(image) // problem.bands]
 
 
 def _energy(values: Complex) -> float:
     return float(np.square(np.abs(values), dtype=np.float64).sum())
 
 
-def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
+def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> Path | None:
     """The error in predicting measured samples that the solver is not shown, relative to their energy.
 
     `held_out` is a mask; those samples are removed from `problem`. None if they hold no signal.
     """
+    if problem.prior.candidates:
+        return _best_candidate(problem, solver, held_out)
     truth = problem.echo[held_out]
     share = truth.size / max(np.count_nonzero(~np.isnan(problem.echo)), 1)
     problem.echo[held_out] = MISSING
     problem = replace(problem, density=problem.density * (1 - share))
     # Gaps smear a target along its column, so no higher threshold is needed than one that empties
     # the brightest column of its smear.
-    column_power = np.square(np.abs(matched_filter(problem)), dtype=np.float64).sum(axis=0).max()
+    column_power = np.square(np.abs(problem.matched_filter()), dtype=np.float64).sum(axis=0).max()
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
-    if isinstance(problem.prior, Support):  # What it takes by chance it fits in full, which does harm.
+    if solver.greedy:  # What it takes by chance it fits in full, which does harm.
         start *= 2
     if not (energy := _energy(truth)) or not start:
         return None
-    model = problem.zeros()
+    model, ratio = problem.zeros(), 2.5 if problem.prior.convex else 1.6
     thresholds: list[float] = []
     errors: list[float] = []
-    for threshold, solution in _solutions(problem, start, 2.5 if problem.prior.step is None else 1.6):
+    for threshold, solution in _solutions(solver(problem, gradual=False), start, ratio):
         thresholds.append(threshold)
         errors.append(_energy(problem.predict(solution, model)[held_out] - truth) / energy)
         # Go on while the error falls, or while too little is kept to tell.
@@ -97,7 +85,23 @@ def prediction_path(problem: Problem, held_out: np.ndarray) -> Path | None:
     return Path(tuple(thresholds), tuple(errors))
 
 
-def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float] | None = None) -> float:
+def _best_candidate(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> Path | None:
+    """Try the thresholds that the prior itself names, and return a path of just the best one."""
+    truth, level = problem.echo[held_out], problem.level / math.sqrt(problem.density)
+    problem.echo[held_out] = MISSING
+    if not (energy := _energy(truth)):
+        return None
+    running, errors = solver(problem, gradual=False), dict[float, float]()
+    for threshold in level * np.array(problem.prior.candidates):
+        running.run(threshold, 10 if errors else 20, 0)
+        errors[threshold] = _energy(problem.predict(running.solution)[held_out] - truth) / energy
+        if errors[threshold] > 1.02**2 * min(errors.values()):
+            break
+    best = min(errors, key=errors.__getitem__)
+    return Path((best,), (errors[best],))
+
+
+def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float]) -> float:
     """The highest λ that predicts about as well as any. Where none helps, one that keeps almost nothing."""
     grid = _grid(paths)
     errors = 10 * np.log10(np.average([path.at(grid, above=path.values[0]) for path in paths], 0, weights))
@@ -109,16 +113,16 @@ def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float]
 
 
 def sparsity_path(
-    problem: Problem, kept: Callable[[Complex], np.ndarray], share: float, enough: float
+    problem: Problem, solver: type[Solver], kept: Callable[[Complex], np.ndarray], share: float, enough: float
 ) -> Path | None:
     """The count of non-zero pixels in `kept(solution)`, from far below `share` until it is `enough`."""
-    image = np.abs(kept(matched_filter(problem)))
+    image = np.abs(kept(problem.matched_filter()))
     start, size = float(np.quantile(image, 1 - share / 20)) or float(image.max()), image.size
     del image
     if not start:
         return None
     thresholds, counts = [], []
-    for threshold, solution in _solutions(problem, start, math.sqrt(2)):
+    for threshold, solution in _solutions(solver(problem, gradual=False), start, math.sqrt(2)):
         thresholds.append(threshold)
         counts.append(max(float(np.count_nonzero(kept(solution))), 0.5))
         if counts[-1] >= min(enough, 0.99 * size):

@@ -3,69 +3,76 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from bigsar.arrays import Complex, Real, Shape, floats
 from bigsar.jit import kernel, summing_kernel
 from bigsar.operators.looks import by_look
-from bigsar.priors import Prior
-
-
-class Operator(Protocol):
-    """G and its adjoint, in place. Where x is larger than the echoes, they take its first lines."""
-
-    def forward(self, data: Complex) -> None: ...
-
-    def adjoint(self, data: Complex) -> None: ...
+from bigsar.operators.operator import Operator
+from bigsar.priors.base import Prior
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The echoes y of one tile, their mask M, the operator G and the prior R.
+
+    Solvers see the objective divided by the operator's bound, so that a step of 1 is always safe.
+    """
+
     operator: Operator
     echo: Complex  # y, with NaN in both parts wherever M is zero
     prior: Prior
-    extent: Shape  # of the data within the frame
-    density: float  # the share of that which was measured
+    extent: Shape  # the lines and pixels over which the echoes' energy spreads in the image
+    density: float  # the share of the samples inside the data that were measured
     looks: Shape = (1, 1)
-    bands: int = 1  # x has a frame for each: first the image's, and below it the ambiguities'
-    bound: float = 1.0  # of ‖G‖². Solvers see the objective divided by it.
 
     def zeros(self) -> Complex:
-        """An x."""
-        return np.zeros((self.bands * len(self.echo), self.echo.shape[1]), np.complex64)
+        """A new x, all zero."""
+        return np.zeros(self.operator.image_shape(self.echo.shape), np.complex64)
 
     @cached_property
     def level(self) -> float:
-        """About the rms of the matched-filter image."""
+        """About the rms amplitude of the matched-filter image."""
         return math.sqrt(measured_energy(floats(self.echo)) / math.prod(self.extent))
 
-    def predict(self, image: Complex, work: Complex) -> Complex:
-        """Gx. `work` is like x, and may hold the result."""
+    def predict(self, image: Complex, work: Complex | None = None) -> Complex:
+        """Return Gx and leave x as it is. `work`, an array like x, saves allocating one."""
+        work = np.empty_like(image) if work is None else work
         work[...] = image
-        self.operator.forward(work)
-        return work[: len(self.echo)]
+        return self.operator.simulate(work)
 
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
-        if not is_zero:
-            self.operator.forward(image)
-        residual_into(floats(self.echo), floats(image), np.float32(1 / self.bound))
-        self.operator.adjoint(image)
+        residual = self.operator.echo_buffer(image) if is_zero else self.operator.simulate(image)
+        _residual_into(floats(self.echo), floats(residual), np.float32(1 / self.operator.bound))
+        self.operator.focus(residual, image)
+
+    def matched_filter(self) -> Complex:
+        """Return GᴴMy, without any ambiguities."""
+        image = self.zeros()
+        self.descend(image, is_zero=True)
+        image *= np.float32(self.operator.bound)
+        return image[: len(image) // self.operator.bands]
+
+    def fill_gaps(self, solution: Complex) -> Complex:
+        """Return y where it was measured, and Gx in its gaps. `solution` is used up."""
+        echoes = self.operator.simulate(solution) if self.density < 1 else self.operator.echo_buffer(solution)
+        np.copyto(echoes, self.echo, where=~np.isnan(self.echo))
+        return echoes
 
     def shrink(self, image: Complex, threshold: float, step: float = 1.0) -> None:
         """Apply the prior's prox in place."""
         if threshold > 0:
-            self.prior.shrink(self.stack(image), threshold, step / self.bound)
+            self.prior.shrink(self.stack(image), threshold, step / self.operator.bound)
 
     def stack(self, image: Complex) -> Complex:
-        """An x as priors see it."""
-        return by_look(image, (self.bands * self.looks[0], self.looks[1]))
+        """View x as priors take it: (band and azimuth look, line, range look, pixel)."""
+        return by_look(image, (self.operator.bands * self.looks[0], self.looks[1]))
 
 
 @kernel
-def residual_into(echo: Real, model: Real, scale: np.float32) -> None:
+def _residual_into(echo: Real, model: Real, scale: np.float32) -> None:
     for k in range(echo.size):
         difference = scale * (echo[k] - model[k])
         model[k] = np.float32(0) if np.isnan(echo[k]) else difference

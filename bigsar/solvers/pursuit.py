@@ -7,7 +7,6 @@ import numpy as np
 
 from bigsar.arrays import Complex, floats
 from bigsar.jit import summing_kernel
-from bigsar.priors.support import Support
 from bigsar.solvers.base import Solver
 from bigsar.solvers.problem import Problem
 
@@ -16,6 +15,7 @@ class Pursuit(Solver):
     """Each step widens the support, and moves along the gradient on it, made conjugate to the last move."""
 
     arrays = 3  # Its prior counts the rest, which the search for λ needs too.
+    greedy = True
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual=False)
@@ -25,10 +25,9 @@ class Pursuit(Solver):
 
     def _step(self, threshold: float) -> tuple[float, float]:
         problem, gradient, residual = self.problem, self._gradient, self._left.echo
-        assert isinstance(problem.prior, Support)
         gradient[...] = 0
         self._left.descend(gradient, is_zero=True)
-        problem.prior.shrink(problem.stack(gradient), threshold, 1 / problem.bound)
+        problem.prior.shrink(problem.stack(gradient), threshold, 1 / problem.operator.bound)
         response = problem.predict(gradient, self._work)
         response[np.isnan(residual)] = 0
         back = -_product(self._response, response) / (_product(self._response, self._response) or 1)
@@ -38,7 +37,7 @@ class Pursuit(Solver):
         length = _product(residual, self._response) / (_product(self._response, self._response) or 1)
         residual -= np.multiply(self._response, np.float32(length), out=response)
         self.solution += np.multiply(self._direction, np.float32(length), out=gradient)
-        change = _product(gradient, gradient) if problem.prior.complete else math.inf
+        change = _product(gradient, gradient) if problem.prior.settled else math.inf
         return change, _product(self.solution, self.solution)
 
 

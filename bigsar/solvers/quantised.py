@@ -8,7 +8,6 @@ from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import MISSING, Complex, Real
 from bigsar.jit import kernel, summing_kernel
-from bigsar.priors.support import Support
 from bigsar.solvers.problem import Problem
 
 # Powers are compared over three times three squares of this side.
@@ -30,14 +29,11 @@ def reestimate(problem: Problem, solution: Complex, errors: Real) -> None:
     if not noise:
         return
     solution /= np.float32(1 - lost / count)
-    if isinstance(problem.prior, Support):
-        model, fitted = solution, float(np.count_nonzero(problem.prior.chosen))
-    elif problem.prior.sparse:
-        model, fitted = solution, float(np.count_nonzero(solution))
-    else:
+    model, fitted = solution, problem.prior.degrees_of_freedom(solution)
+    if fitted is None:
         threshold = _STRENGTH * math.sqrt(noise / math.prod(problem.extent))
         model, fitted = _filtered(problem, solution, threshold)
-    prediction = problem.predict(model, np.empty_like(model) if model is solution else model)
+    prediction = problem.predict(model, None if model is solution else model)
     noises, differences = uniform_filter(_powers(problem.echo, prediction, errors), (1, 3, 3))
     shares = max(1 - fitted / count, 0) * noises / differences.clip(1e-200)
     _move(problem.echo, prediction, shares.clip(0, 1).astype(np.float32))
@@ -104,4 +100,4 @@ def _filtered(problem: Problem, solution: Complex, threshold: float) -> tuple[Co
     unit = np.float32(1 / (_NUDGE * threshold))
     nudged *= unit
     nudge *= unit
-    return model, problem.bound * float(np.vdot(nudge, nudged).real) / 2
+    return model, problem.operator.bound * float(np.vdot(nudge, nudged).real) / 2

@@ -29,7 +29,7 @@ def refit(problem: Problem, solution: Complex, threshold: float) -> None:
         scale(problem.stack(change), gain * np.float32(step))
         solution += change
     del change
-    main, *ambiguities = np.split(problem.stack(solution), problem.bands)
+    main, *ambiguities = np.split(problem.stack(solution), problem.operator.bands)
     limit = local_power(main, threshold / _PLAUSIBLE**0.5)
     for ambiguity in ambiguities:
         with np.errstate(divide="ignore", over="ignore"):

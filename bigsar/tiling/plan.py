@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from bigsar.arrays import Box, Shape, grid
 from bigsar.geometry import Frame, Geometry
 from bigsar.io.chunks import chunk_shape
+from bigsar.tiling.resources import Resources
+from bigsar.tiling.tile import Tile
 
 # A solver couples a pixel to everything that shares its echoes, so its halo is wider than the
 # matched filter's, by this share of the filter's support on each side.
@@ -33,13 +36,13 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Tile:
-    keep: Box  # the image samples it yields
-    read: Box  # the raw samples it reads: inside the data, and perhaps none
+class FramedTile(Tile):
+    """A stripmap tile, with the FFT buffer that holds its halo. `keep` counts single-look samples."""
+
     frame: Frame
 
     @classmethod
-    def of(cls, geometry: Geometry, keep: Box, method: Method) -> "Tile":
+    def of(cls, geometry: Geometry, keep: Box, method: Method) -> "FramedTile":
         support, focused = geometry.support(keep), geometry.without_ambiguities.support(keep)
         reads, least = [], []
         for axis, (kept, needed) in enumerate([(keep.lines, support.lines), (keep.pixels, support.pixels)]):
@@ -61,13 +64,13 @@ class Tile:
         return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.grain))
 
 
-def halves(geometry: Geometry, keep: Box, method: Method) -> list[Tile]:
+def halves(geometry: Geometry, keep: Box, method: Method) -> list[FramedTile]:
     """For a tile that was sized for a short chirp and needs the long one: itself, or two if it is long."""
-    whole = Tile.of(geometry, keep, method)
+    whole = FramedTile.of(geometry, keep, method)
     if len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
         return [whole]
     step = geometry.looks[0] * math.ceil(len(keep.lines) / 2 / geometry.looks[0])
-    return [Tile.of(geometry, box, method) for box in grid(keep, (step, len(keep.pixels))).values()]
+    return [FramedTile.of(geometry, box, method) for box in grid(keep, (step, len(keep.pixels))).values()]
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,8 @@ class Plan:
         lines, pixels = self.geometry.image.shape
         return math.ceil(lines / self.tile_shape[0]), math.ceil(pixels / self.tile_shape[1])
 
-    def tiles(self) -> dict[Shape, Tile]:
-        return {index: Tile.of(self.geometry, box, self.method) for index, box in self.boxes.items()}
+    def tiles(self) -> dict[Shape, FramedTile]:
+        return {index: FramedTile.of(self.geometry, box, self.method) for index, box in self.boxes.items()}
 
     @property
     def count(self) -> int:
@@ -106,7 +109,7 @@ class Plan:
     @cached_property
     def _frames(self) -> list[tuple[Frame, int]]:
         geometry = self.method.short or self.geometry
-        return [(Tile.of(geometry, keep, self.method).frame, count) for keep, count in self._kinds]
+        return [(FramedTile.of(geometry, keep, self.method).frame, count) for keep, count in self._kinds]
 
     @cached_property
     def _held(self) -> float:
@@ -139,6 +142,20 @@ class Plan:
         writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))
         buffers = _BUFFERS + max(self.method.buffers, writing)
         return BASELINE + self.method.source + tasks + threads * buffers
+
+    def describe(self, resources: Resources) -> dict[str, Any]:
+        """The plan for these workers, as JSON values."""
+        return {
+            "image": list(self.geometry.image.shape),
+            "tile": list(self.tile_shape),
+            "tiles": list(self.counts),
+            "tile_with_halo": list(self.frame.shape),
+            "work_per_image_sample": round(self.work / self.geometry.image.size, 2),
+            "workers": resources.workers,
+            "threads_per_worker": resources.threads,
+            "bytes_per_worker": resources.memory,
+            "peak_bytes_per_worker": self.peak(resources.threads),
+        }
 
     def without_probes(self) -> "Plan":
         return replace(self, method=replace(self.method, probes=()))

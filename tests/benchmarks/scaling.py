@@ -14,11 +14,8 @@ import dask.array as da
 import numpy as np
 
 import bigsar
-from bigsar.priors.l1 import L1
-from bigsar.processing.focusing import FOCUSING
-from bigsar.processing.reconstruction import solving
-from bigsar.processing.scene import Scene
-from bigsar.solvers.admm import Admm
+from bigsar.modes.settings import SolverSettings
+from bigsar.modes.table import mode_of
 from bigsar.tiling.resources import Resources
 from tests.benchmarks.speed import RADARSAT, SCENE, best_time
 from tests.deployed import Cluster
@@ -38,9 +35,8 @@ def noise(shape):
 
 
 def plan_for(raw, verb, workers, tile=None):
-    scene = Scene.open(raw)
-    method = FOCUSING if verb is bigsar.focus else solving(scene, L1(), Admm, {})
-    return scene.plan(method, tile, Resources(workers, 1, MEMORY))
+    settings = None if verb is bigsar.focus else SolverSettings.defaults()
+    return mode_of(raw).plan(tile, settings, Resources(workers, 1, MEMORY))
 
 
 @contextmanager

@@ -14,12 +14,12 @@ from bigsar.coding.packets import to_image
 from bigsar.geometry import Frame, Geometry
 from bigsar.io.coded import codec_of
 from bigsar.io.missions import baq
+from bigsar.modes.stripmap.imager import StripmapImager
 from bigsar.operators.chirp_scaling import ChirpScaling
 from bigsar.operators.fft import transform
 from bigsar.operators.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
 from bigsar.priors.l1 import L1
-from bigsar.processing.imaging import Imager
 from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
@@ -115,7 +115,7 @@ def against_the_plain_method():
         geometry = Geometry.of(Radar.from_mapping(params), shape, looks=looks, ambiguities=ambiguities)
         window = Samples(geometry.raw, [(geometry.raw, by_channel(echo, channels))], channels)
         frame = Frame(shape, (0, 0), geometry.image.origin)
-        problem = Imager(geometry, algorithm).problem(window, frame, find_prior(prior)[0])
+        problem = StripmapImager(geometry, algorithm).problem(window, frame, find_prior(prior))
         solver = find_solver("admm")(problem, False)
         solver.run(1.0, 2, 0)
         return lambda: solver.run(1.0, 1, 0)

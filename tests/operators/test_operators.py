@@ -6,11 +6,11 @@ import pytest
 from bigsar.arrays import Box
 from bigsar.bands import Window
 from bigsar.geometry import Frame, Geometry
+from bigsar.modes.stripmap.imager import StripmapImager
 from bigsar.operators import find_algorithm
 from bigsar.operators.looks import Looks
 from bigsar.operators.phase import rotate
 from bigsar.priors.l1 import L1
-from bigsar.processing.imaging import Imager
 from bigsar.radar import Radar
 from bigsar.tiling.graph import Samples
 from tests.processing.test_point_targets import DRIFTING
@@ -74,7 +74,7 @@ def joint(name, algorithm, channels, ambiguities, looks):
     geometry = Geometry.of(radar, SHAPE, looks=looks, ambiguities=ambiguities)
     nothing = Samples(Box.at((0, 0), (0, 0)), [], channels)
     frame = Frame(SHAPE, (0, 0), geometry.image.origin)
-    return Imager(geometry, find_algorithm(algorithm)).problem(nothing, frame, L1())
+    return StripmapImager(geometry, find_algorithm(algorithm)).problem(nothing, frame, L1())
 
 
 @pytest.mark.parametrize("name", ["C", "X", "drifting", "narrow"])
@@ -97,7 +97,7 @@ def test_channels_and_ambiguities_have_an_adjoint_and_a_bound(
         x /= np.linalg.norm(x)
         model.forward(x)
         model.adjoint(x)
-    assert 0.85 < np.linalg.norm(x) / problem.bound < 1.04
+    assert 0.85 < np.linalg.norm(x) / problem.operator.bound < 1.04
 
 
 def test_phases_of_millions_of_turns_keep_their_precision():

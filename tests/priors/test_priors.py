@@ -9,7 +9,7 @@ from tests.radars import speckle
 def shrunk(name, values, threshold, step=1.0, **options):
     result = np.array(values, np.complex64)
     stack = result if result.ndim == 4 else result.reshape(1, -1, 1, result.shape[-1])
-    find_prior(name, **options)[0].shrink(stack, threshold, step)
+    find_prior(name, **options).shrink(stack, threshold, step)
     return result
 
 
@@ -52,7 +52,7 @@ def test_adaptive_denoises_nearly_as_well_as_a_filter_that_knows_the_power():
 
 
 def test_adaptive_looks_no_further_than_its_reach_and_has_no_seams():
-    image, reach = speckle((150, 700)), find_prior("adaptive")[0].reach
+    image, reach = speckle((150, 700)), find_prior("adaptive").reach
     whole, part = shrunk("adaptive", image, 1.0), shrunk("adaptive", image[23:, 111:], 1.0)
     inner = np.s_[reach:-reach, reach:-reach]
     np.testing.assert_allclose(part[inner], whole[23:, 111:][inner], atol=1e-5)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bigsar
+from bigsar.modes.stripmap import mode
 from bigsar.operators import shortening
-from bigsar.processing import reconstruction
 from tests.measures import error_db
 from tests.radars import C_BAND
 from tests.vancouver import WHOLE, focused_error
@@ -27,7 +27,7 @@ def raw():
 
 def both(monkeypatch, source, threshold=1.0, **options):
     short = bigsar.reconstruct(source, threshold=threshold, **options).compute()
-    monkeypatch.setattr(reconstruction, "shortened", lambda geometry: None)
+    monkeypatch.setattr(mode, "shortened", lambda geometry: None)
     return short, bigsar.reconstruct(source, threshold=threshold, **options).compute()
 
 

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import bigsar
 from bigsar.geometry import Geometry
-from bigsar.processing import scene
+from bigsar.modes.stripmap import mode
+from bigsar.modes.stripmap.mode import FOCUSING
 from bigsar.processing.description import describe
-from bigsar.processing.focusing import FOCUSING
 from bigsar.radar import Radar
 from bigsar.tiling import plan
 from bigsar.tiling.plan import Method, Plan
@@ -100,7 +100,7 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
     echo[::5] = np.nan
     np.save(tmp_path / "echo.npy", echo)
     plans = []
-    monkeypatch.setattr(scene, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
+    monkeypatch.setattr(mode, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
     result = verb(bigsar.open(tmp_path / "echo.npy", SMALL), **{"tile": (999, 999)} | options)
     monkeypatch.setattr(plan, "BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, pieces
 from bigsar.errors import BigsarError, BigsarWarning
-from bigsar.io import schema, sources
+from bigsar.io import schema
 from bigsar.measures.centroid import Survey, estimate
 from bigsar.radar import Radar
 from bigsar.scheduling import compute
@@ -19,21 +19,6 @@ _SUSPECT = 20.0
 _NOTABLE_INTERFERENCE = 0.05
 # These steer their beam to zero Doppler, so a small fine centroid is evidence enough.
 _STEERED = ("Sentinel-1", "ALOS", "NISAR")
-
-
-def open_raw(source: sources.Source) -> tuple[xr.Dataset, Radar]:
-    """A source that must hold echoes and their radar parameters."""
-    raw = sources.open(source)
-    if not schema.radar_attributes(raw):
-        raise BigsarError(
-            f"{sources.name_of(raw)} has no radar parameters; describe it with --params radar.toml"
-        )
-    if "echo" not in raw:
-        raise BigsarError(
-            f"{sources.name_of(raw)} holds an image, not raw echoes; give the echoes it was made from"
-        )
-    raw = with_centroid(raw)
-    return raw, schema.radar_of(raw)
 
 
 def with_centroid(raw: xr.Dataset) -> xr.Dataset:

@@ -5,19 +5,22 @@ import operator
 
 import dask.array as da
 import numpy as np
-from dask.task_spec import List, TaskRef
+from dask.task_spec import List
 
 from bigsar.arrays import MISSING, spread
 from bigsar.geometry import Frame, Geometry
 from bigsar.io import schema
 from bigsar.measures.correlation import Correlation, fit_antenna_length, fit_imbalance
-from bigsar.processing.imaging import Imager
+from bigsar.modes.protocol import Estimate
+from bigsar.modes.stripmap.imager import StripmapImager
 from bigsar.tiling.graph import Graph, Samples
 
 _WINDOW, _MOST_WINDOWS = (1024, 2048), 64
 
 
-def estimate(graph: Graph, echo: da.Array, imager: Imager, balance: bool) -> dict[str, TaskRef]:
+def estimate_antennas(
+    graph: Graph, echo: da.Array, imager: StripmapImager, balance: bool
+) -> dict[str, Estimate]:
     """Add the tasks that give the estimates which `imager` needs, each labelled with its name."""
     geometry = imager.geometry
     names = ["channel_gain_db", "channel_phase_deg"] if balance else []
@@ -29,13 +32,14 @@ def estimate(graph: Graph, echo: da.Array, imager: Imager, balance: bool) -> dic
     boxes = spread(geometry.cells(_WINDOW), _MOST_WINDOWS)
     parts = [graph.add("correlation", (k,), _correlate, window(box), imager) for k, box in enumerate(boxes)]
     fitted = graph.add("antennas", (), _fit, List(*parts), geometry, balance)
+    shapes = {name: (geometry.radar.channels,) * len(schema.ESTIMATES[name]) for name in names}
     return {
-        name: graph.add(name, (0,) * len(schema.ESTIMATES[name]), operator.getitem, fitted, name)
-        for name in names
+        name: Estimate(graph.add(name, (0,) * len(shape), operator.getitem, fitted, name), shape)
+        for name, shape in shapes.items()
     }
 
 
-def _correlate(echoes: Samples, imager: Imager) -> Correlation:
+def _correlate(echoes: Samples, imager: StripmapImager) -> Correlation:
     box = echoes.box
     data, _ = imager.load(echoes, Frame(box.shape, box.origin, box.origin), MISSING)
     return Correlation.of(data, box, imager.geometry)

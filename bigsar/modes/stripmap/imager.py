@@ -1,4 +1,4 @@
-"""What an algorithm does to one frame: its matched filter, and its sparse problem."""
+"""What an algorithm does to one FFT frame of stripmap echoes: its matched filter and its sparse problem."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,24 +8,27 @@ import numpy as np
 from bigsar.arrays import MISSING, Box, Complex, Real, by_channel
 from bigsar.bands import Window
 from bigsar.geometry import Frame, Geometry
+from bigsar.io.readers import all_missing
+from bigsar.modes.protocol import Imager, TileModel
 from bigsar.operators.ambiguities import TAPER, shared_bands
 from bigsar.operators.channels import channel_phases, filter_bank, imbalance
 from bigsar.operators.fft import transform
 from bigsar.operators.filters import FilterPair
 from bigsar.operators.joint import Joint
 from bigsar.operators.looks import Looks, by_look, detect
-from bigsar.priors import Prior
+from bigsar.operators.operator import InPlaceOperator
+from bigsar.priors.base import ImageTile, Prior
 from bigsar.priors.tied import Tied
-from bigsar.solvers.problem import Operator, Problem
+from bigsar.solvers.problem import Problem
 from bigsar.tiling.graph import Samples
-from bigsar.tiling.plan import Tile
+from bigsar.tiling.plan import FramedTile
 
 
 @dataclass(frozen=True)
-class Imager:
+class StripmapImager(Imager):
     geometry: Geometry
     algorithm: type[FilterPair]
-    # What was estimated from the scene, if anything.
+    # These are estimated from the scene, where the user asks for that.
     channel_gain_db: Real | None = None
     channel_phase_deg: Real | None = None
     fitted_antenna_length: float | None = None
@@ -34,6 +37,23 @@ class Imager:
     def detected(self) -> bool:
         """Whether images are amplitudes, as they are with looks."""
         return self.geometry.looks != (1, 1)
+
+    def pixels(self, tile: FramedTile) -> Box:
+        return self.geometry.sampled(tile.keep)
+
+    def focus(self, samples: Samples, tile: FramedTile) -> np.ndarray:
+        data, measured = self.load(samples, tile.frame, 0)
+        self._check_measured(measured, tile)
+        return self.matched_filter(data, tile)
+
+    def model(self, samples: Samples, tile: FramedTile, prior: Prior) -> "FrameModel":
+        problem = self.problem(samples, tile.frame, prior)
+        self._check_measured(problem.density, tile)
+        return FrameModel(problem, self, tile)
+
+    def _check_measured(self, measured: float, tile: FramedTile) -> None:
+        if not measured and tile.read == self.geometry.raw:
+            raise all_missing()
 
     def load(self, echoes: Samples, frame: Frame, missing: complex | np.complex64) -> tuple[Complex, int]:
         """A frame that starts with the echoes, their channels made alike; and how many were measured."""
@@ -47,7 +67,7 @@ class Imager:
             received *= 1 / factors[:, None]
         return data, measured
 
-    def matched_filter(self, data: Complex, tile: Tile, even: bool = False) -> np.ndarray:
+    def matched_filter(self, data: Complex, tile: FramedTile, even: bool = False) -> np.ndarray:
         """Focus a frame of echoes, zero beyond `tile.read`, in place. Returns the part kept.
 
         Channels pass through the filter bank, unless the lines are `even` already.
@@ -63,7 +83,7 @@ class Imager:
             transform(data[:, tile.keep.within(tile.frame.image_origin)[1]], 0, inverse=True)
         return self.kept(data, tile)
 
-    def kept(self, data: Complex, tile: Tile) -> np.ndarray:
+    def kept(self, data: Complex, tile: FramedTile) -> np.ndarray:
         """The tile's part of a frame that holds an image: a view, or with looks their amplitude."""
         data = data[: tile.frame.shape[0]]
         if not self.detected:
@@ -83,44 +103,40 @@ class Imager:
         bands, prior = self._bands(frame, prior), prior.for_one_solve()
         if not self._joint:
             return Problem(self._alone(bands[0]), echo, prior, *facts)
-        model = Joint(bands)
-        return Problem(model, echo, over_bands(prior, self.geometry), *facts, len(bands), model.bound())
+        return Problem(Joint(bands), echo, over_bands(prior, self.geometry), *facts)
 
-    def completed(self, problem: Problem, solution: Complex, tile: Tile, prior: Prior) -> np.ndarray:
-        """The image of the echoes with gaps filled and ghosts taken out. It uses up `solution`."""
-        (lines, pixels), data = tile.read.shape, solution[: tile.frame.shape[0]]
-        if self._joint:
-            residual = solution.copy()
-            problem.operator.forward(residual)
-            residual = np.subtract(problem.echo, residual[: len(data)], out=residual[: len(data)])
-            residual[np.isnan(residual)] = 0
-            if self.geometry.radar.channel_offsets:
-                transform(residual[:, :pixels], 0)
-                filter_bank(residual, self.geometry, tile.frame)
-                transform(residual[:, :pixels], 0, inverse=True)
-            self._alone(self._bands(tile.frame, prior)[0]).forward(data)
-        else:
-            if problem.density < 1:
-                problem.operator.forward(data)
-            np.copyto(data, problem.echo, where=~np.isnan(problem.echo))
-        data[lines:] = 0
-        data[:, pixels:] = 0
-        if self._joint:
-            data += residual
-        return self.matched_filter(data, tile, even=True)
+    def fill(self, problem: Problem, solution: Complex, tile: FramedTile) -> Complex:
+        """Return evenly spaced echoes with gaps filled and ghosts taken out. `solution` is used up."""
+        lines, pixels = tile.read.shape
+        if not self._joint:
+            echoes = problem.fill_gaps(solution)
+            echoes[lines:], echoes[:, pixels:] = 0, 0
+            return echoes
+        residual = problem.predict(solution)
+        np.subtract(problem.echo, residual, out=residual)
+        residual[np.isnan(residual)] = 0
+        if self.geometry.radar.channel_offsets:
+            transform(residual[:, :pixels], 0)
+            filter_bank(residual, self.geometry, tile.frame)
+            transform(residual[:, :pixels], 0, inverse=True)
+        main_band = self._alone(self._bands(tile.frame, problem.prior)[0])
+        echoes = main_band.simulate(solution[: tile.frame.shape[0]])
+        echoes[lines:], echoes[:, pixels:] = 0, 0
+        echoes += residual
+        return echoes
 
     @property
     def _joint(self) -> bool:
         return bool(self.geometry.ambiguities or self.geometry.radar.channel_offsets)
 
-    def _alone(self, band: FilterPair) -> Operator:
+    def _alone(self, band: FilterPair) -> InPlaceOperator:
         return Looks(band) if self.detected else band
 
     def _bands(self, frame: Frame, prior: Prior) -> list[FilterPair]:
         """The image's, and then the ambiguities'. The echo model has no spectral window."""
         geometry, radar = self.geometry, self.geometry.radar
         bands = [replace(geometry.doppler_band, window=Window())]
-        if not prior.sparse:  # A prior that models clutter must be able to explain the band's edges too.
+        if prior.models_clutter:
             bands = [replace(bands[0], flat=bands[0].edge)]
         if geometry.ambiguities:
             length = radar.antenna_length / TAPER if radar.antenna_length else self.fitted_antenna_length
@@ -130,6 +146,32 @@ class Imager:
             )
         geometry = replace(geometry, range_band=replace(geometry.range_band, window=Window()))
         return [self.algorithm(replace(geometry, doppler_band=band), frame) for band in bands]
+
+
+class FrameModel(TileModel):
+    """A tile that is solved in its own FFT frame."""
+
+    def __init__(self, problem: Problem, imager: StripmapImager, tile: FramedTile) -> None:
+        super().__init__(problem)
+        self.imager, self.tile = imager, tile
+
+    def crop(self, image: Complex) -> np.ndarray:
+        return self.imager.kept(image, self.tile)
+
+    def fill(self, solution: Complex) -> Complex:
+        return self.imager.fill(self.problem, solution, self.tile)
+
+    def focus(self, echoes: Complex, margin: int) -> ImageTile:
+        geometry, keep = self.imager.geometry, self.tile.keep
+        spans = zip((keep.lines, keep.pixels), geometry.looks, strict=True)
+        wider = Box(*(range(span.start - n * margin, span.stop + n * margin) for span, n in spans))
+        line, pixel = np.subtract(wider.origin, geometry.image.origin) // geometry.looks
+        inside = Box.at((margin, margin), geometry.sampled(keep).shape).within()
+        return ImageTile(self.focus_box(echoes, wider), inside, math.prod(geometry.looks), (line, pixel))
+
+    def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
+        """Focus what `fill` returned onto these single-look samples."""
+        return self.imager.matched_filter(echoes, replace(self.tile, keep=box), even=True)
 
 
 def over_bands(prior: Prior, geometry: Geometry) -> Prior:

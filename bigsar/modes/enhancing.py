@@ -1,0 +1,103 @@
+"""A prior applied to an image: the problem of `solving` with G the identity, which needs no iterations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import List, TaskRef
+
+from bigsar.arrays import Box, grid, lattice
+from bigsar.errors import BigsarError
+from bigsar.io import schema
+from bigsar.io.schema import name_of, with_ground_dims
+from bigsar.jobs.recipe import with_recipe
+from bigsar.measures.amplitudes import amplitude_exceeded_by, amplitude_histogram, background_level
+from bigsar.modes.results import ResultBuilder
+from bigsar.modes.settings import Regularisation
+from bigsar.modes.threshold import choose_threshold
+from bigsar.priors.base import ImageTile, Prior
+from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.planner import checked_tile
+
+_TILE = (2048, 2048)
+# What describes an earlier solution does not describe this one.
+_OUTDATED_ATTRS = {"prior", "q", "solver", "threshold", "sparsity", "iterations", "tolerance", "dictionary"}
+_OUTDATED_VARIABLES = ["tile_iterations", "tile_converged", "background"]
+
+
+def enhanced(dataset: xr.Dataset, settings: Regularisation, tile: Sequence[int] | None) -> xr.Dataset:
+    """The lazy result of `enhance`, for a Dataset from `open_image`."""
+    pixels, prior, result = dataset["image"].data, settings.prior, ResultBuilder()
+    detected = pixels.dtype.kind != "c"
+    if detected and not prior.despeckles:
+        raise BigsarError(
+            f"{name_of(dataset)} is a detected image, with no phase; "
+            "this prior needs a complex one, focused without looks; or use --prior tv"
+        )
+    looks = dataset.attrs.get("looks", 1) * dataset.attrs.get("range_looks", 1) if detected else None
+    whole, graph = lattice(pixels.shape), result.graph
+    shape = tuple(map(min, checked_tile(_TILE if tile is None else tile), whole.shape))
+    levels = choose_threshold(result, settings, _Histograms(graph, pixels, prior))
+
+    window, boxes = graph.windows(pixels, after=List(*levels)), grid(whole, shape)
+    tiles = {
+        index: graph.add(
+            "enhance",
+            index,
+            _enhance_tile,
+            window(box.grown(prior.reach) & whole),
+            box,
+            looks,
+            prior,
+            *levels,
+        )
+        for index, box in boxes.items()
+    }
+    for name in ("image", "sparse"):
+        graph.split(tiles, name)
+        result.add_tiled(name, schema.DIMS, boxes, np.float32 if detected else np.complex64)
+    image = dataset.drop_vars(_OUTDATED_VARIABLES, errors="ignore").assign(result.variables)
+    attrs = {key: value for key, value in dataset.attrs.items() if key not in _OUTDATED_ATTRS}
+    image.attrs = attrs | settings.attrs | {"tile": list(shape)} | schema.stamp()
+    return with_recipe(
+        with_ground_dims(image), list(result.variables), (dataset, "image"), prior_state=settings.prior_state
+    )
+
+
+def _enhance_tile(
+    samples: Samples, keep: Box, looks: int | None, prior: Prior, threshold: float, background: float | None
+) -> dict[str, np.ndarray]:
+    """`looks` is None for a complex image."""
+    data, origin = samples.load(samples.box.shape, 0)[0], samples.box.origin
+    tile = ImageTile(data.real if looks else data, keep.within(origin), looks or 1, origin)
+    return {"image": tile.own, "sparse": prior.denoise(tile, threshold, background)}
+
+
+@dataclass(frozen=True)
+class _Histograms:
+    """The `ThresholdSource` of an image, which needs only the distribution of its amplitudes."""
+
+    graph: Graph
+    pixels: da.Array
+    prior: Prior
+
+    def background(self) -> TaskRef:
+        return self._from_histograms("background", background_level)
+
+    def for_sparsity(self, share: float) -> TaskRef:
+        return self._from_histograms("threshold", amplitude_exceeded_by, share)
+
+    def by_default(self) -> TaskRef:
+        """Twice the background's rms keeps 2% of plain speckle. A prior that filters takes that rms."""
+        return self._from_histograms("threshold", background_level, 2 if self.prior.sparse else 1)
+
+    def _from_histograms(self, label: str, function: Callable[..., np.ndarray], *arguments: float) -> TaskRef:
+        window, boxes = self.graph.windows(self.pixels), grid(lattice(self.pixels.shape), _TILE)
+        counts = [self.graph.add("histogram", index, _histogram, window(box)) for index, box in boxes.items()]
+        return self.graph.add(label, (), function, List(*counts), *arguments)
+
+
+def _histogram(samples: Samples) -> np.ndarray:
+    return amplitude_histogram(np.abs(samples.load(samples.box.shape, 0)[0]))

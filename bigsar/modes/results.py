@@ -1,0 +1,63 @@
+"""The lazy Dataset that a job returns, put together from the tasks of its graph."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task, TaskRef
+
+from bigsar.arrays import Box, Shape
+from bigsar.io import schema
+from bigsar.io.schema import keep_source_name
+from bigsar.jobs.recipe import with_recipe
+from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
+from bigsar.tiling.graph import Graph
+
+
+class ResultBuilder:
+    """A job's graph, and the variables of its result so far."""
+
+    def __init__(self) -> None:
+        self.graph = Graph()
+        self.variables: dict[str, xr.Variable] = {}
+
+    def add_estimate(self, name: str, value: Estimate | float) -> TaskRef | float:
+        """Record one value for the scene, given or yet to be computed. Returns it as a task's argument."""
+        if not isinstance(value, Estimate):
+            self.variables[name] = schema.variable(name, (), value)
+            return value
+        lazy = self.graph.array(name, tuple((length,) for length in value.shape), np.float64)
+        self.variables[name] = schema.variable(name, schema.ESTIMATES[name], lazy)
+        return value.task
+
+    def imager(self, mode: Mode, tiling: Tiling) -> Imager | Task:
+        """Record the mode's estimates, and return the task argument that gives its imager with them."""
+        estimates = mode.estimates(self.graph, tiling)
+        arguments: dict[str, Any] = {
+            name: self.add_estimate(name, found) for name, found in estimates.items()
+        }
+        return Task(None, replace, tiling.imager, **arguments) if arguments else tiling.imager
+
+    def add_tiled(self, name: str, dims: tuple[str, ...], boxes: dict[Shape, Box], dtype: Any) -> None:
+        """Record the tasks labelled `name`, which each give one of these boxes, as a variable."""
+        self.variables[name] = schema.variable(name, dims, self.graph.blocks(name, boxes, dtype))
+
+    def dataset(
+        self,
+        tiling: Tiling,
+        attrs: dict[str, Any],
+        retile: Callable[[Sequence[int]], xr.Dataset],
+        **digests: str,
+    ) -> xr.Dataset:
+        """The variables on the tiling's grid, with the recipe that lets `write` resume them.
+
+        `retile` builds the same result with tiles of another shape.
+        """
+        variables = self.variables | dict(tiling.extras)
+        result = keep_source_name(
+            tiling.grid.assign(variables).assign_attrs(attrs | schema.stamp()), tiling.source
+        )
+        source, digests = (tiling.source, tiling.variable), digests | dict(tiling.digests)
+        return with_recipe(result, list(variables), source, retile if tiling.planned else None, **digests)

@@ -1,0 +1,106 @@
+"""Sparse reconstruction of any mode: choose λ, then solve each tile and fill its gaps.
+
+The objective is min ½‖M(y − Gx)‖² + λ·R(x). The mode supplies y, M and G, and the prior supplies R.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import List, Task
+
+from bigsar.arrays import Box
+from bigsar.io import schema
+from bigsar.modes.protocol import Imager, Mode, TileModel
+from bigsar.modes.results import ResultBuilder
+from bigsar.modes.settings import SolverSettings
+from bigsar.modes.threshold import ThresholdSearch, choose_threshold
+from bigsar.solvers.quantised import reestimate
+from bigsar.solvers.refit import refit
+from bigsar.tiling.graph import Samples
+from bigsar.tiling.tile import Tile
+
+_Arrays = dict[str, np.ndarray]
+# How the results of a tile's parts are joined, where a mode solves it in several.
+_JOINS: dict[str, Callable[[list[np.ndarray]], np.ndarray]] = {
+    "image": np.concatenate,
+    "sparse": np.concatenate,
+    "tile_iterations": np.maximum.reduce,
+    "tile_converged": np.minimum.reduce,
+}
+
+
+def reconstructed(mode: Mode, settings: SolverSettings, tile: Sequence[int] | None) -> xr.Dataset:
+    """The lazy result of `reconstruct`."""
+    adapted = replace(settings, prior=mode.adapt(settings.prior))
+    tiling, result = mode.tiling(tile, adapted), ResultBuilder()
+    graph, imager = result.graph, result.imager(mode, tiling)
+    search = ThresholdSearch(graph, mode, tiling, imager, adapted)
+    threshold, background = choose_threshold(result, adapted, search)
+
+    settled = List(threshold, background, imager)
+    window, errors = graph.windows(tiling.samples, after=settled), None
+    if schema.QUANTISATION in tiling.source:
+        errors = graph.windows(da.asarray(tiling.source[schema.QUANTISATION].data), after=settled)
+    solver = Task(None, _TileSolver, imager, adapted, threshold, background)
+    solved = {
+        index: graph.add(
+            "solve", index, _TileSolver.solve, solver, window(part.read), errors and errors(part.read), part
+        )
+        for index, part in tiling.tiles.items()
+    }
+    boxes, cells = tiling.boxes, {index: Box.at(index, (1, 1)) for index in tiling.tiles}
+    for name, layout in {
+        "image": (tiling.dims, boxes, tiling.dtype),
+        "sparse": (tiling.dims, boxes, tiling.dtype),
+        "tile_iterations": (schema.TILE_DIMS, cells, np.int32),
+        "tile_converged": (schema.TILE_DIMS, cells, np.bool_),
+    }.items():
+        graph.split(solved, name)
+        result.add_tiled(name, *layout)
+    retile = partial(reconstructed, mode, settings)
+    return result.dataset(tiling, settings.attrs, retile, prior_state=settings.prior_state)
+
+
+@dataclass(frozen=True)
+class _TileSolver:
+    imager: Imager
+    settings: SolverSettings
+    threshold: float
+    background: float | None
+
+    def solve(self, samples: Samples, errors: Samples | None, tile: Tile) -> _Arrays:
+        """Return the tile of each variable. `errors` are those of quantisation, if the source was coded."""
+        # Unlike a loop's variable, `map` lets go of each model before the next is made.
+        parts = list(
+            map(partial(self._solve, errors), self.imager.models(samples, tile, self.settings.prior))
+        )
+        if len(parts) == 1:
+            return parts[0]
+        return {name: join([part.pop(name) for part in parts]) for name, join in _JOINS.items()}
+
+    def _solve(self, errors: Samples | None, model: TileModel) -> _Arrays:
+        prior, threshold = self.settings.prior, float(self.threshold)
+        solver = self.settings.solver(model.problem)
+        converged = solver.run(threshold, self.settings.iterations, self.settings.tolerance)
+        solution, iterations = solver.solution, solver.iterations
+        del solver  # The plan counts on each large array being freed as soon as it has served.
+
+        sparse = model.sparse(solution)
+        if model.problem.operator.bands > 1 and threshold > 0:
+            refit(model.problem, solution, threshold)
+        if (lost := model.quantisation_error(errors)) is not None:
+            reestimate(model.problem, solution, lost)
+        echoes = model.fill(solution)
+        del solution, lost, model.problem
+
+        image = model.focus(echoes, prior.result_margin)
+        return {
+            "image": image.own,
+            "sparse": prior.result(sparse, image, threshold, self.background),
+            "tile_iterations": np.array([[iterations]], np.int32),
+            "tile_converged": np.array([[converged]]),
+        }

@@ -1,0 +1,1 @@
+"""Spotlight phase history, imaged on a square of the ground."""

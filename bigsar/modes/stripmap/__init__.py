@@ -1,0 +1,1 @@
+"""Stripmap echoes, from one receiver or several, imaged in zero-Doppler geometry."""

@@ -1,0 +1,201 @@
+"""How a stripmap scene is checked and cut into tiles, each with the halo that its geometry needs."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import TaskRef
+
+from bigsar.arrays import Box, lattice
+from bigsar.bands import Window
+from bigsar.errors import BigsarError, whole_number
+from bigsar.geometry import Geometry
+from bigsar.io import schema
+from bigsar.io.georeference import orbit_of, with_orbit
+from bigsar.io.readers import reader_of, readers_in
+from bigsar.io.schema import no_radar_parameters
+from bigsar.modes.protocol import Estimate, Mode, Tiling, middle_of
+from bigsar.modes.settings import SolverSettings
+from bigsar.modes.stripmap.antennas import estimate_antennas
+from bigsar.modes.stripmap.channels import into_channels
+from bigsar.modes.stripmap.doppler import check_units, with_centroid
+from bigsar.modes.stripmap.imager import StripmapImager, over_bands
+from bigsar.modes.stripmap.probes import cell_shape, cells_of, probe_frame, probe_sizes, probe_tiles
+from bigsar.modes.stripmap.short_chirp import ShortChirpImager
+from bigsar.modes.stripmap.trials import plan_trials
+from bigsar.operators import find_algorithm
+from bigsar.operators.channels import check_channels
+from bigsar.operators.migration import check_validity
+from bigsar.operators.shortening import shortened
+from bigsar.radar import Radar
+from bigsar.tiling.graph import Graph
+from bigsar.tiling.plan import FramedTile, Method, Plan
+from bigsar.tiling.planner import make_plan
+from bigsar.tiling.resources import Resources
+from bigsar.tiling.tile import Tile
+
+# The frame, and a quarter as much for the mask or the detected image.
+FOCUSING = Method(arrays=1.25)
+# An excerpt is this many times as long and as wide as one target's echo.
+_EXCERPT = 1.5
+
+
+class Stripmap(Mode):
+    name = "stripmap echoes"
+    takes = ("algorithm", "window", "looks", "range_looks", "balance", "ambiguities")
+    others_apply_to = "spotlight phase history, and these are stripmap echoes"
+
+    @staticmethod
+    def recognises(dataset: xr.Dataset) -> bool:
+        return "echo" in dataset
+
+    def echoes(self) -> xr.Dataset:
+        return self._checked[0]
+
+    @cached_property
+    def _checked(self) -> tuple[xr.Dataset, Radar]:
+        if not schema.radar_attributes(self.dataset):
+            raise no_radar_parameters(self.dataset)
+        raw = with_centroid(self.dataset)
+        return raw, schema.radar_of(raw)
+
+    @cached_property
+    def imager(self) -> StripmapImager:
+        """The imager for the user's options, once the geometry has been found valid."""
+        options = self.options
+        algorithm, window = find_algorithm(options.algorithm), Window.parse(options.window)
+        looks = whole_number("looks", options.looks, 1), whole_number("range_looks", options.range_looks, 1)
+        ambiguities = whole_number("ambiguities", options.ambiguities)
+        raw, radar = self._checked
+        geometry = Geometry.of(radar, lattice(raw["echo"].shape).shape, window, looks, ambiguities)
+        check_validity(geometry, algorithm.scaled)
+        check_channels(geometry)
+        geometry.check_looks()
+        check_units(raw, radar)
+        if options.balance not in (False, True):
+            raise BigsarError(f"balance must be true or false, not {options.balance!r}")
+        if options.balance and radar.channels == 1:
+            raise BigsarError("balance compares channels, and these echoes have only one; leave it out")
+        return StripmapImager(geometry, algorithm)
+
+    def plan(self, tile: Sequence[int] | None, settings: SolverSettings | None, resources: Resources) -> Plan:
+        """Size the tiles for these workers, or check that the user's fit them."""
+        geometry, echo = self.imager.geometry, self.echoes()["echo"].data
+        budget = FOCUSING if settings is None else self._solving_budget(settings)
+        readers = readers_in(echo.dask)
+        source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
+        # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
+        arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.short else 1.5)
+        budget = replace(budget, arrays=arrays, source=source, buffers=max(buffers, budget.buffers))
+        return make_plan(geometry, budget, tile, resources)
+
+    def _solving_budget(self, settings: SolverSettings) -> Method:
+        geometry, coded = self.imager.geometry, schema.QUANTISATION in self.dataset
+        if settings.solver.greedy and (geometry.ambiguities or geometry.looks != (1, 1)):
+            raise BigsarError(
+                "pursuit solves for one look, without ambiguities; leave those out, or use admm"
+            )
+        bands, prior = geometry.bands, over_bands(settings.prior, geometry)
+        arrays = max(
+            settings.solver.arrays * bands + prior.arrays,
+            2 * bands + 1.5 * (bands > 1),  # Refitting the ghosts takes two x, and their gains.
+            # Estimating coded samples again takes their errors and two x, or four for a prior that filters.
+            coded * ((2 if prior.sparse else 4) * bands + 1 + prior.arrays),
+        )
+        return Method(
+            arrays + 1.25,  # With the echoes, and a little for masks.
+            iterative=True,
+            reach=prior.reach,
+            probes=probe_sizes(geometry, settings),
+            buffers=prior.buffers,
+            short=None if coded else shortened(geometry),
+        )
+
+    def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
+        imager, plan = self.imager, self.plan(tile, settings, Resources.active())
+        geometry, radar, raw = imager.geometry, imager.geometry.radar, self.echoes()
+        if plan.method.short:
+            imager = ShortChirpImager(geometry, imager.algorithm, budget=plan.method)
+        attrs = {
+            "algorithm": self.options.algorithm,
+            "window": str(geometry.range_band.window),
+            "looks": geometry.looks[0],
+            "range_looks": geometry.looks[1],
+            **({"balance": bool(self.options.balance)} if radar.channels > 1 else {}),
+            **({"ambiguities": geometry.ambiguities} if settings else {}),
+            "tile": list(plan.tile_shape),
+        }
+        result = xr.Dataset(
+            coords=schema.coordinates(radar, geometry.sampled(geometry.image), radar.line_rate),
+            attrs=raw.attrs | radar.to_mapping() | attrs,
+        )
+        return Tiling(
+            imager,
+            plan.tiles(),
+            raw,
+            "echo",
+            with_orbit(result, orbit_of(raw)),
+            dtype=np.float32 if imager.detected else np.complex64,
+            extras={"fully_focused": _fully_focused(plan)},
+            planned=tile is None,
+        )
+
+    def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, Estimate]:
+        return estimate_antennas(graph, tiling.samples, self.imager, self.options.balance)
+
+    def probes(self, tiling: Tiling) -> list[Tile]:
+        return probe_tiles(self.imager.geometry)
+
+    def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
+        return plan_trials(graph, tiling.samples, self.imager.geometry, imager)
+
+    def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
+        facts = {}
+        with suppress(BigsarError):  # The plans say what is wrong.
+            facts["radar"] = self._checked[1].to_mapping()
+        for verb, settings in {"focus": None, "reconstruct": SolverSettings.defaults()}.items():
+            try:
+                facts[verb] = self.plan(tile, settings, resources).describe(resources)
+            except BigsarError as error:
+                facts[verb] = {"refused": str(error)}
+        return facts
+
+    def with_channels(self, channels: int, unevenness: float) -> xr.Dataset:
+        return into_channels(self.echoes(), channels, unevenness)
+
+    def for_coding(self) -> xr.Dataset:
+        """The attributes give the times, which would otherwise take a share of the budget."""
+        raw, radar = self._checked
+        return raw.drop_vars(["channel", *schema.COORDINATES], errors="ignore").assign_attrs(
+            radar.to_mapping()
+        )
+
+    def typical_image(self, graph: Graph) -> TaskRef:
+        """The image of the cell in the middle, with as many pixels as that has samples."""
+        geometry = self.imager.geometry
+        middle = np.divide(geometry.shape, 2)
+        cell = min(
+            cells_of(geometry), key=lambda box: np.hypot(*(box.origin + np.divide(box.shape, 2) - middle))
+        )
+        seen = geometry.contributors(cell)
+        corner = np.add(seen.origin, np.subtract(seen.shape, cell.shape) // 2).tolist()
+        tile = FramedTile(Box.at(corner, cell.shape) & seen, cell, probe_frame(geometry, cell))
+        samples = graph.windows(self.echoes()["echo"].data)(cell)
+        return graph.add("typical", (), self.imager.focus, samples, tile)
+
+    def excerpt(self) -> xr.Dataset:
+        lines, pixels = cell_shape(geometry := self.imager.geometry)
+        shape = int(_EXCERPT * lines / geometry.radar.channels), int(_EXCERPT * pixels)
+        return middle_of(super().excerpt(), shape)
+
+
+def _fully_focused(plan: Plan) -> xr.Variable:
+    geometry, graph = plan.geometry, Graph()
+    boxes = {index: geometry.sampled(box) for index, box in plan.boxes.items()}
+    for index, box in boxes.items():
+        graph.add("fully_focused", index, geometry.fully_focused, box)
+    return schema.variable("fully_focused", schema.DIMS, graph.blocks("fully_focused", boxes, bool))

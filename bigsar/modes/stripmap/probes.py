@@ -1,0 +1,66 @@
+"""The parts of a stripmap scene on which λ is sought. Their places do not depend on the user's tiles.
+
+A *cell* is a window of the echoes about as large as one target's echo.
+"""
+
+import math
+
+from bigsar.arrays import Box, spread
+from bigsar.geometry import Frame, Geometry
+from bigsar.modes.settings import SolverSettings
+from bigsar.modes.stripmap.imager import over_bands
+from bigsar.tiling.plan import Method, Plan
+from bigsar.tiling.tile import Tile
+
+_SMALLEST_CELL = 512
+_MOST_PROBE_TILES = 24
+
+
+def cell_shape(geometry: Geometry) -> tuple[int, int]:
+    """About one target's echo."""
+    lines, pixels = geometry.without_ambiguities.support(Box(range(1), geometry.image.pixels[-1:])).shape
+    return max(lines, _SMALLEST_CELL), max(pixels, _SMALLEST_CELL)
+
+
+def cells_of(geometry: Geometry) -> list[Box]:
+    return geometry.cells(cell_shape(geometry))
+
+
+def probe_frame(geometry: Geometry, cell: Box) -> Frame:
+    targets = geometry.contributors(cell)
+    return Frame.around(cell, targets, targets.shape, geometry.grain)
+
+
+def trial_count(cells: int) -> int:
+    """On how many cells λ is cross-validated, in a scene of this many."""
+    return 2 if cells <= 128 else 6
+
+
+def probe_tiles(geometry: Geometry) -> list[Tile]:
+    """Tiles two cells wide and long, spread over the scene."""
+    return spread(list(_probe_plan(geometry).tiles().values()), _MOST_PROBE_TILES)
+
+
+def _probe_plan(geometry: Geometry) -> Plan:
+    lines, pixels = (
+        n * math.ceil(size / n) for size, n in zip(cell_shape(geometry), geometry.looks, strict=True)
+    )
+    return Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels))
+
+
+def probe_sizes(geometry: Geometry, settings: SolverSettings) -> tuple[int, ...]:
+    """The most bytes that each task holds while it measures the background or searches for λ."""
+    prior = settings.prior
+    if prior.despeckles:  # The frame, and the amplitudes of the part kept.
+        arrays = 1.6
+    elif settings.threshold is not None:
+        return ()
+    elif settings.sparsity is not None:  # The solver's frames, the echoes, and the part kept.
+        arrays = 3 * geometry.bands + 1.6 + over_bands(prior, geometry).arrays
+    else:  # The solver's frames, the echoes, their model, and the samples held out.
+        geometry = geometry.without_ambiguities
+        cells = cells_of(geometry)
+        size = max(probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
+        return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), trial_count(len(cells)))
+    plan = _probe_plan(geometry)
+    return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_PROBE_TILES)

@@ -1,0 +1,86 @@
+"""Solving tiles that lack only whole pulses with a short chirp, which needs hardly any halo in range."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bigsar.arrays import MISSING, Box, Complex
+from bigsar.modes.protocol import TileModel
+from bigsar.modes.stripmap.imager import FrameModel, StripmapImager
+from bigsar.operators.shortening import padded_width, respread
+from bigsar.priors.base import Prior
+from bigsar.solvers.problem import Problem
+from bigsar.tiling.graph import Samples
+from bigsar.tiling.plan import FramedTile, Method, halves
+
+
+@dataclass(frozen=True)
+class ShortChirpImager(StripmapImager):
+    """Its tiles were sized for the short chirp. Probes and `focus` still use the radar's own."""
+
+    budget: Method = field(kw_only=True)
+
+    def models(self, samples: Samples, tile: FramedTile, prior: Prior) -> Iterable[TileModel]:
+        if model := self._short_model(samples, tile, prior):
+            return [model]
+        return (self._half(samples, part, prior) for part in halves(self.geometry, tile.keep, self.budget))
+
+    def _half(self, samples: Samples, tile: FramedTile, prior: Prior) -> TileModel:
+        return _HalfModel(self.model(replace(samples, box=tile.read), tile, prior).problem, self, tile)
+
+    def _short_model(self, samples: Samples, tile: FramedTile, prior: Prior) -> TileModel | None:
+        """None if single samples are missing, since compression does not commute with their loss."""
+        short, (lines, pixels) = self.budget.short, samples.box.shape
+        assert short
+        imager, narrow = replace(self, geometry=short), FramedTile.of(short, tile.keep, self.budget)
+        data, measured = samples.load((lines, padded_width(short, pixels)), MISSING)
+        if not narrow.read.size or (lost := samples.lost_pulses(data, measured)) is None:
+            return None
+        data[:, pixels:] = 0
+        respread(data, short)
+        problem = imager.model(Samples(narrow.read, [(samples.box, data)]), narrow, prior).problem
+        return _ShortChirpModel(problem, imager, narrow, self, samples, np.flatnonzero(lost))
+
+
+class _HalfModel(FrameModel):
+    """Its image is copied out of its frame, so that the frame is freed before the other half is solved."""
+
+    def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
+        return super().focus_box(echoes, box).copy()
+
+
+class _ShortChirpModel(FrameModel):
+    """Only the lost pulses are taken from the solution. The measured ones are read again, as they were."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        imager: StripmapImager,
+        tile: FramedTile,
+        original: StripmapImager,
+        samples: Samples,
+        lost: np.ndarray,
+    ) -> None:
+        """`original` has the radar's chirp, and `lost` lists the lines of `samples` that are missing."""
+        super().__init__(problem, imager, tile)
+        self._original, self._samples, self._lost = original, samples, lost
+
+    def fill(self, solution: Complex) -> Complex:
+        """The lost pulses alone, with the radar's chirp."""
+        short, window, read = self.imager.geometry, self._samples.box, self.tile.read
+        pulses = np.zeros((self._lost.size, padded_width(short, window.shape[1])), np.complex64)
+        if self._lost.size:
+            predicted = self.problem.operator.simulate(solution)
+            pulses[:, read.within(window.origin)[1]] = predicted[self._lost, : read.shape[1]]
+            respread(pulses, short, back=True)
+        return pulses
+
+    def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
+        imager, lost = self._original, self._lost
+        tile = FramedTile.of(imager.geometry, box, Method())
+        data = imager.load(replace(self._samples, box=tile.read), tile.frame, 0)[0]
+        lines, pixels = tile.read.within(self._samples.box.origin)
+        inside = (lost >= lines.start) & (lost < lines.stop)
+        data[lost[inside] - lines.start, : tile.read.shape[1]] = echoes[inside, pixels]
+        return imager.matched_filter(data, tile)

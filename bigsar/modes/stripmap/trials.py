@@ -1,0 +1,117 @@
+"""Cross-validation on stripmap echoes: which cells to try, and which of their samples to hold out.
+
+Error comes from where the energy is, so cells are drawn in proportion to it. The samples held out imitate
+the scene's own gaps, since a long gap is harder to fill than scattered ones. Ambiguities hold too little of
+the energy to matter, and are left out.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import List, TaskRef
+
+from bigsar.arrays import MISSING, Box, by_channel, floats
+from bigsar.geometry import Geometry
+from bigsar.io.readers import all_missing
+from bigsar.modes.protocol import HELD_OUT_ONE_IN, Trial
+from bigsar.modes.stripmap.imager import StripmapImager
+from bigsar.modes.stripmap.probes import cells_of, probe_frame, trial_count
+from bigsar.priors.base import Prior
+from bigsar.solvers.problem import measured_energy
+from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.tile import Tile
+
+_HELD_OUT = 1 / HELD_OUT_ONE_IN
+
+
+def plan_trials(
+    graph: Graph, echo: da.Array, geometry: Geometry, imager: object
+) -> tuple[TaskRef, list[Tile]]:
+    """Add a pass that surveys every cell. Returns the task that gives the `TrialMaker`, and the cells."""
+    cells, window = cells_of(geometry), graph.windows(echo)
+    surveys = [graph.add("survey", (k,), _survey, window(cell)) for k, cell in enumerate(cells)]
+    return graph.add("trial", (), _GapImitator.of, List(*surveys), imager), [
+        Tile(cell, cell) for cell in cells
+    ]
+
+
+@dataclass(frozen=True)
+class _CellSurvey:
+    """What a first look at one cell finds."""
+
+    box: Box
+    energy: float
+    measured: int
+    # Along azimuth, then along range: how many samples are missing that way, and the sum over
+    # those samples of the length of their gap.
+    missing: tuple[float, float]
+    gap_lengths: tuple[float, float]
+
+
+def _survey(echoes: Samples) -> _CellSurvey:
+    data, measured = echoes.load(echoes.box.shape, MISSING)
+    lost = echoes.lost_pulses(data, measured)
+    along_range = np.zeros(0)
+    if lost is None:
+        gaps = np.isnan(data)
+        lost = np.asarray(gaps.all(axis=1))
+        along_range = _run_lengths(gaps[~lost]) * 1.0
+    along_azimuth = _run_lengths(lost.reshape(-1, echoes.channels).T) * 1.0
+    width = data.shape[1]
+    return _CellSurvey(
+        echoes.box,
+        measured_energy(floats(data)),
+        measured,
+        (along_azimuth.sum() * width, along_range.sum()),
+        (np.square(along_azimuth).sum() * width, np.square(along_range).sum()),
+    )
+
+
+def _run_lengths(flags: np.ndarray) -> np.ndarray:
+    """The lengths of the runs of True along each row."""
+    edges = np.flatnonzero(np.diff(flags, axis=1, prepend=False, append=False))
+    return edges[1::2] - edges[::2]
+
+
+@dataclass(frozen=True)
+class _GapImitator:
+    cells: tuple[Box, ...]  # those to try; one that was drawn twice counts twice
+    axis: int  # along which the scene's gaps run
+    gap_length: int
+    imager: StripmapImager
+
+    @classmethod
+    def of(cls, cells: list[_CellSurvey], imager: StripmapImager) -> Self:
+        if not any(cell.measured for cell in cells):
+            raise all_missing()
+        missing = np.sum([cell.missing for cell in cells], axis=0)
+        axis = int(missing[1] > missing[0])
+        length = sum(cell.gap_lengths[axis] for cell in cells) / max(missing[axis], 1)
+        energy, count = np.array([cell.energy for cell in cells]), trial_count(len(cells))
+        order, marks = np.argsort(energy, kind="stable"), (np.arange(count) + 0.5) / count * energy.sum()
+        chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
+        plain = replace(imager, geometry=imager.geometry.without_ambiguities)
+        return cls(tuple(cells[k].box for k in chosen), axis, max(int(length), 1), plain)
+
+    def trial(self, samples: Samples, tile: Tile, prior: Prior) -> Trial | None:
+        if tile.read not in self.cells:
+            return None
+        problem = self.imager.problem(samples, probe_frame(self.imager.geometry, tile.read), prior)
+        # All channels of a pulse go together: one is too easy to predict from another that lies near it.
+        measured = by_channel(~np.isnan(problem.echo), samples.channels)
+        present = np.flatnonzero(measured.any(axis=(0, 2 - self.axis)))
+        # One run comes from each of several equal stretches, so that no part of an aperture goes untested.
+        length = max(min(round(self.gap_length * problem.density), int(_HELD_OUT * present.size)), 1)
+        stretch = min(round(length / _HELD_OUT), present.size)
+        starts = np.arange(0, present.size - stretch + 1, stretch)
+        places = np.modf((np.arange(starts.size) ** 2 + 1) * (math.sqrt(5) - 1) / 2)[0]
+        starts += (places * (stretch - length + 1)).astype(int)
+        chosen = np.zeros(measured.shape[1 + self.axis], bool)
+        chosen[present[(starts[:, None] + np.arange(length)).ravel()]] = True
+        measured &= np.expand_dims(chosen, 1 - self.axis)
+        return Trial(
+            problem, measured.swapaxes(0, 1).reshape(problem.echo.shape), self.cells.count(tile.read)
+        )

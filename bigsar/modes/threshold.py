@@ -1,0 +1,131 @@
+"""Choosing one λ for a whole scene, from probes that do not depend on its tiles."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from dask.task_spec import List, Task, TaskRef
+
+from bigsar.measures.amplitudes import amplitude_histogram, background_level
+from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling, TrialMaker
+from bigsar.modes.results import ResultBuilder
+from bigsar.modes.settings import Regularisation, SolverSettings
+from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
+from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.tile import Tile
+
+# Where nothing can be held out, λ is this many times the image's rms, which clutter rarely passes.
+_ABOVE_CLUTTER = 2.5
+
+
+class ThresholdSource(Protocol):
+    """Three ways to λ. Each adds its tasks to a graph, the last of them under the estimate's name."""
+
+    def background(self) -> TaskRef:
+        """The rms amplitude of the image's clutter."""
+
+    def for_sparsity(self, share: float) -> TaskRef:
+        """The λ that keeps this share of the pixels."""
+
+    def by_default(self) -> TaskRef:
+        """The λ that suits the data best."""
+
+
+def choose_threshold(
+    result: ResultBuilder, settings: Regularisation, source: ThresholdSource
+) -> tuple[TaskRef | float, TaskRef | float | None]:
+    """Record λ in `result`, and the background's level if the prior uses it. Returns both for tasks."""
+    background = None
+    if settings.prior.despeckles:
+        background = result.add_estimate("background", Estimate(source.background()))
+    if settings.threshold is not None:
+        return result.add_estimate("threshold", settings.threshold), background
+    if settings.sparsity is not None:
+        found = source.for_sparsity(settings.sparsity)
+    elif background is not None:
+        found = result.graph.add("threshold", (), np.array, background)
+    else:
+        found = source.by_default()
+    return result.add_estimate("threshold", Estimate(found)), background
+
+
+class _Outcome(NamedTuple):
+    """What one trial of cross-validation found."""
+
+    path: Path | None
+    weight: float
+    level: float
+
+
+@dataclass(frozen=True)
+class ThresholdSearch:
+    """The `ThresholdSource` of a reconstruction, which solves or focuses a few probes of the scene."""
+
+    graph: Graph
+    mode: Mode
+    tiling: Tiling
+    imager: Imager | Task
+    settings: SolverSettings
+
+    def background(self) -> TaskRef:
+        probes = self._on_each("histogram", _amplitudes, self.imager, self.mode.probes(self.tiling))
+        return self.graph.add("background", (), background_level, probes)
+
+    def for_sparsity(self, share: float) -> TaskRef:
+        tiles = self.mode.probes(self.tiling)
+        count = share * sum(self.tiling.imager.pixels(tile).size for tile in tiles)
+        probes = self._on_each("probe", _count_kept, self.imager, tiles, self.settings, share, count)
+        return self.graph.add("threshold", (), _pool_counts, probes, count)
+
+    def by_default(self) -> TaskRef:
+        """Cross-validation: the λ that best predicts measured samples which the solver is not shown."""
+        maker, tiles = self.mode.trials(self.graph, self.tiling, self.imager)
+        outcomes = self._on_each("probe", _cross_validate, maker, tiles, self.settings)
+        return self.graph.add("threshold", (), _pool_predictions, outcomes, self.settings.prior.sparse)
+
+    def _on_each(
+        self, label: str, function: Callable[..., Any], imager: object, tiles: list[Tile], *arguments: object
+    ) -> List:
+        window = self.graph.windows(self.tiling.samples, after=imager)
+        return List(
+            *(
+                self.graph.add(label, (k,), function, imager, window(tile.read), tile, *arguments)
+                for k, tile in enumerate(tiles)
+            )
+        )
+
+
+def _amplitudes(imager: Imager, samples: Samples, tile: Tile) -> np.ndarray:
+    """The histogram of a probe's image, at the level that it would have with no samples missing."""
+    density = samples.load(samples.box.shape, 0)[1] / max(samples.box.size, 1)
+    return amplitude_histogram(np.abs(imager.focus(samples, tile)) / math.sqrt(density or 1))
+
+
+def _count_kept(
+    imager: Imager, samples: Samples, tile: Tile, settings: SolverSettings, share: float, count: float
+) -> Path | None:
+    model = imager.model(samples, tile, settings.prior)
+    return sparsity_path(model.problem, settings.search_solver, model.crop, share, count)
+
+
+def _pool_counts(paths: list[Path | None], count: float) -> np.ndarray:
+    found = [path for path in paths if path]
+    return np.array(threshold_for_count(found, count) if found else 0.0)
+
+
+def _cross_validate(maker: TrialMaker, samples: Samples, tile: Tile, settings: SolverSettings) -> _Outcome:
+    if (trial := maker.trial(samples, tile, settings.prior)) is None:
+        return _Outcome(None, 0.0, 0.0)
+    level = trial.problem.level
+    return _Outcome(
+        prediction_path(trial.problem, settings.search_solver, trial.held_out), trial.weight, level
+    )
+
+
+def _pool_predictions(outcomes: list[_Outcome], sparse: bool) -> np.ndarray:
+    if found := [(outcome.path, outcome.weight) for outcome in outcomes if outcome.path and outcome.weight]:
+        paths, weights = zip(*found, strict=True)
+        return np.array(best_threshold(paths, sparse, weights))
+    return np.array(_ABOVE_CLUTTER * max(outcome.level for outcome in outcomes))
