@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
+KERNEL_TESTS := $(addprefix tests/,kernels operators priors solvers coding simulation io/read/test_baq.py)
 
-.PHONY: demo test test-all lint benchmark installation papers dictionary codebook
+.PHONY: demo test test-slow test-all test-kernels lint reference benchmark installation papers dictionary codebook
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -10,14 +11,24 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(PYTEST) -m 'not slow'
 
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
+
 test-all: .venv/installed-dev
 	$(PYTEST)
+
+test-kernels: .venv/installed-dev
+	BIGSAR_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS)
+	BIGSAR_BOUNDSCHECK=1 BIGSAR_FFT=scipy $(PYTEST) -m 'not slow' tests/kernels/test_fft.py tests/operators
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+reference: .venv/installed-dev
+	$(BIN)/python -m tests.reference
 
 benchmark: .venv/installed-dev
 	$(BIN)/pip install --quiet azayaka ducc0 fastsar pyfftw sigpy
@@ -30,7 +41,7 @@ papers: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.papers
 
 dictionary: .venv/installed
-	$(BIN)/python -m bigsar.processing.learning
+	$(BIN)/python -m bigsar.verbs.learn
 
 codebook: .venv/installed
 	$(BIN)/python -m bigsar.coding.codebooks

@@ -10,18 +10,18 @@ from bigsar.errors import BigsarError, BigsarWarning
 
 if TYPE_CHECKING:
     from bigsar import quality
-    from bigsar.jobs.writing import write
-    from bigsar.processing.encoding import encode
-    from bigsar.processing.enhancement import enhance
-    from bigsar.processing.exporting import export
-    from bigsar.processing.focusing import focus
-    from bigsar.processing.learning import learn
-    from bigsar.processing.opening import open
-    from bigsar.processing.picture import quicklook
-    from bigsar.processing.rates import rate_distortion
-    from bigsar.processing.reconstruction import reconstruct
-    from bigsar.processing.sampling import subsample
-    from bigsar.processing.synthesis import simulate
+    from bigsar.verbs.encode import encode
+    from bigsar.verbs.enhance import enhance
+    from bigsar.verbs.export import export
+    from bigsar.verbs.focus import focus
+    from bigsar.verbs.learn import learn
+    from bigsar.verbs.open import open
+    from bigsar.verbs.quicklook import quicklook
+    from bigsar.verbs.rate_distortion import rate_distortion
+    from bigsar.verbs.reconstruct import reconstruct
+    from bigsar.verbs.simulate import simulate
+    from bigsar.verbs.subsample import subsample
+    from bigsar.verbs.write import write
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,29 +42,14 @@ __all__ = [
     "write",
 ]
 
-# Loaded on first use, so that `bigsar --help` does not wait for xarray and numba.
-_HOMES = {
-    "encode": "processing.encoding",
-    "enhance": "processing.enhancement",
-    "export": "processing.exporting",
-    "focus": "processing.focusing",
-    "learn": "processing.learning",
-    "open": "processing.opening",
-    "quicklook": "processing.picture",
-    "rate_distortion": "processing.rates",
-    "reconstruct": "processing.reconstruction",
-    "simulate": "processing.synthesis",
-    "subsample": "processing.sampling",
-    "write": "jobs.writing",
-}
-
 
 def __getattr__(name: str) -> Any:
+    """Load each verb on first use, so that `bigsar --help` does not wait for xarray and numba."""
+    if name not in __all__:
+        raise AttributeError(f"module 'bigsar' has no attribute {name!r}")
     if name == "quality":
         return import_module("bigsar.quality")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'bigsar' has no attribute {name!r}")
-    return getattr(import_module(f"bigsar.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bigsar.verbs.{name}"), name)
 
 
 def __dir__() -> list[str]:

@@ -48,11 +48,10 @@ class Box:
         )
 
     def cells(self, shape: tuple[int, ...]) -> list[tuple[Shape, "Box"]]:
-        """Of a grid that starts at index zero, the cells that this box touches, by their row and column."""
-        rows, columns = (
-            range(span.start // step, -(-span.stop // step)) if span else ()
-            for span, step in zip((self.lines, self.pixels), shape, strict=True)
-        )
+        """List the cells that this box touches, each with its row and column, in a grid that starts
+        at zero.
+        """
+        rows, columns = map(cells_touched, (self.lines, self.pixels), shape)
         return [((i, j), Box.at((i * shape[0], j * shape[1]), shape)) for i in rows for j in columns]
 
     def within(self, origin: Shape = (0, 0)) -> tuple[slice, slice]:
@@ -62,11 +61,17 @@ class Box:
 
 
 def overlap(first: range, second: range) -> range:
+    """Return the indices that both spans hold. The result is empty if there are none."""
     start = max(first.start, second.start)
     return range(start, max(start, min(first.stop, second.stop)))
 
 
-def pieces(span: range, step: int) -> list[range]:
+def cells_touched(span: range, step: int) -> range:
+    """The indices of the cells of length `step`, counted from zero, that `span` touches."""
+    return range(span.start // step, -(-span.stop // step)) if span else range(0)
+
+
+def split_range(span: range, step: int) -> list[range]:
     """Cut `span` into consecutive pieces of `step`; the last may be shorter."""
     return [span[start : start + step] for start in range(0, len(span), step)]
 
@@ -75,13 +80,13 @@ def grid(box: Box, shape: tuple[int, ...]) -> dict[Shape, Box]:
     """Cut `box` into blocks of `shape`, by their row and column."""
     return {
         (i, j): Box(lines, pixels)
-        for i, lines in enumerate(pieces(box.lines, shape[0]))
-        for j, pixels in enumerate(pieces(box.pixels, shape[1]))
+        for i, lines in enumerate(split_range(box.lines, shape[0]))
+        for j, pixels in enumerate(split_range(box.pixels, shape[1]))
     }
 
 
-def spread(items: list[Item], most: int) -> list[Item]:
-    """At most this many of a grid's items. Golden-ratio steps do not fall into step with its rows."""
+def evenly_chosen(items: list[Item], most: int) -> list[Item]:
+    """Choose at most `most` items of a grid. Golden-ratio steps do not fall into step with its rows."""
     if len(items) <= most:
         return items
     places = np.modf(np.arange(most) * (math.sqrt(5) - 1) / 2)[0] * len(items)
@@ -97,17 +102,17 @@ def chunk_sizes(boxes: dict[Shape, Box], channels: tuple[int, ...] = ()) -> tupl
     )
 
 
-def lattice(shape: tuple[int, ...]) -> Box:
-    """All of an array, with the lines of any channels interleaved."""
+def interleaved_box(shape: tuple[int, ...]) -> Box:
+    """Return the box of a whole array, in which the lines of any channels are interleaved."""
     return Box(range(math.prod(shape[:-1])), range(shape[-1]))
 
 
 def by_channel(lines: np.ndarray, channels: int) -> np.ndarray:
-    """Interleaved lines, viewed as (channel, pulse, pixel)."""
+    """View interleaved lines as (channel, pulse, pixel)."""
     return lines.reshape(len(lines) // channels, channels, lines.shape[1]).swapaxes(0, 1)
 
 
-def floats(array: Complex) -> Real:
+def float_view(array: Complex) -> Real:
     """A flat view of the real and imaginary parts, on which simple loops vectorise best."""
     return array.reshape(-1).view(np.float32)
 
@@ -125,3 +130,17 @@ def scratch(purpose: str, size: int) -> Complex:
     if held is None or held.size < size:
         setattr(_SCRATCH, purpose, held := np.empty(size, np.complex64))
     return held[:size]
+
+
+def by_look(data: Complex, looks: Shape) -> Complex:
+    """View a frame as (azimuth look, line, range look, pixel)."""
+    return data.reshape(looks[0], data.shape[0] // looks[0], looks[1], -1)
+
+
+# Rows go through all their range steps in blocks of about this many samples, which stay in cache.
+_BLOCK_SAMPLES = 64_000
+
+
+def rows_in_cache(pixels: int) -> int:
+    """How many rows of this length to process at once: a multiple of the FFT's eight lanes."""
+    return 8 * max(1, _BLOCK_SAMPLES // (8 * pixels))

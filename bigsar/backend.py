@@ -25,6 +25,8 @@ class _Window(BackendArray):
 
 
 class Backend(BackendEntrypoint):
+    """The xarray engine "bigsar", whose keywords are those of `bigsar.open`."""
+
     description = "Raw SAR echoes and complex images, with the arguments of bigsar.open"
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 

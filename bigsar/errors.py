@@ -32,7 +32,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    """`value` as a finite float in [low, high]."""
+    """Check that `value` is a finite number between `low` and `high`, and return it as a float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise BigsarError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
@@ -42,7 +42,7 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
 
 
 def fraction(name: str, value: object) -> float:
-    """`value` as a float in (0, 1]."""
+    """Check that `value` is above 0 and at most 1, and return it as a float."""
     share = number(name, value)
     if not 0 < share <= 1:
         raise BigsarError(f"{name} must be a fraction above 0 and at most 1, not {share:g}")

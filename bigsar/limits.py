@@ -13,7 +13,7 @@ LARGEST_PIECE = 2**32
 
 
 def check_extent(name: object, shape: tuple[int, ...]) -> None:
-    """`shape` is (line, pixel), or (channel, line, pixel)."""
+    """Refuse a shape, (line, pixel) or (channel, line, pixel), that is beyond the limits."""
     if len(shape) > 2 and shape[0] > MOST_CHANNELS:
         raise BigsarError(
             f"{name} has {shape[0]:,} channels, over {MOST_CHANNELS}; its axes must be (channel, line, pixel)"

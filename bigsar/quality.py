@@ -14,14 +14,15 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import MISSING, Box, Real, grid
+from bigsar.dataset.stripmap import radar_attributes
+from bigsar.dataset.variables import DIMS, GROUND_DIMS, TIME_COORDINATES
 from bigsar.errors import BigsarError, number
-from bigsar.io import schema
-from bigsar.io.sources import Source, open_image
-from bigsar.measures.response import SIDELOBE_WIDTHS, Chip
+from bigsar.geometry.radar import Radar
+from bigsar.io.read.sources import Source, open_image
+from bigsar.measures.response import SIDELOBE_WIDTHS, TargetChip
 from bigsar.measures.sums import SSIM_REACH, Moments, decibels, differences, ratio
-from bigsar.radar import Radar
 from bigsar.scheduling import compute
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 
 __all__ = ["aasr", "compare", "point_target", "statistics", "tbr"]
 
@@ -32,8 +33,26 @@ _SEARCH, _CHIP, _LARGEST_CHIP = 4, 48, 400
 
 
 def statistics(image: Source, region: Region | None = None) -> dict[str, float]:
-    """Of the intensity I: `mean_intensity`; `contrast`, its standard deviation over its mean; `enl`, the
-    equivalent number of looks, 1/contrast²; and `entropy`, −Σ p·ln p with p = I/ΣI.
+    """Measure the intensity I, the amplitude squared, over the finite pixels of a region.
+
+    Parameters
+    ----------
+    image : path, URL, Dataset, DataArray or array
+        A complex or detected image of shape (line, pixel).
+    region : (slice, slice), optional
+        The lines and pixels to measure. The default is the whole image.
+
+    Returns
+    -------
+    dict of float
+        `mean_intensity`, in the image's units squared; `contrast`, the standard deviation of I over its mean;
+        `enl`, the equivalent number of looks, 1/contrast²; and `entropy`, −Σ p·ln p with p = I/ΣI, in nats.
+
+    Examples
+    --------
+    >>> found = bigsar.quality.statistics(np.array([[1.0, 3.0]]))
+    >>> found["mean_intensity"], round(found["contrast"], 3)
+    (5.0, 0.8)
     """
     moments = _moments(_pixels(image), region)
     return {
@@ -45,9 +64,26 @@ def statistics(image: Source, region: Region | None = None) -> dict[str, float]:
 
 
 def tbr(image: Source, target: Region, background: Region) -> float:
-    """Target-to-background ratio in dB: peak amplitude over mean amplitude. Xu et al. (2019), eq. 25.
+    """Measure the target-to-background ratio: Xu et al. (2019), eq. 25.
 
-    What lies in `target` is left out of `background`, so one may surround the other.
+    Parameters
+    ----------
+    image : path, URL, Dataset, DataArray or array
+        A complex or detected image of shape (line, pixel).
+    target, background : (slice, slice)
+        The lines and pixels of each. The target is left out of the background, so that may surround it.
+
+    Returns
+    -------
+    float
+        The target's peak amplitude over the background's mean amplitude, in dB.
+
+    Examples
+    --------
+    >>> image = np.ones((9, 9))
+    >>> image[4, 4] = 100
+    >>> bigsar.quality.tbr(image, np.s_[3:6, 3:6], np.s_[:, :])
+    40.0
     """
     pixels = _pixels(image)
     inner, outer = _box(pixels, target, "target"), _box(pixels, background, "background")
@@ -60,7 +96,26 @@ def tbr(image: Source, target: Region, background: Region) -> float:
 
 
 def aasr(image: Source, ghost: Region, target: Region) -> float:
-    """Azimuth ambiguity-to-signal ratio in dB, of mean intensities. Xu et al. (2019), eq. 26."""
+    """Measure the azimuth ambiguity-to-signal ratio: Xu et al. (2019), eq. 26.
+
+    Parameters
+    ----------
+    image : path, URL, Dataset, DataArray or array
+        A complex or detected image of shape (line, pixel).
+    ghost, target : (slice, slice)
+        The lines and pixels of the ambiguity and of its source. They must not overlap.
+
+    Returns
+    -------
+    float
+        The ghost's mean intensity over the target's, in dB.
+
+    Examples
+    --------
+    >>> image = np.array([[10.0, 10.0], [1.0, 1.0]])
+    >>> bigsar.quality.aasr(image, ghost=np.s_[1:, :], target=np.s_[:1, :])
+    -20.0
+    """
     pixels = _pixels(image)
     if (_box(pixels, ghost, "ghost") & _box(pixels, target, "target")).size:
         raise BigsarError("the ghost and the target overlap; choose separate regions")
@@ -68,10 +123,28 @@ def aasr(image: Source, ghost: Region, target: Region) -> float:
 
 
 def compare(image: Source, reference: Source, region: Region | None = None) -> dict[str, float]:
-    """`error_db`, `psnr_db` and `ssim` against a reference on the same grid.
+    """Compare an image with a reference. Samples that are not finite count as zero.
 
-    The error is the difference's energy over the reference's, and is complex if both images are. PSNR and
-    SSIM compare amplitudes, on a scale up to the reference's peak. Samples that are not finite count as zero.
+    Parameters
+    ----------
+    image : path, URL, Dataset, DataArray or array
+        A complex or detected image of shape (line, pixel).
+    reference : path, URL, Dataset, DataArray or array
+        An image on the same grid.
+    region : (slice, slice), optional
+        The lines and pixels to measure. The default is the whole image.
+
+    Returns
+    -------
+    dict of float
+        `error_db` is the difference's energy over the reference's, in dB; it includes the phase if both
+        images are complex. `psnr_db` and `ssim` compare amplitudes, on a scale up to the reference's peak.
+
+    Examples
+    --------
+    >>> reference = np.full((8, 8), 10 + 0j)
+    >>> round(bigsar.quality.compare(reference + 1j, reference)["error_db"])
+    -20
     """
     datasets = open_image(image), open_image(reference)
     first, second = (dataset["image"].data for dataset in datasets)
@@ -102,11 +175,31 @@ def compare(image: Source, reference: Source, region: Region | None = None) -> d
 def point_target(
     image: Source, point: tuple[float, float] | None = None, region: Region | None = None
 ) -> dict[str, Any]:
-    """The response of the brightest target within four samples of `point` (line, pixel), or in `region`.
+    """Measure the impulse response of the brightest target near a point, or in a region.
 
-    Gives its `line`, `pixel`, `amplitude` and `phase_deg`, and for `azimuth` and `range` the 3 dB `width` in
-    samples, `pslr_db` and `islr_db`. With squint the phase turns fast across the peak, so to check it against
-    theory pass the exact place as `point`, and read `phase_at_point_deg`.
+    Parameters
+    ----------
+    image : path, URL, Dataset, DataArray or array
+        An SLC of shape (line, pixel).
+    point : (float, float), optional
+        A line and a pixel within four samples of the target.
+    region : (slice, slice), optional
+        Without `point`, the lines and pixels to search. The default is the whole image.
+
+    Returns
+    -------
+    dict
+        `line`, `pixel`, `amplitude` and `phase_deg` are those of the interpolated peak, with its times or its
+        y and x if the image has them. `azimuth` and `range` each hold the 3 dB `width` in samples, `pslr_db`
+        and `islr_db`. With squint the phase turns fast across the peak, so to check it against theory pass
+        the exact place as `point`, and read `phase_at_point_deg`.
+
+    Examples
+    --------
+    >>> cut = np.sinc((np.arange(128) - 64.25) / 2)
+    >>> found = bigsar.quality.point_target(np.outer(cut, cut) + 0j)
+    >>> round(found["line"], 2), round(found["range"]["pslr_db"], 1)
+    (64.25, -13.3)
     """
     dataset = open_image(image)
     pixels = dataset["image"].data
@@ -117,8 +210,7 @@ def point_target(
     whole = Box.at((0, 0), pixels.shape)
     if point is not None:
         line, pixel = (
-            round(number(name, at, 0, n - 1))
-            for name, at, n in zip(schema.DIMS, point, whole.shape, strict=True)
+            round(number(name, at, 0, n - 1)) for name, at, n in zip(DIMS, point, whole.shape, strict=True)
         )
         region = (Box.at((line, pixel), (1, 1)).grown(_SEARCH) & whole).within()
     found = _moments(pixels, region)
@@ -128,7 +220,7 @@ def point_target(
     half = _CHIP
     while True:
         box = Box.at(found.brightest, (1, 1)).grown(half) & whole
-        chip = Chip(
+        chip = TargetChip(
             np.nan_to_num(pixels[box.within()].compute(), posinf=0, neginf=0),
             *_spectrum(dataset, found.brightest[1]),
         )
@@ -155,10 +247,10 @@ def point_target(
 def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[Real], Real] | None]:
     """Where the radar's parameters, if it has them, put the image's spectrum."""
     if "doppler_centroid" not in dataset.attrs or not all(
-        name in dataset.coords for name in schema.COORDINATES
+        name in dataset.coords for name in TIME_COORDINATES
     ):
         return None, None
-    radar = Radar.from_mapping(schema.radar_attributes(dataset))
+    radar = Radar.from_mapping(radar_attributes(dataset))
     time = float(dataset["slant_range_time"][pixel])
 
     def carrier(doppler: Real) -> Real:
@@ -169,15 +261,15 @@ def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[
 
 
 def _times(dataset: xr.Dataset, line: float, pixel: float) -> dict[str, Any]:
-    if all(name in dataset.coords for name in schema.GROUND_DIMS):
-        places = zip(schema.GROUND_DIMS, (line, pixel), strict=True)
+    if all(name in dataset.coords for name in GROUND_DIMS):
+        places = zip(GROUND_DIMS, (line, pixel), strict=True)
         return {
             name: float(np.interp(at, np.arange(dataset[name].size), dataset[name].values))
             for name, at in places
         }
-    if not all(name in dataset.coords for name in schema.COORDINATES):
+    if not all(name in dataset.coords for name in TIME_COORDINATES):
         return {}
-    azimuth, slant = (dataset[name].values for name in schema.COORDINATES)
+    azimuth, slant = (dataset[name].values for name in TIME_COORDINATES)
     nanoseconds = np.interp(line, np.arange(azimuth.size), (azimuth - azimuth[0]) / np.timedelta64(1, "ns"))
     return {
         "azimuth_time": str(azimuth[0] + np.timedelta64(round(nanoseconds), "ns")),
@@ -191,7 +283,7 @@ def _check_same_grid(image: xr.Dataset, reference: xr.Dataset) -> None:
         raise BigsarError(
             f"the image is {image['image'].shape} and the reference {reference['image'].shape}; {remedy}"
         )
-    for name in (*schema.COORDINATES, *schema.GROUND_DIMS):
+    for name in (*TIME_COORDINATES, *GROUND_DIMS):
         if name in image.coords and name in reference.coords and image[name].size > 1:
             ours, theirs = image[name].values, reference[name].values
             if np.abs(ours - theirs).max() > np.abs(ours[1] - ours[0]) / 10:
@@ -235,13 +327,13 @@ def _moments(pixels: da.Array, region: Region | None, without: Box | None = None
     return moments
 
 
-def _block_moments(samples: Samples, without: Box | None) -> Moments:
+def _block_moments(samples: SampleWindow, without: Box | None) -> Moments:
     block, _ = samples.load(samples.box.shape, MISSING)
     if without:
         block[(without & samples.box).within(samples.box.origin)] = MISSING
     return Moments.of(block, samples.box.origin)
 
 
-def _differences(first: Samples, second: Samples, part: Box, peak: float, phase: bool) -> Real:
+def _differences(first: SampleWindow, second: SampleWindow, part: Box, peak: float, phase: bool) -> Real:
     block, reference = (samples.load(samples.box.shape, 0)[0] for samples in (first, second))
     return differences(block, reference, part.within(first.box.origin), peak, phase)

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def active_client() -> Client | None:
-    """None where dask computes in this process."""
+    """Return the client of the active cluster, or None where dask computes in this process."""
     client = getattr(get_scheduler(cls=da.Array), "__self__", None)
     return client if isinstance(client, Client) else None
 
@@ -25,6 +25,7 @@ def _layered(graph: dict[Any, Any]) -> HighLevelGraph:
 
 
 def compute(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    """Compute these keys of a graph on the active scheduler."""
     return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
 
 
@@ -33,5 +34,6 @@ def submit(client: Client, graph: dict[Any, Any], keys: list[Any]) -> list[Futur
 
 
 def on_a_worker(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function on a worker if there is a cluster, and else here."""
     client = active_client()
     return client.submit(function, *arguments, pure=False).result() if client else function(*arguments)

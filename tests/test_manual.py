@@ -17,8 +17,12 @@ from tests.radars import SMALL, multichannel, write_toml
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+RUN_ELSEWHERE = ("api.md", "contributing.md")  # By test_reference.py and test_extending.py.
 TEXT = "\n".join(
-    [*PAGES.values(), *(command.epilog.replace("  b", "    b") for command in cli.commands.values())]
+    [
+        *(text for page, text in PAGES.items() if page.name not in RUN_ELSEWHERE),
+        *(command.epilog.replace("  b", "    b") for command in cli.commands.values()),
+    ]
 )
 COMMANDS = sorted(set(re.findall(r"^    bigsar (.+)$", TEXT, re.MULTILINE)))
 NEEDS = "# needs a (cluster|product)"
@@ -79,7 +83,7 @@ def test_python_runs(code, inputs, tmp_path, monkeypatch):
 
 
 def test_make_knows_every_target():
-    targets = set(re.findall(r"(?:`|^    )make ([a-z-]+)", TEXT, re.MULTILINE))
+    targets = set(re.findall(r"(?:`|^    )make ([a-z-]+)", "\n".join(PAGES.values()), re.MULTILINE))
     environment = {"PATH": os.environ["PATH"]}
     assert not subprocess.run(
         ["make", "-n", *targets], cwd=ROOT, env=environment, capture_output=True

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import bigsar
-from bigsar.bands import Band
-from bigsar.geometry import Frame, Geometry
-from bigsar.io.schema import radar_of
-from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.dataset.stripmap import radar_of
+from bigsar.geometry.bands import Band
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.priors.l1 import L1
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.thresholding import Ist
@@ -51,7 +51,9 @@ def equivalence(raw):
     """The difference in dB between the raw-data and image methods, with a periodic, unitary operator."""
     radar, echo = radar_of(raw), raw["echo"].values
     bands = {"range_band": radar.range_sampling_rate / 2, "doppler_band": radar.prf / 2}
-    geometry = replace(Geometry.of(radar, echo.shape), **{name: Band(h, h, h) for name, h in bands.items()})
+    geometry = replace(
+        StripmapGeometry.of(radar, echo.shape), **{name: Band(h, h, h) for name, h in bands.items()}
+    )
     operator = ChirpScaling(geometry, Frame(echo.shape, (0, 0), geometry.image.origin))
     image = echo.copy()
     operator.adjoint(image)

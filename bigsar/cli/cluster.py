@@ -25,6 +25,8 @@ _CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
 @dataclass(frozen=True)
 class Execution:
+    """The options that say where a command runs."""
+
     workers: int | None = None
     memory: str | None = None
     scheduler: str | None = None
@@ -34,7 +36,7 @@ class Execution:
 
     @classmethod
     def take(cls, given: dict[str, Any]) -> Self:
-        """From a command's options, out of which these are taken."""
+        """Take these options out of a command's, and check that they go together."""
         execution = cls(**{field.name: given.pop(field.name) for field in fields(cls)})
         if execution.scheduler and (execution.workers or execution.memory):
             raise BigsarError("--workers and --memory size a local cluster; leave them out with --scheduler")
@@ -52,6 +54,7 @@ class Execution:
             atexit.register(end_helpers)
 
     def local_resources(self) -> "Resources":
+        """Size a local cluster: by default a worker for each core, as far as each gets 2 GB."""
         from dask.system import CPU_COUNT
         from dask.utils import parse_bytes
         from distributed.system import MEMORY_LIMIT
@@ -72,7 +75,7 @@ class Execution:
         return _reporting_failures(self._connect(self.scheduler)) if self.scheduler else nullcontext()
 
     def own_cluster(self) -> AbstractContextManager[object]:
-        """Local workers, unless --scheduler was given."""
+        """Start local workers, unless --scheduler was given."""
         return nullcontext() if self.scheduler else _reporting_failures(self._start())
 
     @contextmanager

@@ -219,7 +219,7 @@ def rate_distortion(out: str, **given: Any) -> None:
 @click.option("--seed", type=int, default=0, metavar="N", help="For the choice of blocks. [default: 0]")
 def learn(images: tuple[str, ...], dest: str, overwrite: bool, variable: str | None, seed: int) -> None:
     """Train a dictionary for --prior dictionary."""
-    from bigsar.io.sources import open_image
+    from bigsar.io.read.sources import open_image
 
     dictionary = bigsar.learn([open_image(image, variable=variable) for image in images], seed=seed)
     bigsar.write(dictionary, dest, overwrite=overwrite)
@@ -274,13 +274,13 @@ def export(out: str, values: str | None, stac: bool, overwrite: bool, **given: A
 def demo(folder: str, overwrite: bool, **given: Any) -> None:
     """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
 
-    def claim(_: object) -> object:
+    def claim_output(_: object) -> object:
         from bigsar import storage
 
-        return storage.claim(f"{folder or '.'}/demo.png", (".png",), overwrite)
+        return storage.claim_output(f"{folder or '.'}/demo.png", (".png",), overwrite)
 
-    with _running(given, claim) as picture:
-        from bigsar.processing.demonstration import error_db, harbour, side_by_side
+    with _running(given, claim_output) as picture:
+        from bigsar.cli.demo import error_db, harbour, side_by_side
 
         def store(name: str, dataset: "xr.Dataset") -> "xr.Dataset":
             _write(dataset, dest := str(picture.parent / f"{name}.zarr"), overwrite)

@@ -30,7 +30,7 @@ def _print(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity."""
+    """Replace infinities and NaN, which JSON cannot hold, by None."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -44,8 +44,8 @@ def _finite(value: Any) -> Any:
 def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
     """Say what a source holds, what is missing, and how it would be tiled."""
     execution = Execution.take(given)
-    from bigsar.processing.description import describe
     from bigsar.tiling.resources import Resources
+    from bigsar.verbs.info import describe
 
     with execution.named_cluster():
         source = options.open_source(given)

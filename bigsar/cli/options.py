@@ -41,7 +41,7 @@ source = _together(
     ),
     click.option("--lines", metavar="A:B", callback=_parse_lines, help="Take only these lines."),
     click.option("--remove-bias", is_flag=True, help="Subtract the mean of I and of Q from echoes."),
-    click.option("--remove-interference", is_flag=True, help="Notch narrow-band tones out of echoes."),
+    click.option("--remove-interference", is_flag=True, help="Notch narrow-band RFI out of echoes."),
     click.option("--dtype", metavar="TYPE", help="Of a flat binary file, like int8 for I and Q, or >c8."),
     click.option("--width", type=int, metavar="N", help="Its complex samples a line."),
     click.option("--header", type=int, default=0, metavar="BYTES", help="To skip at its start."),
@@ -125,7 +125,7 @@ def open_source(given: dict[str, Any]) -> "xr.Dataset":
 
 def open_image(given: dict[str, Any]) -> "xr.Dataset":
     """The same, where --params describes an image instead of making echoes of it."""
-    from bigsar.io import sources
+    from bigsar.io.read import sources
 
     params, variable, given["params"] = given["params"], given["variable"], None
     dataset = open_source(given)

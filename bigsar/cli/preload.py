@@ -2,24 +2,28 @@
 
 import gc
 import signal
+from contextlib import suppress
 from importlib import import_module
+
+from bigsar.errors import BigsarError
 
 
 def _load() -> None:
     import numpy as np
 
-    from bigsar.operators.fft import transform
+    from bigsar.kernels.fft import fft_in_place
 
-    for name in ("distributed", "bigsar.processing.reconstruction", "bigsar.jobs.writing"):
+    for name in ("distributed", "bigsar.verbs.reconstruct", "bigsar.jobs.writing"):
         import_module(name)
     # The first call of any kernel sets up numba, which takes longer than loading all the others.
-    transform(np.zeros((8, 8), np.complex64), 0)
+    fft_in_place(np.zeros((8, 8), np.complex64), 0)
 
 
 # Ctrl-C reaches the whole process group. The command stops its workers itself, without their tracebacks.
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 # Imports make no garbage, and looking for it costs a fifth of their time.
 gc.disable()
-_load()
+with suppress(BigsarError):  # The command meets the same error, and reports it in one line.
+    _load()
 gc.freeze()
 gc.enable()

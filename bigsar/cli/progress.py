@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 
 def run_with_progress(graph: dict[Any, Any], keys: list[Any], stage: Stage) -> list[Any]:
-    """On a terminal this shows a bar, and elsewhere plain lines."""
+    """Compute these keys on the cluster, with a bar on a terminal and plain lines elsewhere."""
     client = get_client()
     futures = submit(client, graph, keys)
     total, started, terminal = len(keys), time.monotonic(), sys.stderr.isatty()

@@ -15,6 +15,8 @@ _LEAVING = threading.Lock()
 
 
 class Stop(BaseException):
+    """Raised in the main thread by Ctrl-C or SIGTERM."""
+
     def __init__(self, signal: int) -> None:
         self.signal = signal
 

@@ -33,7 +33,7 @@ class Codebook:
 
     @classmethod
     def of(cls, quantiser: str, deepest: float) -> Self:
-        """With the depths up to the first that reaches `deepest`."""
+        """Make a codebook with every depth, in bits a sample, up to the first that reaches `deepest`."""
         known = DEPTHS[quantiser]
         depths = tuple(depth for depth in known if depth < deepest + known.step) or (known[0],)
         levels, errors = zip(*map(_lloyd_max if quantiser == "scalar" else _trained, depths), strict=True)
@@ -87,7 +87,7 @@ def _lloyd_max(depth: int) -> tuple[Real, float]:
 
 
 def _trained(depth: int) -> tuple[Real, float]:
-    """The file has each depth's pairs, and then its error."""
+    """Read one depth's levels and error. The file has each depth's pairs, and then its error."""
     start = sum(2 ** (d + 1) + 1 for d in range(2, depth))
     values = np.load(_TRAINED)[start : start + 2 ** (depth + 1) + 1]
     return values[:-1], float(values[-1])

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, Shape, grid, lattice
-from bigsar.coding import kernels
+from bigsar.arrays import MISSING, Box, Complex, Real, Shape, grid, interleaved_box
+from bigsar.coding import bitstream
+from bigsar.coding.bitstream import RANKS
 from bigsar.coding.codebooks import Codebook, decoding_table, encoding_table, usual_peak
-from bigsar.coding.kernels import RANKS
 from bigsar.errors import BigsarError
-from bigsar.operators.fft import transform
+from bigsar.kernels.fft import fft_in_place
 
 VERSION = 1
 # The bytes of the masks; the rank below which samples are kept; the spectrum's roll; the low-pass block.
@@ -37,6 +37,8 @@ class Decoded:
 
 @dataclass(frozen=True)
 class Codec:
+    """The settings with which a scene is coded, and the coding and decoding of one tile."""
+
     spectral: bool  # whether tiles are coded through their spectrum
     shape: tuple[int, ...]  # with any channels, whose lines are interleaved in a tile
     tile: Shape
@@ -47,7 +49,7 @@ class Codec:
     book: Codebook
 
     def tiles(self) -> list[Box]:
-        return list(grid(lattice(self.shape), self.tile).values())
+        return list(grid(interleaved_box(self.shape), self.tile).values())
 
     @property
     def overhead(self) -> int:
@@ -68,14 +70,14 @@ class Codec:
     def encode(self, samples: Complex, box: Box, keep: float) -> np.ndarray:
         """A tile's packet. `samples` are used up, and the share `keep` of them is coded, if that many fit."""
         states, roll = np.empty(box.shape, np.uint8), (0, 0)
-        kernels.classify(samples, states)
+        bitstream.classify(samples, states)
         masks = self._masks(states, box)
         if self.spectral:
-            samples[states == kernels.MISSING] = 0
+            samples[states == bitstream.MISSING] = 0
             samples, roll = _centred_spectrum(samples)
-            states[...] = kernels.CODED
-        counts = kernels.count_blocks(states, self.block)
-        sums, peaks = kernels.block_powers(samples, states, self.block)
+            states[...] = bitstream.CODED
+        counts = bitstream.count_blocks(states, self.block)
+        sums, peaks = bitstream.block_powers(samples, states, self.block)
         if not np.isfinite(powers := sums / np.maximum(counts, 1)).all():
             raise BigsarError("the image's spectrum overflows float32; scale the image down")
         words = _scale_words(powers if self.book.quantiser == "scalar" else peaks / usual_peak(counts + 0.1))
@@ -90,16 +92,16 @@ class Codec:
                 share = math.sqrt(wanted / 2 / available)
                 low_pass = round(share * box.shape[0]), round(share * box.shape[1])
             ranks = self._ranks(box, low_pass)
-            limit = int(np.searchsorted(np.cumsum(kernels.count_ranks(ranks, states)), wanted, "right"))
-            kernels.drop(ranks, limit, states)
-            counts = kernels.count_blocks(states, self.block)
+            limit = int(np.searchsorted(np.cumsum(bitstream.count_ranks(ranks, states)), wanted, "right"))
+            bitstream.drop(ranks, limit, states)
+            counts = bitstream.count_blocks(states, self.block)
         words |= self._depths(powers, counts, 8 * room)
 
         packed = np.zeros(room // 4 + 2, np.uint32)
         for depth, blocks, scales in self._by_depth(words, counts, Box.at((0, 0), box.shape)):
             if depth:
                 table = encoding_table(self.book, depth)
-                kernels.pack(samples, states, self.block, blocks, scales, depth, table, packed)
+                bitstream.pack(samples, states, self.block, blocks, scales, depth, table, packed)
         head = _HEADER.pack(len(masks), limit, *roll, *low_pass) + words.astype("<u2").tobytes() + masks
         packet = head + packed.astype("<u4", copy=False).tobytes()[:room]
         return np.frombuffer(packet.ljust(self.size, b"\0"), np.uint8)
@@ -108,12 +110,12 @@ class Codec:
         """Zeros that are too scattered to list cheaply become ordinary samples."""
 
         def listed() -> bytes:
-            planes = np.packbits([states == kernels.MISSING, states == kernels.ZERO], axis=-1)
+            planes = np.packbits([states == bitstream.MISSING, states == bitstream.ZERO], axis=-1)
             return zlib.compress(planes.tobytes(), 4) if planes.any() else b""
 
         masks, room = listed() if states.any() else b"", self.size - self.overhead
         if len(masks) > room / 2:
-            states[states == kernels.ZERO] = kernels.CODED
+            states[states == bitstream.ZERO] = bitstream.CODED
             masks = listed()
         if len(masks) > 0.9 * room:
             raise BigsarError(
@@ -124,7 +126,7 @@ class Codec:
 
     def _ranks(self, box: Box, low_pass: Shape) -> np.ndarray:
         ranks = np.empty(box.shape, np.uint16)
-        kernels.draw_ranks(np.uint64(self.seed), *box.origin, ranks)
+        bitstream.draw_ranks(np.uint64(self.seed), *box.origin, ranks)
         ranks[_central(box.shape, low_pass).within()] = 0
         return ranks
 
@@ -169,8 +171,8 @@ class Codec:
         own = _states(packet[start : start + length].tobytes(), box.shape)
         states = np.zeros_like(own) if self.spectral else own
         if limit < RANKS:
-            kernels.drop(self._ranks(box, low_pass), limit, states)
-        counts, codes = kernels.count_blocks(states, self.block), packet[start + length :]
+            bitstream.drop(self._ranks(box, low_pass), limit, states)
+        counts, codes = bitstream.count_blocks(states, self.block), packet[start + length :]
         depths, scales = _depths_of(words), _scales_of(words)
         if not np.isin(depths, [0, *self.book.depths]).all() or (depths * counts).sum() > 8 * codes.size:
             raise ValueError("a packet's blocks do not fit it")
@@ -184,29 +186,29 @@ class Codec:
             if not depth:  # These blocks were given up, unless they were all zero.
                 for (line, pixel, _), scale in zip(blocks, some, strict=True):
                     at = Box.at((line, pixel), (self.block,) * 2).within()
-                    zero = (states[at] == kernels.ZERO) | ((states[at] != kernels.MISSING) & (scale == 0))
+                    zero = (states[at] == bitstream.ZERO) | ((states[at] != bitstream.MISSING) & (scale == 0))
                     samples[at] = np.where(zero, 0, MISSING)
             else:
                 table = decoding_table(self.book, depth)
-                kernels.unpack(packed, states, self.block, blocks, some, depth, table, samples)
+                bitstream.unpack(packed, states, self.block, blocks, some, depth, table, samples)
         return Decoded(samples, own, depths, scales, roll, _central(box.shape, low_pass))
 
 
 def to_image(spectrum: Complex, decoded: Decoded, missing: complex | np.complex64) -> Complex:
-    """From a centred spectrum, in which NaN counts as zero. Pixels that were missing or zero are so again."""
+    """Turn a centred spectrum into its image. NaN counts as zero, and masked pixels are restored."""
     image = np.roll(np.where(np.isnan(spectrum), 0, spectrum), np.negative(decoded.roll).tolist(), (0, 1))
     for axis in (0, 1):
-        transform(image, axis, inverse=True)
+        fft_in_place(image, axis, inverse=True)
     if decoded.states.any():
-        image[decoded.states == kernels.ZERO] = 0
-        image[decoded.states == kernels.MISSING] = missing
+        image[decoded.states == bitstream.ZERO] = 0
+        image[decoded.states == bitstream.MISSING] = missing
     return image
 
 
 def _centred_spectrum(image: Complex) -> tuple[Complex, Shape]:
-    """And its roll. The centre of a flat spectrum is taken to be zero."""
+    """Return the spectrum rolled to its centre, and that roll. A flat one is centred on zero."""
     for axis in (0, 1):
-        transform(image, axis)
+        fft_in_place(image, axis)
     with np.errstate(invalid="ignore", over="ignore"):
         amplitude, roll = np.nan_to_num(np.abs(image)), []
     for axis, length in enumerate(image.shape):
@@ -241,4 +243,4 @@ def _states(masks: bytes, shape: Shape) -> np.ndarray:
     size = 2, shape[0], -(-shape[1] // 8)
     planes = np.frombuffer(zlib.decompressobj().decompress(masks, math.prod(size)), np.uint8).reshape(size)
     missing, zero = np.unpackbits(planes, axis=-1, count=shape[1])
-    return missing * np.uint8(kernels.MISSING) | (zero & ~missing) * np.uint8(kernels.ZERO)
+    return missing * np.uint8(bitstream.MISSING) | (zero & ~missing) * np.uint8(bitstream.ZERO)

@@ -12,7 +12,7 @@ _NOISES = np.geomspace(1e-4, 30, 23)
 
 
 def best_share(image: Complex, bits: float, book: Codebook, flatness: float = 1.0) -> float:
-    """For `bits` a sample and a scene like this image.
+    """Choose the share of the samples to keep, for `bits` a sample and a scene like this image.
 
     With the share k kept, a decoder sees the image in noise of (q + e·(1 − k))/k, where q is the quantiser's
     and e is its error on samples not seen. So e is a fixed point of how well shrinkage does.

@@ -1,1 +1,1 @@
-"""Sources and stores."""
+"""Reading sources, and writing stores and pictures."""

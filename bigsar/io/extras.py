@@ -9,6 +9,7 @@ _EXTRAS = {"h5py": "hdf5", "matplotlib": "plot", "rasterio": "gis", "sarkit": "c
 
 
 def require(module: str, purpose: object) -> Any:
+    """Import a module, or say how to install it for this purpose."""
     try:
         return import_module(module)
     except ImportError:

@@ -4,109 +4,117 @@ import json
 import os
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.core import reverse_dict
 from dask.optimization import cull
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 import bigsar
-from bigsar.arrays import Box
-from bigsar.io.chunks import Damaged, Layout
-from bigsar.io.readers import block_key
+from bigsar.io.reader import block_key
 from bigsar.io.schema import JOB
+from bigsar.io.store.chunks import ChunkLayout, Damaged, Index, Region, block_regions
 from bigsar.jobs.lease import Lease
 from bigsar.jobs.stages import Run, Stage
 from bigsar.jobs.workers import check_version
-from bigsar.limits import MOST_CHANNELS
 
 DONE = f"{JOB}/done"
 
-Graph = dict[Any, Any]
-Tallies = dict[str, int]
+CrcSums = dict[str, int]
 
 
 @dataclass(frozen=True)
 class _Block:
-    """The same block of every array that has as many."""
+    """What one task writes: the block with one index, of all the arrays that are cut into equally many."""
 
-    index: tuple[int, ...]  # how many blocks there are along each axis, and then which this is
-    parts: tuple[tuple[Layout, Box], ...]
+    counts: Index  # how many blocks there are along each axis
+    index: Index
+    parts: tuple[tuple[ChunkLayout, Region], ...]
     lease: Lease
     job: str
     version: str
 
     @property
     def marker(self) -> str:
-        return "{}x{}-{}-{}".format(*self.index)
+        return "-".join(["x".join(map(str, self.counts)), *map(str, self.index)])
 
-    def _statement(self, tallies: Tallies) -> bytes:
-        return json.dumps([self.job, tallies], sort_keys=True).encode()
+    def _statement(self, crc_sums: CrcSums) -> bytes:
+        return json.dumps([self.job, crc_sums], sort_keys=True).encode()
 
-    def write(self, *values: np.ndarray) -> Tallies:
+    def write(self, *values: np.ndarray) -> CrcSums:
         check_version("a worker that joined later", bigsar.__version__, self.version)
         self.lease.check()
-        tallies = {
-            layout.folder.name: layout.write(box, block, self.lease.write)
-            for (layout, box), block in zip(self.parts, values, strict=True)
+        crc_sums = {
+            layout.folder.name: layout.write(region, block, self.lease.write)
+            for (layout, region), block in zip(self.parts, values, strict=True)
         }
-        self.lease.write(self.lease.store / DONE / self.marker, self._statement(tallies))
-        return tallies
+        self.lease.write(self.lease.store / DONE / self.marker, self._statement(crc_sums))
+        return crc_sums
 
-    def verify(self) -> Tallies | None:
-        """None unless the chunks are intact, and are those that this job wrote. A crash can undo a write."""
+    def verify(self) -> CrcSums | None:
+        """Return the CRC sums if the chunks are intact and are this job's, else None.
+
+        A crash can undo a write.
+        """
         try:
-            tallies = {layout.folder.name: layout.read(box) for layout, box in self.parts}
+            crc_sums = {layout.folder.name: layout.read(region) for layout, region in self.parts}
         except Damaged:
             return None
         marked = (self.lease.store / DONE / self.marker).contents()
-        return tallies if marked == self._statement(tallies) else None
+        return crc_sums if marked == self._statement(crc_sums) else None
 
 
 class Blocks:
+    """The blocks of a store that are still to be written, and the CRC sums of those that are done."""
+
     def __init__(
-        self, arrays: dict[str, da.Array], layouts: dict[str, Layout], lease: Lease, job: str
+        self, arrays: dict[str, da.Array], layouts: dict[str, ChunkLayout], lease: Lease, job: str
     ) -> None:
         self._arrays, self._lease, self._name = arrays, lease, os.urandom(16).hex()
         parts = defaultdict(list)
         for name, array in arrays.items():
-            lines, pixels = (list(accumulate(sizes, initial=0)) for sizes in array.chunks[-2:])
-            for i, j in np.ndindex(array.numblocks[-2:]):
-                box = Box(range(lines[i], lines[i + 1]), range(pixels[j], pixels[j + 1]))
-                parts[*array.numblocks[-2:], i, j].append((layouts[name], box))
+            for index, region in block_regions(array.chunks).items():
+                parts[array.numblocks, index].append((layouts[name], region))
         self.pending = [
-            _Block(index, tuple(found), lease, job, bigsar.__version__) for index, found in parts.items()
+            _Block(*place, tuple(found), lease, job, bigsar.__version__) for place, found in parts.items()
         ]
-        self.tallies: Counter[str] = Counter()
+        self.crc_sums: Counter[str] = Counter()
 
     def skip_finished(self, run: Run) -> None:
+        """Read back the blocks that an earlier run marked as done, and drop the intact ones from
+        `pending`.
+        """
         markers = set((self._lease.store / DONE).children()[0])
-        marked = {(f"verify-{self._name}", *b.index): b for b in self.pending if b.marker in markers}
+        marked = {
+            (f"verify-{self._name}", *b.counts, *b.index): b for b in self.pending if b.marker in markers
+        }
         if not marked:
             return
         graph = {key: Task(key, _Block.verify, block) for key, block in marked.items()}
         found = run(graph, list(graph), Stage("checking finished tiles", brief=True))
-        finished = {block.index for block, tallies in zip(marked.values(), found, strict=True) if tallies}
-        self.pending = [block for block in self.pending if block.index not in finished]
-        for tallies in found:
-            self.tallies.update(tallies)
+        finished = {block.marker for block, crc_sums in zip(marked.values(), found, strict=True) if crc_sums}
+        self.pending = [block for block in self.pending if block.marker not in finished]
+        for crc_sums in found:
+            self.crc_sums.update(crc_sums)
 
-    def write(self, graph: Graph, run: Run) -> None:
+    def write(self, graph: dict[Any, Any], settled: set[Any], run: Run) -> None:
+        """Compute and store the pending blocks. `settled` has the keys of the estimates in `graph`."""
         writers = {}
         for block in self.pending:
-            key: Any = (f"write-{self._name}", *block.index)
+            key: Any = (f"write-{self._name}", *block.counts, *block.index)
             arrays = (self._arrays[layout.folder.name] for layout, _ in block.parts)
-            values = (TaskRef(block_key(array.name, array.ndim, key[-2:])) for array in arrays)
+            values = (TaskRef(block_key(array.name, array.ndim, block.index)) for array in arrays)
             writers[key] = Task(key, _Block.write, block, *values)
         if writers:
-            for tallies in run(_fused(graph | writers, list(writers)), list(writers), Stage("writing")):
-                self.tallies.update(tallies)
+            for crc_sums in run(
+                _fused(graph | writers, list(writers), settled), list(writers), Stage("writing")
+            ):
+                self.crc_sums.update(crc_sums)
 
 
-def _fused(graph: Graph, writers: list[Any]) -> Graph:
+def _fused(graph: dict[Any, Any], writers: list[Any], settled: set[Any]) -> dict[Any, Any]:
     """Merge each writer with the two levels of tasks that only it needs.
 
     A tile is then read, solved and written by one task, and its pixels never wait in a worker's
@@ -121,9 +129,6 @@ def _fused(graph: Graph, writers: list[Any]) -> Graph:
             level = {key for key in needed if isinstance(graph[key], Task) and dependents[key] <= group}
             group |= level
         # With the estimates inside it too, it needs no other worker, and dask spreads such tasks at once.
-        inputs = [graph[key] for key in {key for task in group for key in dependencies[task]} - group]
-        small = [
-            n for n in inputs if isinstance(n, DataNode) and getattr(n.value, "size", np.inf) <= MOST_CHANNELS
-        ]
-        graph[writer] = Task.fuse(*small, *(graph.pop(key) for key in group), key=writer)
+        estimates = [graph[key] for key in settled & {key for task in group for key in dependencies[task]}]
+        graph[writer] = Task.fuse(*estimates, *(graph.pop(key) for key in group), key=writer)
     return graph

@@ -5,32 +5,37 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bigsar.dataset.variables import version_stamp
 from bigsar.errors import BigsarError
-from bigsar.io import schema
-from bigsar.io.stores import store_attributes
+from bigsar.io.read.stores import store_attributes
+from bigsar.io.schema import JOB, UNFINISHED
 from bigsar.jobs.blocks import DONE
 from bigsar.jobs.lease import PREFIX, Lease
-from bigsar.jobs.record import RECORD, Record
-from bigsar.storage.base import Location
+from bigsar.jobs.record import RECORD, JobRecord
+from bigsar.storage.location import Location
 
 _ROOT = "zarr.json"
 
 
 class State(NamedTuple):
+    """What is at a destination: no store, a finished one, or an unfinished one with any record of its job."""
+
     vacant: bool = False
     finished: bool = False
-    record: Record | None = None
+    record: JobRecord | None = None
 
 
 def state_of(store: Location) -> State:
     attributes = store_attributes(store)
-    if attributes and attributes.get(schema.UNFINISHED):
-        return State(record=Record.read(store))
+    if attributes and attributes.get(UNFINISHED):
+        return State(record=JobRecord.read(store))
     return State(vacant=not attributes, finished=bool(attributes))
 
 
 @dataclass(frozen=True)
 class Destination:
+    """The place that the user named for a result, and whether it may be replaced."""
+
     store: Location
     overwrite: bool
 
@@ -61,7 +66,7 @@ class Destination:
             f"{self.store} exists; pass --overwrite to replace it, or choose another destination"
         )
 
-    def workplace(self, job: Record | None) -> tuple[Location, Record | None]:
+    def workplace(self, job: JobRecord | None) -> tuple[Location, JobRecord | None]:
         """Where this job writes, and its record there if it was started before."""
         state = state_of(self.store)
         if state.finished and not self.overwrite:
@@ -83,8 +88,8 @@ class Destination:
 def _check_replaceable(store: Location) -> None:
     files, folders = store.children()
     if store_attributes(store) is None:
-        books = [name for names in (store / schema.JOB).children() for name in names] if folders else []
-        only_leased = folders in ([], [schema.JOB]) and all(name.startswith((PREFIX, ".")) for name in books)
+        books = [name for names in (store / JOB).children() for name in names] if folders else []
+        only_leased = folders in ([], [JOB]) and all(name.startswith((PREFIX, ".")) for name in books)
         if files or not only_leased or store.status():
             raise BigsarError(
                 f"{store} exists and is not a bigsar store, so it is never replaced; choose another name"
@@ -92,7 +97,7 @@ def _check_replaceable(store: Location) -> None:
     strangers = [name for name in files if name != _ROOT and not name.startswith(".")]
     for name in folders:
         inside, below = (store / name).children()
-        if name != schema.JOB and _ROOT not in inside and (inside or below not in ([], ["c"])):
+        if name != JOB and _ROOT not in inside and (inside or below not in ([], ["c"])):
             strangers.append(name)
     if strangers:
         raise BigsarError(f"{store} holds {strangers[0]}, which is not part of the store; move it out first")
@@ -100,12 +105,12 @@ def _check_replaceable(store: Location) -> None:
 
 def clear(lease: Lease) -> None:
     """Mark the store as unfinished, and empty it."""
-    attributes = schema.stamp() | {schema.UNFINISHED: True}
+    attributes = version_stamp() | {UNFINISHED: True}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     lease.write(lease.store / _ROOT, json.dumps(root).encode())
     forget(lease)
     for name in lease.store.children()[1]:
-        if name != schema.JOB:
+        if name != JOB:
             lease.remove(lease.store / name)
 
 

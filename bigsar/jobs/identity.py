@@ -8,26 +8,30 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import MISSING, Box, grid, lattice
-from bigsar.io.chunks import checksum, tally
-from bigsar.io.readers import Reader, all_missing, reader_of
-from bigsar.io.schema import is_estimate
+from bigsar.arrays import MISSING, Box, grid, interleaved_box
+from bigsar.dataset.variables import is_estimate
+from bigsar.io.reader import Reader, all_missing, reader_of
+from bigsar.io.store.chunks import checksum, crc_term
+from bigsar.io.store.streaming import is_large
 from bigsar.jobs.recipe import Recipe, recipe_of
-from bigsar.jobs.record import Record, digest
+from bigsar.jobs.record import JobRecord, digest
 from bigsar.jobs.stages import Run, Stage
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 
 _BLOCK = (1024, 4096)
 _STAGE = Stage("checking the source", brief=True)
 
 
-def identify(dataset: xr.Dataset, run: Run) -> Record | None:
-    """None for a computation that bigsar did not set up, since only repeating it would identify it."""
+def identify(dataset: xr.Dataset, run: Run) -> JobRecord | None:
+    """Describe the job that computes a Dataset.
+
+    One that bigsar did not set up gives None: only repeating it would identify it.
+    """
     recipe, described = recipe_of(dataset), {}
     lazy = {
         name: item.data
         for name, item in dataset.variables.items()
-        if item.chunks is not None and (item.ndim != 1 or is_estimate(name, item))
+        if item.chunks is not None and (item.ndim != 1 or is_estimate(name, item) or is_large(item))
     }
     if not all(reader_of(array) or _maker(recipe, array) for array in lazy.values()):
         return None
@@ -36,10 +40,10 @@ def identify(dataset: xr.Dataset, run: Run) -> Record | None:
         content = fingerprints.of(lazy[name], recipe, str(name)) if name in lazy else _in_memory(item.values)
         described[str(name)] = item.dims, str(item.dtype), item.attrs, content
     if not recipe or not any(array.name in recipe.outputs for array in lazy.values()):
-        return Record(dict(dataset.attrs), digest(described), None)
+        return JobRecord(dict(dataset.attrs), digest(described), None)
     settings = recipe.settings | dataset.attrs
     tile = settings.pop("tile", None)
-    return Record(settings, digest(described), None if recipe.retile else tile)
+    return JobRecord(settings, digest(described), None if recipe.retile else tile)
 
 
 def _maker(recipe: Recipe | None, array: da.Array) -> Recipe | None:
@@ -79,12 +83,12 @@ class _Fingerprints:
             return identity
         window = graph.windows(array)
         channels = math.prod(array.shape[:-2])
-        boxes = grid(lattice(array.shape), (_BLOCK[0] // channels * channels, _BLOCK[1])).values()
+        boxes = grid(interleaved_box(array.shape), (_BLOCK[0] // channels * channels, _BLOCK[1])).values()
         keys = [graph.add("checksum", (k,), _checksum, window(box)).key for k, box in enumerate(boxes)]
-        tallies, measured = zip(*self._run(graph.tasks, keys, _STAGE), strict=True)
+        crc_sums, measured = zip(*self._run(graph.tasks, keys, _STAGE), strict=True)
         if is_echo and not any(measured):
             raise all_missing(reader and reader.path)
-        return f"{sum(tallies):x}"
+        return f"{sum(crc_sums):x}"
 
     def _survey(self, reader: Reader, method: Callable[[Any, Box], int]) -> int:
         graph = Graph()
@@ -94,6 +98,6 @@ class _Fingerprints:
         return sum(self._run(graph.tasks, keys, _STAGE))
 
 
-def _checksum(samples: Samples) -> tuple[int, int]:
+def _checksum(samples: SampleWindow) -> tuple[int, int]:
     data, measured = samples.load(samples.box.shape, MISSING)
-    return tally(samples.box.origin, checksum(data)), measured
+    return crc_term(samples.box.origin, checksum(data)), measured

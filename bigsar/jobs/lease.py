@@ -16,7 +16,7 @@ import psutil
 
 from bigsar.errors import BigsarError
 from bigsar.io.schema import JOB
-from bigsar.storage.base import Bytes, Location, Revoked
+from bigsar.storage.location import Bytes, Location, Revoked
 
 PREFIX = "run-"
 _HELD_HERE: set[str] = set()
@@ -24,6 +24,8 @@ _HELD_HERE: set[str] = set()
 
 @dataclass(frozen=True)
 class Lease:
+    """One job's right to change a store. Every change through it fails once another job has taken over."""
+
     store: Location
     name: str
 

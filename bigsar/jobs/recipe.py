@@ -14,6 +14,8 @@ _KEY = "bigsar_recipe"
 
 @dataclass(frozen=True, repr=False)
 class Recipe:
+    """The settings and the source from which a verb made some dask arrays."""
+
     settings: dict[str, Any]  # the result's attributes, and whatever else decides its values
     outputs: dict[str, str]  # by the name of each dask array that it made, the variable
     source: da.Array | None
@@ -51,7 +53,10 @@ def with_recipe(
 
 
 def prior_digest(prior: object) -> str:
-    """Of a user's own prior: its code and values. The pickle of a script's class differs in every process."""
+    """Digest the code and values of a user's prior.
+
+    The pickle of a script's class differs in every process.
+    """
     if isinstance(prior, str):
         return prior
     try:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from bigsar.io.schema import JOB
-from bigsar.storage.base import Location
+from bigsar.storage.location import Location
 
 RECORD = f"{JOB}/record.json"
 
@@ -20,7 +20,9 @@ def digest(*values: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Record:
+class JobRecord:
+    """The settings, source, tiles and estimates of a job, which a later run must share to resume it."""
+
     settings: dict[str, Any]
     source: str  # a digest of the samples read, and of the variables written
     tile: list[int] | None  # None until it is chosen, if it was left to the planner
@@ -36,7 +38,7 @@ class Record:
     def encode(self) -> bytes:
         return as_text(asdict(self)).encode()
 
-    def difference(self, new: "Record | None") -> str | None:
+    def difference(self, new: "JobRecord | None") -> str | None:
         """Why a new job cannot go on from this one. It completes the words "was started …"."""
         if new is None:
             return "by another job"

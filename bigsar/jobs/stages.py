@@ -7,6 +7,8 @@ from bigsar.scheduling import compute
 
 
 class Stage(NamedTuple):
+    """A step of a job, as a progress display names it."""
+
     name: str
     brief: bool = False  # whether it is usually over before a display would help
 

@@ -11,11 +11,11 @@ from distributed import Client
 
 import bigsar
 from bigsar.errors import BigsarError
-from bigsar.io.sources import sources_read
-from bigsar.io.stores import METADATA
+from bigsar.io.read.sources import sources_read
+from bigsar.io.read.stores import METADATA
 from bigsar.jobs.lease import Lease
 from bigsar.scheduling import active_client
-from bigsar.storage.base import Location
+from bigsar.storage.location import Location
 
 
 def check_version(who: str, found: object, expected: str) -> None:
@@ -45,12 +45,14 @@ def _glance(source: Location) -> object:
 
 
 def check_sources(dataset: xr.Dataset) -> None:
+    """Refuse a job whose sources some worker cannot see as the client does."""
     if client := active_client():
         for source in sources_read(dataset):
             _ask_all(client, _sees, source, _glance(source))
 
 
 def check_destination(client: Client, lease: Lease) -> None:
+    """Refuse a job whose destination some worker cannot write to."""
     _ask_all(client, _can_write, lease)
 
 

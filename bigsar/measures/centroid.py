@@ -1,4 +1,4 @@
-"""The Doppler centroid from the echoes: its fine part against range, and its whole number of PRFs."""
+"""The Doppler centroid from the echoes: its baseband part against range, and its ambiguity number."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from scipy.fft import fftfreq, next_fast_len
 from scipy.ndimage import uniform_filter1d
 
 from bigsar.arrays import Complex, Real
+from bigsar.geometry.radar import Profile, Radar
+from bigsar.kernels.fft import fft_in_place
 from bigsar.measures import interference
-from bigsar.operators.fft import transform
-from bigsar.radar import Profile, Radar
 
 _CELL = (64, 32)
-_BLOCK = 8  # cells that share one estimate of the fine centroid
+_BLOCK = 8  # cells that share one estimate of the baseband centroid
 _BANDS = 32
 # Ambiguity numbers are tried up to this many PRFs, and this sine of squint.
 _MOST_PRFS, _MOST_SINE = 40, 0.4
@@ -23,8 +23,8 @@ _SIGNIFICANT, _LEAST_DRIFT = 5.0, 0.02
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Of one window of echoes, compressed in range."""
+class DopplerSurvey:
+    """What one window of range-compressed echoes shows of the Doppler centroid."""
 
     first: float  # the two-way time of its first pixel
     products: np.ndarray  # of neighbouring pulses, summed for each block of ranges
@@ -34,7 +34,7 @@ class Survey:
 
     @classmethod
     def of(cls, echoes: Complex, first_pixel: int, radar: Radar) -> Self:
-        """Missing samples are zeros."""
+        """Survey a window that starts at `first_pixel`. Its missing samples must be zeros."""
         lines, pixels = echoes.shape
         pulse = round(radar.pulse_duration * radar.range_sampling_rate / 2)
         shape = _BANDS * next_fast_len(-(-lines // _BANDS), True), next_fast_len(pixels + pulse, True)
@@ -42,13 +42,13 @@ class Survey:
         # Cut off sharply, a tone would leak into every frequency.
         scale, ends = np.abs(echoes).max() or 1, np.minimum(np.arange(pixels), np.arange(pixels)[::-1]) + 1
         data[:lines, :pixels] = echoes * (np.sin(np.pi / 2 * np.minimum(ends / 48, 1)) ** 2 / scale)
-        transform(data[:lines], 1)
+        fft_in_place(data[:lines], 1)
         energy = np.square(np.abs(data), dtype=np.float64).sum()
         tones = interference.suppress(data[:lines]) / (energy or 1)
         frequency = fftfreq(shape[1], 1 / radar.range_sampling_rate)
         in_band = np.abs(frequency) <= radar.bandwidth / 2
         data *= (np.exp(1j * np.pi * frequency**2 / radar.chirp_rate) * in_band).astype(np.complex64)
-        transform(data[:lines], 1, inverse=True)
+        fft_in_place(data[:lines], 1, inverse=True)
         data = data[:, :pixels]
 
         # A bright target that is seen in only part of its beam misleads, so cells count by their amplitude.
@@ -58,7 +58,7 @@ class Survey:
         products = _sums(data * np.roll(data, 1, axis=0).conj(), _CELL) * weights
         chance = (_sums(power * np.roll(power, 1, axis=0), _CELL) * weights**2).sum()
 
-        transform(data, 0)
+        fft_in_place(data, 0)
         spectrum = np.square(np.abs(data)).reshape(_BANDS, -1, pixels).sum(axis=1)
         around = uniform_filter1d(spectrum.mean(axis=0), 65)
         spectrum = (spectrum - uniform_filter1d(spectrum, 33)) / (around + 1e-3 * around.mean() + 1e-30)
@@ -75,17 +75,24 @@ def _sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Centroid:
+    """An absolute Doppler centroid in Hz, and whether the echoes showed its baseband part and its
+    ambiguity.
+    """
+
     profile: Profile
-    fine_is_sure: bool
-    prfs_are_sure: bool
+    baseband_is_sure: bool
+    ambiguity_is_sure: bool
 
     @property
     def mean(self) -> float:
         return float(np.array(self.profile)[:, 1].mean()) if isinstance(self.profile, tuple) else self.profile
 
 
-def estimate(surveys: list[Survey], radar: Radar) -> Centroid:
-    """Where the echoes do not tell the ambiguity number, it is the one nearest to zero Doppler."""
+def estimate_centroid(surveys: list[DopplerSurvey], radar: Radar) -> Centroid:
+    """Estimate the centroid.
+
+    Where the echoes do not tell the ambiguity number, take that nearest zero Doppler.
+    """
     step = _CELL[1] * _BLOCK / radar.range_sampling_rate
     times = np.concatenate([s.first + (np.arange(s.products.size) + 0.5) * step for s in surveys])
     times, block = np.unique(times, return_inverse=True)
@@ -93,7 +100,7 @@ def estimate(surveys: list[Survey], radar: Radar) -> Centroid:
     np.add.at(products, block, np.concatenate([s.products for s in surveys]))
     if abs(products.sum()) ** 2 <= 16 * sum(s.chance for s in surveys):
         return Centroid(0.0, False, False)
-    knots, turns = _fine(times, products)
+    knots, turns = _baseband(times, products)
 
     reach = min(_MOST_PRFS, _MOST_SINE / abs(float(radar.squint_sine(times[0], radar.prf))) - 1)
     numbers = np.arange(-math.floor(reach), math.floor(reach) + 1) if reach > 0 else np.zeros(1, int)
@@ -115,8 +122,8 @@ def estimate(surveys: list[Survey], radar: Radar) -> Centroid:
     return Centroid(tuple(zip(closest.round(12).tolist(), values.tolist(), strict=True)), True, bool(sure))
 
 
-def _fine(times: Real, products: np.ndarray) -> tuple[Real, Real]:
-    """Knots in range and the centroid there, in PRFs: constant, linear or quadratic, as the data support."""
+def _baseband(times: Real, products: np.ndarray) -> tuple[Real, Real]:
+    """Return knots in range, and the baseband centroid there in PRFs: constant, linear or quadratic."""
     weights = np.abs(products) / np.abs(products).sum()
     mean = weights @ times
     constant = np.array([mean]), np.angle(products.sum(keepdims=True)) / (2 * np.pi)
@@ -150,7 +157,7 @@ def _fine(times: Real, products: np.ndarray) -> tuple[Real, Real]:
     return constant
 
 
-def _alignment(survey: Survey, radar: Radar, centroids: Real) -> Real:
+def _alignment(survey: DopplerSurvey, radar: Radar, centroids: Real) -> Real:
     """For each centroid, how well the bands' range profiles agree once their migration is taken out."""
     pixels = survey.spectrum.shape[1]
     length = next_fast_len(pixels + 256, True)

@@ -10,8 +10,8 @@ from scipy.optimize import least_squares, nnls
 
 from bigsar.arrays import Box, Complex, Real, by_channel
 from bigsar.errors import BigsarError
-from bigsar.geometry import Geometry
-from bigsar.operators.fft import transform
+from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.kernels.fft import fft_in_place
 
 # Channels are compared with each other up to this many pulses apart.
 _REACH = 4
@@ -36,7 +36,7 @@ class Correlation:
     squared_weights: float
 
     @classmethod
-    def of(cls, echoes: Complex, box: Box, geometry: Geometry) -> Self:
+    def of(cls, echoes: Complex, box: Box, geometry: StripmapGeometry) -> Self:
         """`echoes` has interleaved lines, with NaN for what is missing, and is overwritten."""
         radar, missing = geometry.radar, np.isnan(echoes)
         present = by_channel(~missing, radar.channels)
@@ -69,32 +69,32 @@ class Correlation:
         return rms, means / scale, np.sqrt(self.weights / max(self.weights.max(), 1e-300))
 
 
-def _places(geometry: Geometry) -> Real:
-    """Of each channel's phase centre along the track, in pulses after the first's."""
+def _places(geometry: StripmapGeometry) -> Real:
+    """Return where each channel's phase centre lies along the track, in pulses after the first channel's."""
     count = geometry.radar.channels
     return (geometry.lags - geometry.lags[0] + np.arange(count)) / count
 
 
-def _distances(geometry: Geometry) -> Real:
-    """Between the samples of each product, in pulses."""
+def _distances(geometry: StripmapGeometry) -> Real:
+    """Return the distance along the track between the two samples of each product, in pulses."""
     places = _places(geometry)
     places -= np.rint(places)
     return (places[:, None] - places)[..., None] + _LAGS
 
 
-def _compressed(echoes: Complex, geometry: Geometry) -> Complex:
-    """In range, periodically. Lone targets then stand out from the noise."""
+def _compressed(echoes: Complex, geometry: StripmapGeometry) -> Complex:
+    """Compress in range, periodically. Lone targets then stand out from the noise."""
     radar, length = geometry.radar, next_fast_len(echoes.shape[1], real=True)
     padded = np.pad(echoes, ((0, 0), (0, length - echoes.shape[1])))
     frequency = fftfreq(length, 1 / radar.range_sampling_rate)
-    transform(padded, 1)
+    fft_in_place(padded, 1)
     chirp = np.exp(1j * np.pi * frequency**2 / radar.chirp_rate) * (np.abs(frequency) <= radar.bandwidth / 2)
     padded *= chirp.astype(np.complex64)
-    transform(padded, 1, inverse=True)
+    fft_in_place(padded, 1, inverse=True)
     return padded
 
 
-def _range_weights(compressed: Complex, box: Box, geometry: Geometry) -> Real:
+def _range_weights(compressed: Complex, box: Box, geometry: StripmapGeometry) -> Real:
     """Bright ranges count more. They do so alike along a target's migration, which follows its Doppler."""
     *_, near, far = geometry.echo_extent(
         [max(box.pixels[-1], geometry.image.pixels[0])], geometry.radar.line_rate, 0
@@ -118,7 +118,7 @@ def _lagged(channels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     return sums
 
 
-def fit_imbalance(correlation: Correlation, geometry: Geometry) -> tuple[Real, Real]:
+def fit_imbalance(correlation: Correlation, geometry: StripmapGeometry) -> tuple[Real, Real]:
     """Each channel's gain in dB and phase in degrees, over the first's.
 
     Gains make the powers equal. Phases make the correlations those of one signal, with any spectrum
@@ -159,8 +159,10 @@ def _real(columns: np.ndarray) -> Real:
     return np.concatenate([columns.real, columns.imag]).reshape(-1, columns.shape[-1])
 
 
-def fit_antenna_length(correlation: Correlation, geometry: Geometry, phase_deg: Real | None = None) -> float:
-    """Of the sinc² beam that fits best, with its aliases and a floor of noise."""
+def fit_antenna_length(
+    correlation: Correlation, geometry: StripmapGeometry, phase_deg: Real | None = None
+) -> float:
+    """Return the length in metres whose sinc² beam fits best, with its aliases and a floor of noise."""
     count = geometry.radar.channels
     _, measured, trust = correlation.coefficients()
     turn = np.exp(1j * np.radians(np.zeros(count) if phase_deg is None else phase_deg))

@@ -1,4 +1,4 @@
-"""Narrow-band interference: tones that stand out from the range spectrum of a few pulses."""
+"""Narrow-band RFI: tones that stand out from the range spectrum of a few pulses."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d

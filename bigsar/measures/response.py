@@ -16,7 +16,7 @@ _STEP = 1 / 128
 
 
 @dataclass(frozen=True)
-class Cut:
+class ResponseCut:
     """The response along one axis, through the peak."""
 
     width: float  # at −3 dB, in samples
@@ -24,7 +24,7 @@ class Cut:
     islr: float  # dB
 
 
-class Chip:
+class TargetChip:
     """Complex pixels, as a function of continuous line and pixel.
 
     The spectrum is centred on `doppler` cycles a line, and for each Doppler on `carrier(doppler)` cycles
@@ -57,6 +57,7 @@ class Chip:
         return np.asarray(np.exp(2j * np.pi * np.outer(np.atleast_1d(lines), self._doppler)) @ rows)
 
     def peak(self, near: tuple[int, int]) -> tuple[float, float]:
+        """Find the line and pixel of the interpolated maximum nearest to a sample."""
         scale = abs(self(*near).item())
         simplex = np.add(near, 0.3 * np.eye(3, 2, k=-1))
         options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-12}
@@ -65,7 +66,8 @@ class Chip:
         )
         return float(best.x[0]), float(best.x[1])
 
-    def cut(self, peak: tuple[float, float], axis: int) -> Cut:
+    def cut(self, peak: tuple[float, float], axis: int) -> ResponseCut:
+        """Measure the width and the sidelobes along one axis, through the peak."""
         steps = int(min(peak[axis], self.shape[axis] - 1 - peak[axis]) / _STEP)
         places = peak[axis] + _STEP * np.arange(-steps, steps + 1)
         power = np.abs(self(places, peak[1]) if axis == 0 else self(peak[0], places)).ravel() ** 2
@@ -78,7 +80,7 @@ class Chip:
         if not lobes.size:
             raise _no_target()
         main = sum(side[:null].sum() for side, null in zip(sides, nulls, strict=True)) - 1
-        return Cut(
+        return ResponseCut(
             sum(halves) * _STEP, float(10 * np.log10(lobes.max())), float(10 * np.log10(lobes.sum() / main))
         )
 
@@ -88,7 +90,7 @@ def _around(frequency: Real, centre: float) -> Real:
 
 
 def _half_power_and_null(side: Real) -> tuple[float, int]:
-    """In steps from the peak, which is side[0] = 1."""
+    """Return how many steps from the peak, side[0] = 1, the power is halved, and has its first null."""
     below = int(np.argmax(side < 0.5))
     rising = np.flatnonzero(np.diff(side[below:]) > 0)
     if not below or not rising.size:

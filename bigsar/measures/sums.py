@@ -97,6 +97,7 @@ def differences(
 
 
 def ratio(top: float, bottom: float) -> float:
+    """Divide, giving infinity or NaN instead of an error where `bottom` is zero."""
     return top / bottom if bottom else math.inf if top else math.nan
 
 

@@ -8,23 +8,24 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-from bigsar.arrays import Box, Complex, Real, grid, lattice
+from bigsar.arrays import Box, Complex, Real, grid, interleaved_box
 from bigsar.coding.packets import Codec, Decoded, to_image
+from bigsar.dataset.variables import CODES, name_of
 from bigsar.errors import BigsarError
-from bigsar.io import schema
-from bigsar.io.coded import origin_of, unpacked
-from bigsar.io.schema import name_of
+from bigsar.io.read.coded import decode_packet, origin_of
 from bigsar.modes.image import PlainImage
 from bigsar.modes.protocol import Imager, TileModel, Tiling
 from bigsar.modes.settings import SolverSettings
-from bigsar.operators.spectrum import Spectrum
-from bigsar.priors.base import ImageTile, Prior
+from bigsar.operators.spectrum import SpectrumOperator
+from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.problem import Problem
-from bigsar.tiling.graph import Samples
+from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
 
 class CodedImage(PlainImage):
+    """The mode of an image that was opened from a coded store."""
+
     takes = ()
     others_apply_to = "echoes, and this is a coded image"
 
@@ -45,7 +46,8 @@ class CodedImage(PlainImage):
         pixels, dims = da.asarray(dataset["image"].data), tuple(map(str, dataset["image"].dims))
         if settings is None:  # Opening has decoded it linearly, and it may have been cropped since.
             blocks = {
-                index: Tile(box, box) for index, box in grid(lattice(pixels.shape), pixels.chunksize).items()
+                index: Tile(box, box)
+                for index, box in grid(interleaved_box(pixels.shape), pixels.chunksize).items()
             }
             return Tiling(_Decoded(), blocks, dataset, "image", dataset, dims, pixels.dtype.type)
         assert origin
@@ -56,16 +58,16 @@ class CodedImage(PlainImage):
         codec = origin.codec
         tiles = {
             index: Tile(box, Box.at((packet, 0), (1, codec.size)))
-            for packet, (index, box) in enumerate(grid(lattice(codec.shape), codec.tile).items())
+            for packet, (index, box) in enumerate(grid(interleaved_box(codec.shape), codec.tile).items())
         }
         result = dataset.assign_attrs(tile=list(codec.tile))
-        return Tiling(_PacketImager(codec, name), tiles, origin.dataset, schema.CODES, result, dims)
+        return Tiling(_PacketImager(codec, name), tiles, origin.dataset, CODES, result, dims)
 
 
 class _Decoded(Imager):
     """Pixels that were missing become zeros, as from any focusing."""
 
-    def focus(self, samples: Samples, tile: Tile) -> np.ndarray:
+    def focus(self, samples: SampleWindow, tile: Tile) -> np.ndarray:
         return samples.load(samples.box.shape, 0)[0]
 
 
@@ -74,24 +76,24 @@ class _PacketImager(Imager):
     codec: Codec
     name: str
 
-    def focus(self, samples: Samples, tile: Tile) -> np.ndarray:
+    def focus(self, samples: SampleWindow, tile: Tile) -> np.ndarray:
         packet = self._decode(samples, tile)
         return to_image(packet.samples, packet, 0)
 
-    def model(self, samples: Samples, tile: Tile, prior: Prior) -> TileModel:
+    def model(self, samples: SampleWindow, tile: Tile, prior: Prior) -> TileModel:
         """G includes the spectrum's envelope, so that a band's shape is not taken for the scene's."""
         codec, packet, shape = self.codec, self._decode(samples, tile), tile.keep.shape
         scales = codec.per_sample(packet.scales / (packet.scales.max() or 1), shape)
         envelope = np.exp(gaussian_filter(np.log(scales.clip(1e-4)), codec.block / 2, mode="wrap"))
-        operator = Spectrum((envelope / envelope.max()).astype(np.float32))
+        operator = SpectrumOperator((envelope / envelope.max()).astype(np.float32))
         density = np.mean(~np.isnan(packet.samples)).item()
         return _PacketModel(
             Problem(operator, packet.samples, prior.for_one_solve(), shape, density), codec, packet
         )
 
-    def _decode(self, samples: Samples, tile: Tile) -> Decoded:
+    def _decode(self, samples: SampleWindow, tile: Tile) -> Decoded:
         codes = samples.load(samples.box.shape, 0)[0].real.astype(np.uint8)
-        return unpacked(self.codec, codes, tile.keep, self.name)
+        return decode_packet(self.codec, codes, tile.keep, self.name)
 
 
 class _PacketModel(TileModel):
@@ -108,7 +110,7 @@ class _PacketModel(TileModel):
         spectrum[low_pass] = self._packet.samples[low_pass]
         return to_image(spectrum, self._packet, 0)
 
-    def quantisation_error(self, stored: Samples | None) -> Real:
+    def quantisation_error(self, stored: SampleWindow | None) -> Real:
         return self._codec.quantisation_error(self._packet)
 
     def focus(self, echoes: Complex, margin: int) -> ImageTile:

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import List, TaskRef
 
-from bigsar.arrays import Box, grid, lattice
+from bigsar.arrays import Box, grid, interleaved_box
+from bigsar.dataset.spotlight import with_ground_dims
+from bigsar.dataset.variables import DIMS, name_of, version_stamp
 from bigsar.errors import BigsarError
-from bigsar.io import schema
-from bigsar.io.schema import name_of, with_ground_dims
 from bigsar.jobs.recipe import with_recipe
 from bigsar.measures.amplitudes import amplitude_exceeded_by, amplitude_histogram, background_level
 from bigsar.modes.results import ResultBuilder
 from bigsar.modes.settings import Regularisation
 from bigsar.modes.threshold import choose_threshold
-from bigsar.priors.base import ImageTile, Prior
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.priors.prior import ImageTile, Prior
+from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.planner import checked_tile
 
 _TILE = (2048, 2048)
@@ -37,7 +37,7 @@ def enhanced(dataset: xr.Dataset, settings: Regularisation, tile: Sequence[int] 
             "this prior needs a complex one, focused without looks; or use --prior tv"
         )
     looks = dataset.attrs.get("looks", 1) * dataset.attrs.get("range_looks", 1) if detected else None
-    whole, graph = lattice(pixels.shape), result.graph
+    whole, graph = interleaved_box(pixels.shape), result.graph
     shape = tuple(map(min, checked_tile(_TILE if tile is None else tile), whole.shape))
     levels = choose_threshold(result, settings, _Histograms(graph, pixels, prior))
 
@@ -57,17 +57,22 @@ def enhanced(dataset: xr.Dataset, settings: Regularisation, tile: Sequence[int] 
     }
     for name in ("image", "sparse"):
         graph.split(tiles, name)
-        result.add_tiled(name, schema.DIMS, boxes, np.float32 if detected else np.complex64)
+        result.add_tiled(name, DIMS, boxes, np.float32 if detected else np.complex64)
     image = dataset.drop_vars(_OUTDATED_VARIABLES, errors="ignore").assign(result.variables)
     attrs = {key: value for key, value in dataset.attrs.items() if key not in _OUTDATED_ATTRS}
-    image.attrs = attrs | settings.attrs | {"tile": list(shape)} | schema.stamp()
+    image.attrs = attrs | settings.attrs | {"tile": list(shape)} | version_stamp()
     return with_recipe(
         with_ground_dims(image), list(result.variables), (dataset, "image"), prior_state=settings.prior_state
     )
 
 
 def _enhance_tile(
-    samples: Samples, keep: Box, looks: int | None, prior: Prior, threshold: float, background: float | None
+    samples: SampleWindow,
+    keep: Box,
+    looks: int | None,
+    prior: Prior,
+    threshold: float,
+    background: float | None,
 ) -> dict[str, np.ndarray]:
     """`looks` is None for a complex image."""
     data, origin = samples.load(samples.box.shape, 0)[0], samples.box.origin
@@ -94,10 +99,10 @@ class _Histograms:
         return self._from_histograms("threshold", background_level, 2 if self.prior.sparse else 1)
 
     def _from_histograms(self, label: str, function: Callable[..., np.ndarray], *arguments: float) -> TaskRef:
-        window, boxes = self.graph.windows(self.pixels), grid(lattice(self.pixels.shape), _TILE)
+        window, boxes = self.graph.windows(self.pixels), grid(interleaved_box(self.pixels.shape), _TILE)
         counts = [self.graph.add("histogram", index, _histogram, window(box)) for index, box in boxes.items()]
         return self.graph.add(label, (), function, List(*counts), *arguments)
 
 
-def _histogram(samples: Samples) -> np.ndarray:
+def _histogram(samples: SampleWindow) -> np.ndarray:
     return amplitude_histogram(np.abs(samples.load(samples.box.shape, 0)[0]))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bigsar.modes.protocol import Imager, Mode
 from bigsar.modes.results import ResultBuilder
-from bigsar.tiling.graph import Samples
+from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
 
@@ -23,5 +23,5 @@ def focused(mode: Mode, tile: Sequence[int] | None) -> xr.Dataset:
     return result.dataset(tiling, {}, partial(focused, mode))
 
 
-def _focus_tile(imager: Imager, samples: Samples, tile: Tile) -> np.ndarray:
+def _focus_tile(imager: Imager, samples: SampleWindow, tile: Tile) -> np.ndarray:
     return imager.focus(samples, tile)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from bigsar.dataset.stripmap import no_radar_parameters, radar_attributes
+from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError
-from bigsar.io import schema
-from bigsar.io.schema import name_of, no_radar_parameters
-from bigsar.io.sources import open_image
+from bigsar.io.read.sources import open_image
 from bigsar.modes.protocol import Mode, Tiling, middle_of
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 
@@ -15,6 +15,8 @@ _EXCERPT = (512, 512)
 
 
 class PlainImage(Mode):
+    """The mode of any source without echoes."""
+
     name = "an image"
     variable = "image"
     is_spectrum = True
@@ -31,7 +33,7 @@ class PlainImage(Mode):
         raise self._no_echoes()
 
     def _no_echoes(self) -> BigsarError:
-        if not schema.radar_attributes(self.dataset):
+        if not radar_attributes(self.dataset):
             return no_radar_parameters(self.dataset)
         return BigsarError(
             f"{name_of(self.dataset)} holds an image, not raw echoes; give the echoes it was made from"

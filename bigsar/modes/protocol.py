@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from bigsar.arrays import Box, Complex, Real, Shape, floats, spread
+from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, float_view
+from bigsar.dataset.variables import DIMS
 from bigsar.errors import BigsarError
-from bigsar.io import schema
 from bigsar.modes.settings import ImagingOptions, SolverSettings
-from bigsar.priors.base import ImageTile, Prior
+from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.problem import Problem, measured_energy
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.resources import Resources
 from bigsar.tiling.tile import Tile
 
@@ -47,7 +47,7 @@ class TileModel(ABC):
         """The solution as the user sees it. It must not be a view, since the solution is used up next."""
         return self.crop(solution).copy()
 
-    def quantisation_error(self, stored: Samples | None) -> Real | None:
+    def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
         """The share of each sample's power that coding lost. None unless the source was coded."""
         lines, pixels = self.problem.echo.shape
         return stored.load((lines, pixels), 0)[0].real if stored else None
@@ -66,7 +66,7 @@ class Trial(NamedTuple):
 
 
 class TrialMaker(Protocol):
-    def trial(self, samples: Samples, tile: Any, prior: Prior) -> Trial | None:
+    def trial(self, samples: SampleWindow, tile: Any, prior: Prior) -> Trial | None:
         """Pose a tile for cross-validation, or return None to pass over it."""
 
 
@@ -77,14 +77,14 @@ class Imager(ABC):
     """
 
     @abstractmethod
-    def focus(self, samples: Samples, tile: Any) -> np.ndarray:
+    def focus(self, samples: SampleWindow, tile: Any) -> np.ndarray:
         """The tile's matched-filter image, with missing samples taken as zeros."""
 
-    def model(self, samples: Samples, tile: Any, prior: Prior) -> TileModel:
+    def model(self, samples: SampleWindow, tile: Any, prior: Prior) -> TileModel:
         """Pose the tile's problem, with the mode's operator G."""
         raise BigsarError("this source has no echo model; use focus")
 
-    def models(self, samples: Samples, tile: Any, prior: Prior) -> Iterable[TileModel]:
+    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[TileModel]:
         """The problems that yield the tile, from its first lines to its last. They are solved in turn."""
         return [self.model(samples, tile, prior)]
 
@@ -92,11 +92,11 @@ class Imager(ABC):
         """The samples of the output grid that the tile yields."""
         return tile.keep
 
-    def trial(self, samples: Samples, tile: Any, prior: Prior) -> Trial | None:
+    def trial(self, samples: SampleWindow, tile: Any, prior: Prior) -> Trial | None:
         """Hold out scattered samples. The tile counts by the energy of the rest."""
         problem = self.model(samples, tile, prior).problem
         held_out = scattered_samples(problem.echo)
-        return Trial(problem, held_out, measured_energy(floats(problem.echo[~held_out])))
+        return Trial(problem, held_out, measured_energy(float_view(problem.echo[~held_out])))
 
 
 def scattered_samples(echo: Complex) -> np.ndarray:
@@ -113,7 +113,7 @@ class Tiling:
     source: xr.Dataset
     variable: str  # the variable of `source` that the tiles read
     grid: xr.Dataset  # the result's coordinates and attributes
-    dims: tuple[str, ...] = schema.DIMS
+    dims: tuple[str, ...] = DIMS
     dtype: type[np.generic] = np.complex64
     extras: Mapping[str, xr.Variable] = field(default_factory=dict)  # results that need no samples
     planned: bool = (
@@ -179,7 +179,7 @@ class Mode(ABC):
 
         λ must not depend on the user's tiles, so a mode that follows those cuts its probes separately.
         """
-        return spread(list(tiling.tiles.values()), _MOST_PROBES)
+        return evenly_chosen(list(tiling.tiles.values()), _MOST_PROBES)
 
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
         """A task argument that gives a `TrialMaker`, and the tiles to offer it for cross-validation.
@@ -221,7 +221,5 @@ class Estimate(NamedTuple):
 
 def middle_of(dataset: xr.Dataset, shape: Shape) -> xr.Dataset:
     """Crop the lines and pixels to at most this shape."""
-    starts = (max(dataset.sizes[dim] - n, 0) // 2 for dim, n in zip(schema.DIMS, shape, strict=True))
-    return dataset.isel(
-        {dim: slice(at, at + n) for dim, at, n in zip(schema.DIMS, starts, shape, strict=True)}
-    )
+    starts = (max(dataset.sizes[dim] - n, 0) // 2 for dim, n in zip(DIMS, shape, strict=True))
+    return dataset.isel({dim: slice(at, at + n) for dim, at, n in zip(DIMS, starts, shape, strict=True)})

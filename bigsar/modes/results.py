@@ -9,8 +9,7 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from bigsar.arrays import Box, Shape
-from bigsar.io import schema
-from bigsar.io.schema import keep_source_name
+from bigsar.dataset.variables import ESTIMATES, keep_source_name, make_variable, version_stamp
 from bigsar.jobs.recipe import with_recipe
 from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
 from bigsar.tiling.graph import Graph
@@ -26,10 +25,10 @@ class ResultBuilder:
     def add_estimate(self, name: str, value: Estimate | float) -> TaskRef | float:
         """Record one value for the scene, given or yet to be computed. Returns it as a task's argument."""
         if not isinstance(value, Estimate):
-            self.variables[name] = schema.variable(name, (), value)
+            self.variables[name] = make_variable(name, (), value)
             return value
         lazy = self.graph.array(name, tuple((length,) for length in value.shape), np.float64)
-        self.variables[name] = schema.variable(name, schema.ESTIMATES[name], lazy)
+        self.variables[name] = make_variable(name, ESTIMATES[name], lazy)
         return value.task
 
     def imager(self, mode: Mode, tiling: Tiling) -> Imager | Task:
@@ -42,7 +41,7 @@ class ResultBuilder:
 
     def add_tiled(self, name: str, dims: tuple[str, ...], boxes: dict[Shape, Box], dtype: Any) -> None:
         """Record the tasks labelled `name`, which each give one of these boxes, as a variable."""
-        self.variables[name] = schema.variable(name, dims, self.graph.blocks(name, boxes, dtype))
+        self.variables[name] = make_variable(name, dims, self.graph.blocks(name, boxes, dtype))
 
     def dataset(
         self,
@@ -57,7 +56,7 @@ class ResultBuilder:
         """
         variables = self.variables | dict(tiling.extras)
         result = keep_source_name(
-            tiling.grid.assign(variables).assign_attrs(attrs | schema.stamp()), tiling.source
+            tiling.grid.assign(variables).assign_attrs(attrs | version_stamp()), tiling.source
         )
         source, digests = (tiling.source, tiling.variable), digests | dict(tiling.digests)
         return with_recipe(result, list(variables), source, retile if tiling.planned else None, **digests)

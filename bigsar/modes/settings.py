@@ -4,14 +4,14 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from bigsar.errors import BigsarError, fraction, number, whole_number
-from bigsar.io.dictionaries import open_atoms
-from bigsar.io.sources import Source
+from bigsar.io.read.dictionaries import open_atoms
+from bigsar.io.read.sources import Source
 from bigsar.jobs.recipe import prior_digest
 from bigsar.priors import find_prior
-from bigsar.priors.base import Prior
+from bigsar.priors.prior import Prior
 from bigsar.solvers import find_solver
 from bigsar.solvers.admm import Admm
-from bigsar.solvers.base import Solver
+from bigsar.solvers.solver import Solver
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ import xarray as xr
 from dask.task_spec import List, Task
 
 from bigsar.arrays import Box
-from bigsar.io import schema
+from bigsar.dataset.variables import QUANTISATION, TILE_DIMS
 from bigsar.modes.protocol import Imager, Mode, TileModel
 from bigsar.modes.results import ResultBuilder
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.threshold import ThresholdSearch, choose_threshold
-from bigsar.solvers.quantised import reestimate
-from bigsar.solvers.refit import refit
-from bigsar.tiling.graph import Samples
+from bigsar.solvers.quantised import reestimate_samples
+from bigsar.solvers.refit import refit_ghosts
+from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
 _Arrays = dict[str, np.ndarray]
@@ -43,8 +43,8 @@ def reconstructed(mode: Mode, settings: SolverSettings, tile: Sequence[int] | No
 
     settled = List(threshold, background, imager)
     window, errors = graph.windows(tiling.samples, after=settled), None
-    if schema.QUANTISATION in tiling.source:
-        errors = graph.windows(da.asarray(tiling.source[schema.QUANTISATION].data), after=settled)
+    if QUANTISATION in tiling.source:
+        errors = graph.windows(da.asarray(tiling.source[QUANTISATION].data), after=settled)
     solver = Task(None, _TileSolver, imager, adapted, threshold, background)
     solved = {
         index: graph.add(
@@ -56,8 +56,8 @@ def reconstructed(mode: Mode, settings: SolverSettings, tile: Sequence[int] | No
     for name, layout in {
         "image": (tiling.dims, boxes, tiling.dtype),
         "sparse": (tiling.dims, boxes, tiling.dtype),
-        "tile_iterations": (schema.TILE_DIMS, cells, np.int32),
-        "tile_converged": (schema.TILE_DIMS, cells, np.bool_),
+        "tile_iterations": (TILE_DIMS, cells, np.int32),
+        "tile_converged": (TILE_DIMS, cells, np.bool_),
     }.items():
         graph.split(solved, name)
         result.add_tiled(name, *layout)
@@ -72,7 +72,7 @@ class _TileSolver:
     threshold: float
     background: float | None
 
-    def solve(self, samples: Samples, errors: Samples | None, tile: Tile) -> _Arrays:
+    def solve(self, samples: SampleWindow, errors: SampleWindow | None, tile: Tile) -> _Arrays:
         """Return the tile of each variable. `errors` are those of quantisation, if the source was coded."""
         # Unlike a loop's variable, `map` lets go of each model before the next is made.
         parts = list(
@@ -82,7 +82,7 @@ class _TileSolver:
             return parts[0]
         return {name: join([part.pop(name) for part in parts]) for name, join in _JOINS.items()}
 
-    def _solve(self, errors: Samples | None, model: TileModel) -> _Arrays:
+    def _solve(self, errors: SampleWindow | None, model: TileModel) -> _Arrays:
         prior, threshold = self.settings.prior, float(self.threshold)
         solver = self.settings.solver(model.problem)
         converged = solver.run(threshold, self.settings.iterations, self.settings.tolerance)
@@ -91,9 +91,9 @@ class _TileSolver:
 
         sparse = model.sparse(solution)
         if model.problem.operator.bands > 1 and threshold > 0:
-            refit(model.problem, solution, threshold)
+            refit_ghosts(model.problem, solution, threshold)
         if (lost := model.quantisation_error(errors)) is not None:
-            reestimate(model.problem, solution, lost)
+            reestimate_samples(model.problem, solution, lost)
         echoes = model.fill(solution)
         del solution, lost, model.problem
 

@@ -1,7 +1,7 @@
 """The modes that bigsar knows."""
 
-from bigsar.io import sources
-from bigsar.io.sources import Source
+from bigsar.io.read import sources
+from bigsar.io.read.sources import Source
 from bigsar.modes.coded import CodedImage
 from bigsar.modes.image import PlainImage
 from bigsar.modes.protocol import Mode

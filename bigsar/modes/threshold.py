@@ -12,8 +12,14 @@ from bigsar.measures.amplitudes import amplitude_histogram, background_level
 from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling, TrialMaker
 from bigsar.modes.results import ResultBuilder
 from bigsar.modes.settings import Regularisation, SolverSettings
-from bigsar.solvers.path import Path, best_threshold, prediction_path, sparsity_path, threshold_for_count
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.solvers.path import (
+    ThresholdPath,
+    best_threshold,
+    prediction_path,
+    sparsity_path,
+    threshold_for_count,
+)
+from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.tile import Tile
 
 # Where nothing can be held out, λ is this many times the image's rms, which clutter rarely passes.
@@ -54,7 +60,7 @@ def choose_threshold(
 class _Outcome(NamedTuple):
     """What one trial of cross-validation found."""
 
-    path: Path | None
+    path: ThresholdPath | None
     weight: float
     level: float
 
@@ -97,25 +103,27 @@ class ThresholdSearch:
         )
 
 
-def _amplitudes(imager: Imager, samples: Samples, tile: Tile) -> np.ndarray:
+def _amplitudes(imager: Imager, samples: SampleWindow, tile: Tile) -> np.ndarray:
     """The histogram of a probe's image, at the level that it would have with no samples missing."""
     density = samples.load(samples.box.shape, 0)[1] / max(samples.box.size, 1)
     return amplitude_histogram(np.abs(imager.focus(samples, tile)) / math.sqrt(density or 1))
 
 
 def _count_kept(
-    imager: Imager, samples: Samples, tile: Tile, settings: SolverSettings, share: float, count: float
-) -> Path | None:
+    imager: Imager, samples: SampleWindow, tile: Tile, settings: SolverSettings, share: float, count: float
+) -> ThresholdPath | None:
     model = imager.model(samples, tile, settings.prior)
     return sparsity_path(model.problem, settings.search_solver, model.crop, share, count)
 
 
-def _pool_counts(paths: list[Path | None], count: float) -> np.ndarray:
+def _pool_counts(paths: list[ThresholdPath | None], count: float) -> np.ndarray:
     found = [path for path in paths if path]
     return np.array(threshold_for_count(found, count) if found else 0.0)
 
 
-def _cross_validate(maker: TrialMaker, samples: Samples, tile: Tile, settings: SolverSettings) -> _Outcome:
+def _cross_validate(
+    maker: TrialMaker, samples: SampleWindow, tile: Tile, settings: SolverSettings
+) -> _Outcome:
     if (trial := maker.trial(samples, tile, settings.prior)) is None:
         return _Outcome(None, 0.0, 0.0)
     level = trial.problem.level

@@ -3,20 +3,22 @@
 from dataclasses import dataclass
 
 from bigsar.arrays import Complex, Real
-from bigsar.operators.fft import transform
+from bigsar.kernels.fft import fft_in_place
 from bigsar.operators.operator import InPlaceOperator
 
 
 @dataclass(frozen=True)
-class Spectrum(InPlaceOperator):
+class SpectrumOperator(InPlaceOperator):
+    """The unitary 2-D FFT of a tile, weighted by the envelope of its spectrum."""
+
     envelope: Real  # at most 1
 
     def forward(self, data: Complex) -> None:
         for axis in (0, 1):
-            transform(data, axis)
+            fft_in_place(data, axis)
         data *= self.envelope
 
     def adjoint(self, data: Complex) -> None:
         data *= self.envelope
         for axis in (0, 1):
-            transform(data, axis, inverse=True)
+            fft_in_place(data, axis, inverse=True)

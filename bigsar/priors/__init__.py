@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 from bigsar.errors import BigsarError, check_choice
 from bigsar.priors.adaptive import Adaptive
-from bigsar.priors.asr import Asr
-from bigsar.priors.base import Prior
-from bigsar.priors.custom import Custom, UserPrior
-from bigsar.priors.dct import Dct
-from bigsar.priors.dictionary import Dictionary
+from bigsar.priors.custom import UserPrior, UserPriorAdapter
 from bigsar.priors.l1 import L1
 from bigsar.priors.lq import lq_prior
-from bigsar.priors.magnitude import Magnitude
-from bigsar.priors.support import Support
-from bigsar.priors.tv import TotalVariation
-from bigsar.priors.wavelet import Wavelet
+from bigsar.priors.magnitude.asr import Asr
+from bigsar.priors.magnitude.dct import Dct
+from bigsar.priors.magnitude.dictionary import Dictionary
+from bigsar.priors.magnitude.speckle import Magnitude
+from bigsar.priors.magnitude.tv import TotalVariation
+from bigsar.priors.magnitude.wavelet import Wavelet
+from bigsar.priors.prior import Prior
+from bigsar.priors.support import PursuitSupport
 
 
 class PriorEntry(NamedTuple):
@@ -28,10 +28,10 @@ class PriorEntry(NamedTuple):
 
 
 PRIORS = {
-    "l1": PriorEntry(L1, make_greedy=lambda: Support(haar=False)),
+    "l1": PriorEntry(L1, make_greedy=lambda: PursuitSupport(haar=False)),
     "lq": PriorEntry(lq_prior, ("q",)),
     "adaptive": PriorEntry(Adaptive),
-    "wavelet": PriorEntry(lambda: Magnitude(Wavelet()), make_greedy=lambda: Support(haar=True)),
+    "wavelet": PriorEntry(lambda: Magnitude(Wavelet()), make_greedy=lambda: PursuitSupport(haar=True)),
     "dct": PriorEntry(lambda: Magnitude(Dct())),
     "tv": PriorEntry(lambda: Magnitude(TotalVariation())),
     "asr": PriorEntry(lambda: Magnitude(Asr())),
@@ -53,7 +53,7 @@ def find_prior(prior: object, greedy: bool = False, **options: object) -> Prior:
         check_choice("prior", prior, PRIORS)
         entry = PRIORS[prior]
     elif isinstance(prior, UserPrior):
-        entry = PriorEntry(partial(Custom, prior))
+        entry = PriorEntry(partial(UserPriorAdapter, prior))
     else:
         raise BigsarError("prior must be a name, or an object with prox(image, threshold) and reach")
     given = {name: value for name, value in options.items() if value is not None}

@@ -9,8 +9,9 @@ beam pattern, ghosts at the band's edges, and targets that flash, without being 
 import numpy as np
 
 from bigsar.arrays import Complex, Real
-from bigsar.jit import kernel
-from bigsar.priors.base import HIGHEST_POWER, Prior
+from bigsar.kernels.jit import kernel
+from bigsar.kernels.pixels import HIGHEST_POWER
+from bigsar.priors.prior import Prior
 
 _BANDS = 6
 _REACH = _BANDS - 1 + 4

@@ -6,11 +6,13 @@ import numpy as np
 
 from bigsar.arrays import Complex
 from bigsar.errors import BigsarError, whole_number
-from bigsar.priors.base import Prior
+from bigsar.priors.prior import Prior
 
 
 @runtime_checkable
 class UserPrior(Protocol):
+    """What a user's own object needs to serve as `prior`."""
+
     reach: int
     """How many pixels away, in either direction, the prox looks."""
 
@@ -21,7 +23,9 @@ class UserPrior(Protocol):
         """
 
 
-class Custom(Prior):
+class UserPriorAdapter(Prior):
+    """Gives a user's prox plain images, or stacks of looks, instead of the solver's view."""
+
     arrays = 2.0
 
     def __init__(self, prior: UserPrior) -> None:

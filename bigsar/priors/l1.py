@@ -3,8 +3,9 @@
 import numpy as np
 
 from bigsar.arrays import Complex, Real
-from bigsar.jit import kernel
-from bigsar.priors.base import Prior, line_power, scale_line
+from bigsar.kernels.jit import kernel
+from bigsar.kernels.pixels import line_power, scale_line
+from bigsar.priors.prior import Prior
 
 
 class L1(Prior):

@@ -4,9 +4,10 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real
 from bigsar.errors import BigsarError, number
-from bigsar.jit import kernel
-from bigsar.priors.base import Prior, line_power, scale_line
+from bigsar.kernels.jit import kernel
+from bigsar.kernels.pixels import line_power, scale_line
 from bigsar.priors.l1 import L1
+from bigsar.priors.prior import Prior
 
 _TABLE_STEPS = 4096
 

@@ -6,14 +6,15 @@ from typing import Self
 import numpy as np
 
 from bigsar.arrays import Complex
-from bigsar.priors.base import Prior
+from bigsar.kernels.haar import ORTHONORMAL, haar_rows
+from bigsar.priors.prior import Prior
 
 # A stage takes every coefficient within this factor of the strongest that is left.
 _WEAKNESS = 0.7
 _LEVELS = 4
 
 
-class Support(Prior):
+class PursuitSupport(Prior):
     """λ is the least correlation with the residual that lets a coefficient join."""
 
     arrays = 4.0  # With the pursuit's own that are beyond those of other solvers.
@@ -37,19 +38,10 @@ class Support(Prior):
         grids = [plane[:: 2**level, :: 2**level] for level in range(self._levels)]
         halves = [view for grid in grids for view in (grid, grid.T)]
         for view in halves:
-            _butterfly(view)
+            haar_rows(view, ORTHONORMAL)
         amplitude = np.where(self._chosen, 0, np.abs(plane))
         limit = max(_WEAKNESS * float(amplitude.max()), step * threshold)
         self._chosen, self.settled = self._chosen | (amplitude > limit), limit == step * threshold
         plane *= self._chosen
         for view in reversed(halves):
-            _butterfly(view)
-
-
-def _butterfly(rows: Complex) -> None:
-    """One orthonormal Haar step on pairs of rows, which is its own inverse."""
-    first, second = rows[:-1:2], rows[1::2]
-    first += second
-    first *= np.float32(0.5**0.5)
-    second *= np.float32(-(2**0.5))
-    second += first
+            haar_rows(view, ORTHONORMAL)

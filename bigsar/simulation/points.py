@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigsar.arrays import Box, Complex, Real
-from bigsar.jit import kernel
-from bigsar.radar import LIGHT_SPEED, Radar
+from bigsar.geometry.radar import LIGHT_SPEED, Radar
+from bigsar.kernels.jit import kernel
 
 
 @dataclass(frozen=True)

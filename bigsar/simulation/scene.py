@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigsar.arrays import Box, Complex, by_channel
-from bigsar.geometry import Geometry
+from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.simulation.points import Beam, Point, add_point
 from bigsar.simulation.surfaces import Surface, add_surfaces, gaussian, illuminated
 
 
 @dataclass(frozen=True)
 class SimulatedScene:
-    geometry: Geometry
+    geometry: StripmapGeometry
     beam: Beam
     points: tuple[Point, ...]
     surfaces: tuple[Surface, ...]

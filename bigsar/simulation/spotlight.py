@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigsar.arrays import Box, Complex, Real
-from bigsar.operators.polar import Polar
+from bigsar.geometry.spotlight import Aperture
+from bigsar.operators.spotlight.polar import PolarModel
 from bigsar.simulation.surfaces import Surface, gaussian
-from bigsar.spotlight import Aperture
 
 
 def flight_path(
@@ -30,7 +30,7 @@ class SimulatedSpotlight:
     seed: int
 
     def echoes(self, box: Box) -> Complex:
-        """`box` has whole pulses."""
+        """Return the phase history in `box`, which must span all the frequencies."""
         pulses = box.within()[0]
         part = Aperture(
             self.aperture.antenna[pulses], self.aperture.reference[pulses], self.aperture.frequency
@@ -41,7 +41,7 @@ class SimulatedSpotlight:
             echo += reflectivity * np.exp(-1j * np.outer(ranges, part.wavenumbers))
         for index, (surface, spacing) in enumerate(self.surfaces):
             scatterers = surface.reflectivity(surface.box, [self.seed, 1, index])
-            echo += Polar(part, spacing, surface.box, keep=False).forward(scatterers)
+            echo += PolarModel(part, spacing, surface.box, keep=False).forward(scatterers)
         errors = np.random.default_rng([self.seed, 2]).uniform(-1, 1, self.aperture.shape[0])[pulses]
         echo *= np.exp(1j * self.phase_error * errors).astype(np.complex64)[:, None]
         return echo + np.float32(self.noise) * gaussian([self.seed, 0, *box.origin], box.shape)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigsar.arrays import Box, Complex, Real, Shape, by_channel
-from bigsar.bands import Band
-from bigsar.geometry import Frame, Geometry
-from bigsar.operators.channels import channel_phases
-from bigsar.operators.chirp_scaling import ChirpScaling
-from bigsar.operators.joint import Joint
-from bigsar.radar import LIGHT_SPEED
+from bigsar.geometry.bands import Band
+from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.operators.stripmap.channels import channel_phases
+from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
+from bigsar.operators.stripmap.multiband import MultibandOperator
 from bigsar.simulation.points import Beam
 
 # The half-width of the roll-off at the edges of the chirp's and the beam's bands, as a share of them.
@@ -30,6 +30,8 @@ def gaussian(seed: list[int], shape: Shape) -> Complex:
 
 @dataclass(frozen=True)
 class Surface:
+    """A rectangle of scatterers, one on each image sample."""
+
     box: Box
     amplitude: np.ndarray  # broadcasts to the box; real values are speckled, and complex ones are not
 
@@ -51,7 +53,7 @@ class _BeamBand(Band):
         return super().gain(offset) * self.beam.pattern(np.asarray(offset))
 
 
-def illuminated(geometry: Geometry, beam: Beam) -> Geometry:
+def illuminated(geometry: StripmapGeometry, beam: Beam) -> StripmapGeometry:
     """The geometry whose bands are those of the echoes themselves, even beyond the PRF."""
     chirp, doppler = geometry.radar.bandwidth / 2, beam.half_width
     lit = replace(
@@ -64,13 +66,13 @@ def illuminated(geometry: Geometry, beam: Beam) -> Geometry:
 
 
 def add_surfaces(
-    echo: Complex, box: Box, geometry: Geometry, surfaces: tuple[Surface, ...], seed: int
+    echo: Complex, box: Box, geometry: StripmapGeometry, surfaces: tuple[Surface, ...], seed: int
 ) -> None:
     """Add the surfaces' echoes to `echo`, which holds the interleaved lines in `box`."""
     targets = geometry.contributors(box)
     if not any((surface.box & targets).size for surface in surfaces):
         return
-    frame = Frame.around(box, targets, targets.shape, geometry.grain)
+    frame = Frame.around(box, targets, targets.shape, geometry.frame_multiple)
     data = np.zeros(frame.shape, np.complex64)
     for index, surface in enumerate(surfaces):
         if (part := surface.box & targets).size:
@@ -88,7 +90,7 @@ def add_surfaces(
     )
     gain = radar.range_sampling_rate * radar.line_rate * np.sqrt(aperture / abs(radar.chirp_rate))
     data *= (gain * np.exp(-2j * np.pi * radar.carrier_frequency * times)).astype(np.complex64)
-    Joint([operator]).forward(data)
+    MultibandOperator([operator]).forward(data)
     received = by_channel(data, radar.channels)[..., : box.shape[1]]
     received *= channel_phases(geometry, box.pixels)[:, None]
     echo += data[box.within(frame.raw_origin)]

@@ -7,7 +7,7 @@ from bigsar.arrays import Real
 
 
 def landscape(size: int, seed: int, scale: float = 1.0) -> Real:
-    """Its mean is about 1. Its smallest features are `scale` pixels wide."""
+    """Draw a scene whose mean amplitude is about 1, and whose smallest features are `scale` pixels wide."""
     random = np.random.default_rng(seed)
     places = np.add.outer(1j * np.arange(size), np.arange(size)) / scale
 

@@ -2,8 +2,8 @@
 
 from bigsar.errors import check_choice
 from bigsar.solvers.admm import Admm
-from bigsar.solvers.base import Solver
 from bigsar.solvers.pursuit import Pursuit
+from bigsar.solvers.solver import Solver
 from bigsar.solvers.thresholding import Fista, Ist
 
 _SOLVERS: dict[str, type[Solver]] = {"admm": Admm, "fista": Fista, "ist": Ist, "pursuit": Pursuit}

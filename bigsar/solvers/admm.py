@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from bigsar.arrays import Real, floats
-from bigsar.jit import kernel
-from bigsar.operators.stripmap import rows_in_cache
-from bigsar.solvers.base import Solver, energies
+from bigsar.arrays import Real, float_view, rows_in_cache
+from bigsar.kernels.jit import kernel
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.solver import Solver, energies
 
 _RELAXATION = np.float32(1.6)
 _SHORTEST_STEP, _LONGEST_STEP = 1.3, 30.0
@@ -36,7 +35,7 @@ class Admm(Solver):
         return max(super()._first_threshold(threshold), smear)
 
     def _step(self, threshold: float) -> tuple[float, float]:
-        x, dual, work = floats(self._x), floats(self._dual), floats(self.solution)
+        x, dual, work = float_view(self._x), float_view(self._dual), float_view(self.solution)
         if self.iterations == 0:
             # Split the matched-filter image into x and g, which is the answer when nothing is missing.
             self.problem.descend(self._dual, is_zero=True)
@@ -57,9 +56,9 @@ class Admm(Solver):
             old, multiplier, new = (
                 array[first : first + count] for array in (self._x, self._dual, self.solution)
             )
-            _update_dual(floats(old), floats(multiplier), floats(new), np.float32(step))
+            _update_dual(float_view(old), float_view(multiplier), float_view(new), np.float32(step))
             self.problem.shrink(new, threshold, step)
-            sums += energies(floats(new), floats(old))
+            sums += energies(float_view(new), float_view(old))
         return sums[0], sums[1]
 
     def run_roughly(self, threshold: float) -> None:

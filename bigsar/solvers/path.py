@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigsar.arrays import MISSING, Complex, Real
-from bigsar.solvers.base import Solver
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.solver import Solver
 
 # A path ends at a millionth of its start, near the precision of float32.
 _SPAN = 1e6
@@ -24,7 +24,7 @@ _LEAST_GAIN_DB = 0.02
 
 
 @dataclass(frozen=True)
-class Path:
+class ThresholdPath:
     """A measure of the solution at each of several falling thresholds."""
 
     thresholds: tuple[float, ...]
@@ -51,7 +51,7 @@ def _energy(values: Complex) -> float:
     return float(np.square(np.abs(values), dtype=np.float64).sum())
 
 
-def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> Path | None:
+def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> ThresholdPath | None:
     """The error in predicting measured samples that the solver is not shown, relative to their energy.
 
     `held_out` is a mask; those samples are removed from `problem`. None if they hold no signal.
@@ -82,10 +82,10 @@ def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray
             errors[-1] > 1.01 * min(errors) or np.count_nonzero(solution) > 0.05 * share * model.size
         ):
             break
-    return Path(tuple(thresholds), tuple(errors))
+    return ThresholdPath(tuple(thresholds), tuple(errors))
 
 
-def _best_candidate(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> Path | None:
+def _best_candidate(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> ThresholdPath | None:
     """Try the thresholds that the prior itself names, and return a path of just the best one."""
     truth, level = problem.echo[held_out], problem.level / math.sqrt(problem.density)
     problem.echo[held_out] = MISSING
@@ -98,10 +98,10 @@ def _best_candidate(problem: Problem, solver: type[Solver], held_out: np.ndarray
         if errors[threshold] > 1.02**2 * min(errors.values()):
             break
     best = min(errors, key=errors.__getitem__)
-    return Path((best,), (errors[best],))
+    return ThresholdPath((best,), (errors[best],))
 
 
-def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float]) -> float:
+def best_threshold(paths: Sequence[ThresholdPath], sparse: bool, weights: Sequence[float]) -> float:
     """The highest λ that predicts about as well as any. Where none helps, one that keeps almost nothing."""
     grid = _grid(paths)
     errors = 10 * np.log10(np.average([path.at(grid, above=path.values[0]) for path in paths], 0, weights))
@@ -114,7 +114,7 @@ def best_threshold(paths: Sequence[Path], sparse: bool, weights: Sequence[float]
 
 def sparsity_path(
     problem: Problem, solver: type[Solver], kept: Callable[[Complex], np.ndarray], share: float, enough: float
-) -> Path | None:
+) -> ThresholdPath | None:
     """The count of non-zero pixels in `kept(solution)`, from far below `share` until it is `enough`."""
     image = np.abs(kept(problem.matched_filter()))
     start, size = float(np.quantile(image, 1 - share / 20)) or float(image.max()), image.size
@@ -127,16 +127,16 @@ def sparsity_path(
         counts.append(max(float(np.count_nonzero(kept(solution))), 0.5))
         if counts[-1] >= min(enough, 0.99 * size):
             break
-    return Path(tuple(thresholds), tuple(counts))
+    return ThresholdPath(tuple(thresholds), tuple(counts))
 
 
-def threshold_for_count(paths: Sequence[Path], count: float) -> float:
+def threshold_for_count(paths: Sequence[ThresholdPath], count: float) -> float:
     """The λ at which the probes together keep `count` pixels, or come nearest to it."""
     grid = _grid(paths)
     kept = np.sum([path.at(grid, above=0.0) for path in paths], axis=0)
     return float(grid[np.argmax(kept >= min(count, kept.max()))])
 
 
-def _grid(paths: Sequence[Path]) -> Real:
+def _grid(paths: Sequence[ThresholdPath]) -> Real:
     highest, lowest = max(p.thresholds[0] for p in paths), min(p.thresholds[-1] for p in paths)
     return np.geomspace(highest, lowest, 1024)

@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real, Shape, floats
-from bigsar.jit import kernel, summing_kernel
-from bigsar.operators.looks import by_look
+from bigsar.arrays import Complex, Real, Shape, by_look, float_view
+from bigsar.kernels.jit import kernel, summing_kernel
 from bigsar.operators.operator import Operator
-from bigsar.priors.base import Prior
+from bigsar.priors.prior import Prior
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Problem:
     @cached_property
     def level(self) -> float:
         """About the rms amplitude of the matched-filter image."""
-        return math.sqrt(measured_energy(floats(self.echo)) / math.prod(self.extent))
+        return math.sqrt(measured_energy(float_view(self.echo)) / math.prod(self.extent))
 
     def predict(self, image: Complex, work: Complex | None = None) -> Complex:
         """Return Gx and leave x as it is. `work`, an array like x, saves allocating one."""
@@ -45,7 +44,7 @@ class Problem:
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
         residual = self.operator.echo_buffer(image) if is_zero else self.operator.simulate(image)
-        _residual_into(floats(self.echo), floats(residual), np.float32(1 / self.operator.bound))
+        _residual_into(float_view(self.echo), float_view(residual), np.float32(1 / self.operator.bound))
         self.operator.focus(residual, image)
 
     def matched_filter(self) -> Complex:
@@ -80,6 +79,7 @@ def _residual_into(echo: Real, model: Real, scale: np.float32) -> None:
 
 @summing_kernel
 def measured_energy(echo: Real) -> float:
+    """Sum the squares of a float view, passing over NaN."""
     energy = 0.0
     for k in range(echo.size):
         energy += 0.0 if np.isnan(echo[k]) else np.float64(echo[k]) ** 2

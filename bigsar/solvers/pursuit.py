@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigsar.arrays import Complex, floats
-from bigsar.jit import summing_kernel
-from bigsar.solvers.base import Solver
+from bigsar.arrays import Complex, float_view
+from bigsar.kernels.jit import summing_kernel
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.solver import Solver
 
 
 class Pursuit(Solver):
@@ -42,12 +42,12 @@ class Pursuit(Solver):
 
 
 def _product(first: Complex, second: Complex) -> float:
-    return _sum_of_products(floats(first), floats(second))
+    return _sum_of_products(float_view(first), float_view(second))
 
 
 @summing_kernel
 def _sum_of_products(first: np.ndarray, second: np.ndarray) -> float:
-    """NaN in the first counts as zero."""
+    """Return the inner product, in which NaN in the first array counts as zero."""
     total = 0.0
     for k in range(first.size):
         total += 0.0 if np.isnan(first[k]) else float(np.float64(first[k]) * second[k])

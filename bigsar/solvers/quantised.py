@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import MISSING, Complex, Real
-from bigsar.jit import kernel, summing_kernel
+from bigsar.kernels.jit import kernel, summing_kernel
 from bigsar.solvers.problem import Problem
 
 # Powers are compared over three times three squares of this side.
@@ -16,7 +16,7 @@ _SIDE = 16
 _STRENGTH, _NUDGE = 1.9, 0.03
 
 
-def reestimate(problem: Problem, solution: Complex, errors: Real) -> None:
+def reestimate_samples(problem: Problem, solution: Complex, errors: Real) -> None:
     """Change the problem's echoes, and the solution's scale. `errors` is the share of power that each lost.
 
     A quantiser's output is 1 − error times the sample, plus noise. Once that gain is undone, each sample

@@ -3,8 +3,7 @@
 import numpy as np
 
 from bigsar.arrays import Complex
-from bigsar.priors.base import scale
-from bigsar.priors.tied import local_power
+from bigsar.kernels.pixels import local_power, scale_pixels
 from bigsar.solvers.problem import Problem
 
 # Together these steps go as far as eight of length one, and overshoot by at most a quarter.
@@ -15,7 +14,7 @@ _HALF = 2.0
 _PLAUSIBLE = 1.2
 
 
-def refit(problem: Problem, solution: Complex, threshold: float) -> None:
+def refit_ghosts(problem: Problem, solution: Complex, threshold: float) -> None:
     """Shrinkage leaves about λ of every ghost behind, so fit bright areas to the echoes again, in place.
 
     Then drop the ambiguities that their source is too weak to have caused.
@@ -26,11 +25,13 @@ def refit(problem: Problem, solution: Complex, threshold: float) -> None:
     for step in _STEPS:
         change[...] = solution
         problem.descend(change)
-        scale(problem.stack(change), gain * np.float32(step))
+        scale_pixels(problem.stack(change), gain * np.float32(step))
         solution += change
     del change
     main, *ambiguities = np.split(problem.stack(solution), problem.operator.bands)
     limit = local_power(main, threshold / _PLAUSIBLE**0.5)
     for ambiguity in ambiguities:
         with np.errstate(divide="ignore", over="ignore"):
-            scale(ambiguity, 1 / (1 + (np.maximum(local_power(ambiguity, threshold), 1e-30) / limit) ** 4))
+            scale_pixels(
+                ambiguity, 1 / (1 + (np.maximum(local_power(ambiguity, threshold), 1e-30) / limit) ** 4)
+            )

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real, floats
-from bigsar.jit import kernel
-from bigsar.solvers.base import Solver, energies
+from bigsar.arrays import Complex, Real, float_view
+from bigsar.kernels.jit import kernel
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.solver import Solver, energies
 
 
 class Ist(Solver):
@@ -23,7 +23,7 @@ class Ist(Solver):
         self._work[...] = self.solution
         self._step_from(self.solution, threshold)
         self.solution, self._work = self._work, self.solution
-        return energies(floats(self.solution), floats(self._work))
+        return energies(float_view(self.solution), float_view(self._work))
 
     def _step_from(self, start: Complex, threshold: float) -> None:
         """With `start` copied into the work array, leave the next x there."""
@@ -44,13 +44,16 @@ class Fista(Ist):
 
     def _step(self, threshold: float) -> tuple[float, float]:
         _extrapolate(
-            floats(self.solution), floats(self._previous), floats(self._work), np.float32(self._weight)
+            float_view(self.solution),
+            float_view(self._previous),
+            float_view(self._work),
+            np.float32(self._weight),
         )
         self._step_from(self._previous, threshold)
         self.solution, self._previous, self._work = self._work, self.solution, self._previous
         momentum = (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
         self._momentum, self._weight = momentum, (self._momentum - 1) / momentum
-        return energies(floats(self.solution), floats(self._previous))
+        return energies(float_view(self.solution), float_view(self._previous))
 
 
 @kernel

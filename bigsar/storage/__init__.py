@@ -5,8 +5,8 @@ import posixpath
 from pathlib import Path, PurePosixPath
 
 from bigsar.errors import BigsarError
-from bigsar.storage.base import Location
 from bigsar.storage.local import Local
+from bigsar.storage.location import Location
 
 _SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "az": "az"}
 
@@ -42,8 +42,12 @@ def locate(name: str | os.PathLike[str] | Location, folder: Location | None = No
     )
 
 
-def claim(name: str | os.PathLike[str] | Location, suffixes: tuple[str, ...], overwrite: bool) -> Location:
-    """The place of a file that may be written."""
+def claim_output(
+    name: str | os.PathLike[str] | Location, suffixes: tuple[str, ...], overwrite: bool
+) -> Location:
+    """Locate a file that is to be written, refusing a wrong suffix and, unless `overwrite`, an
+    existing file.
+    """
     path = locate(name)
     if path.suffix not in suffixes:
         raise BigsarError(f"{path} must end in {suffixes[0]}")

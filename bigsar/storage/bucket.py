@@ -9,8 +9,8 @@ from typing import Any, BinaryIO, ClassVar
 import numpy as np
 
 from bigsar.errors import BigsarError
-from bigsar.storage.base import Bytes, Location, Revoked, Status
 from bigsar.storage.connections import connect
+from bigsar.storage.location import Bytes, Location, Revoked, Status
 from bigsar.storage.requests import Refusal, Result, impatience, request
 
 _NOT_FOUND, _UNSUPPORTED, _BEYOND_THE_END = 404, 501, 416

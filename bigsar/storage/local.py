@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bigsar.errors import BigsarError
-from bigsar.storage.base import Bytes, Location, Revoked, Status
+from bigsar.storage.location import Bytes, Location, Revoked, Status
 
 _NO_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 

@@ -25,6 +25,7 @@ _LIMIT = ContextVar("limit", default=math.inf)
 
 @contextmanager
 def impatience() -> Iterator[None]:
+    """Within this, the calling thread retries a failed request for only a second."""
     token = _LIMIT.set(1.0)
     try:
         yield

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Iterable
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from bigsar.storage.base import Absent, Location
+from bigsar.storage.location import Absent, Location
 
 
 class ZarrView(Store):

@@ -14,13 +14,13 @@ import numpy as np
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes
-from bigsar.io.readers import Reader, as_argument, block_key, reader_node
-from bigsar.jit import summing_kernel
-from bigsar.tiling.serial import serially
+from bigsar.io.reader import Reader, as_argument, block_key, reader_node
+from bigsar.kernels.jit import summing_kernel
+from bigsar.tiling.serial import with_one_blas_thread
 
 
 @dataclass(frozen=True)
-class Samples:
+class SampleWindow:
     """A window of a scene, as a task receives it: a reader, or the dask blocks that cover it.
 
     With channels, `box` counts their interleaved lines and holds whole pulses. The parts' boxes count pulses.
@@ -86,7 +86,7 @@ class Graph:
         self, label: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
     ) -> TaskRef:
         key: Any = (f"{label}-{self._token}", *index)
-        self.tasks[key] = Task(key, serially, function, *arguments)
+        self.tasks[key] = Task(key, with_one_blas_thread, function, *arguments)
         return TaskRef(key)
 
     def constant(self, label: str, value: object) -> TaskRef:
@@ -103,7 +103,9 @@ class Graph:
     def blocks(
         self, label: str, boxes: dict[Shape, Box], dtype: Any, channels: tuple[int, ...] = ()
     ) -> da.Array:
-        """The same, for tasks that each give one box of a grid, with any `channels`."""
+        """Return the tasks under `label`, which each give one box of a grid with any `channels`, as
+        an array.
+        """
         return self.array(label, chunk_sizes(boxes, channels), dtype)
 
     def split(self, results: Mapping[tuple[int, int], TaskRef], field: str) -> None:
@@ -122,7 +124,7 @@ class Graph:
         if (node := reader_node(echo)) is not None:
             self.tasks[node.key] = node
             return lambda box: Task(
-                None, Samples, box, List(List(_pulses(box, count), as_argument(node))), count
+                None, SampleWindow, box, List(List(_pulses(box, count), as_argument(node))), count
             )
         echo = echo.rechunk((*echo.shape[:-2], *echo.chunks[-2:]))
         upstream = dict(echo.__dask_optimize__(echo.dask, echo.__dask_keys__()))
@@ -138,7 +140,7 @@ class Graph:
 
         def window(box: Box) -> Task:
             rows, columns = _touched(lines, _pulses(box, count).lines), _touched(pixels, box.pixels)
-            return Task(None, Samples, box, List(*(block(i, j) for i in rows for j in columns)), count)
+            return Task(None, SampleWindow, box, List(*(block(i, j) for i in rows for j in columns)), count)
 
         return window
 

@@ -1,4 +1,4 @@
-"""Cutting an image into tiles, each with the halo that its geometry needs."""
+"""Cutting a stripmap image into tiles, each with the halo that its geometry needs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from bigsar.arrays import Box, Shape, grid
-from bigsar.geometry import Frame, Geometry
-from bigsar.io.chunks import chunk_shape
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.io.store.chunks import chunk_shape
 from bigsar.tiling.resources import Resources
 from bigsar.tiling.tile import Tile
 
@@ -15,24 +15,23 @@ from bigsar.tiling.tile import Tile
 # matched filter's, by this share of the filter's support on each side.
 _SOLVER_MARGIN = 0.25
 # Bytes of a worker with its libraries loaded and its kernels compiled, and of one task's small arrays.
-BASELINE, _BUFFERS = 450_000_000, 20_000_000
+WORKER_BASELINE, _BUFFERS = 450_000_000, 20_000_000
 # Chunks on their way to a bucket.
 _CHUNKS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
-class Method:
-    """What a tile's task needs."""
+class TileBudget:
+    """The memory and the halo that a tile's task needs."""
 
     arrays: float = 1  # complex64 frames held at once
     iterative: bool = False
     reach: int = 0  # of the prior, in pixels
-    probes: tuple[
-        int, ...
-    ] = ()  # the bytes of each task that searches for λ, which does not follow the tiles
+    # The bytes of each task that searches for λ, which does not follow the tiles.
+    probes: tuple[int, ...] = ()
     source: int = 0  # the bytes that a process needs for its source
     buffers: int = 0  # and those that a task needs to read it
-    short: Geometry | None = None  # with a short chirp, for tiles that lack only whole pulses
+    short: StripmapGeometry | None = None  # with a short chirp, for tiles that lack only whole pulses
 
 
 @dataclass(frozen=True)
@@ -42,41 +41,49 @@ class FramedTile(Tile):
     frame: Frame
 
     @classmethod
-    def of(cls, geometry: Geometry, keep: Box, method: Method) -> "FramedTile":
+    def of(cls, geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> "FramedTile":
+        """Find what the tile that yields `keep` must read, and the smallest frame in which nothing wraps onto
+        it.
+        """
         support, focused = geometry.support(keep), geometry.without_ambiguities.support(keep)
         reads, least = [], []
         for axis, (kept, needed) in enumerate([(keep.lines, support.lines), (keep.pixels, support.pixels)]):
             margin, length = 0, geometry.shape[axis]
-            if method.iterative:
+            if budget.iterative:
                 margin = round(_SOLVER_MARGIN * (focused.shape[axis] - len(kept)))
                 # Whole pulses couple pixels along azimuth only.
                 margin = 0 if axis and geometry.shortening > 1 else margin
-                margin += geometry.looks[axis] * method.reach
+                margin += geometry.looks[axis] * budget.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
             reads.append(read := read if axis else geometry.whole_pulses(read))
-            if method.iterative:  # Targets beyond each edge of the data need pixels of their own.
+            if budget.iterative:  # Targets beyond each edge of the data need pixels of their own.
                 span = max(needed.stop, read.stop) - min(needed.start, read.start)
             else:  # Both edges can share their zeros.
                 span = max(needed.stop - read.start, read.stop - needed.start)
             least.append(max(span, len(kept), len(read)))
         echoes = Box(*reads)
-        return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.grain))
+        return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.frame_multiple))
 
 
-def halves(geometry: Geometry, keep: Box, method: Method) -> list[FramedTile]:
-    """For a tile that was sized for a short chirp and needs the long one: itself, or two if it is long."""
-    whole = FramedTile.of(geometry, keep, method)
+def half_tiles(geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> list[FramedTile]:
+    """Cut a tile that was sized for a short chirp, but needs the long one, in two.
+
+    A short tile stays whole.
+    """
+    whole = FramedTile.of(geometry, keep, budget)
     if len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
         return [whole]
     step = geometry.looks[0] * math.ceil(len(keep.lines) / 2 / geometry.looks[0])
-    return [FramedTile.of(geometry, box, method) for box in grid(keep, (step, len(keep.pixels))).values()]
+    return [FramedTile.of(geometry, box, budget) for box in grid(keep, (step, len(keep.pixels))).values()]
 
 
 @dataclass(frozen=True)
 class Plan:
-    geometry: Geometry
-    method: Method
+    """A stripmap image cut into tiles of one shape, and what that costs in work and memory."""
+
+    geometry: StripmapGeometry
+    budget: TileBudget
     tile_shape: Shape
 
     @cached_property
@@ -89,7 +96,7 @@ class Plan:
         return math.ceil(lines / self.tile_shape[0]), math.ceil(pixels / self.tile_shape[1])
 
     def tiles(self) -> dict[Shape, FramedTile]:
-        return {index: FramedTile.of(self.geometry, box, self.method) for index, box in self.boxes.items()}
+        return {index: FramedTile.of(self.geometry, box, self.budget) for index, box in self.boxes.items()}
 
     @property
     def count(self) -> int:
@@ -108,25 +115,25 @@ class Plan:
 
     @cached_property
     def _frames(self) -> list[tuple[Frame, int]]:
-        geometry = self.method.short or self.geometry
-        return [(FramedTile.of(geometry, keep, self.method).frame, count) for keep, count in self._kinds]
+        geometry = self.budget.short or self.geometry
+        return [(FramedTile.of(geometry, keep, self.budget).frame, count) for keep, count in self._kinds]
 
     @cached_property
     def _held(self) -> float:
         """The most complex samples that a tile's task holds."""
-        held = self.method.arrays * self.frame.size
-        for keep, _ in self._kinds if self.method.short else ():
-            parts = halves(self.geometry, keep, self.method)
+        held = self.budget.arrays * self.frame.size
+        for keep, _ in self._kinds if self.budget.short else ():
+            parts = half_tiles(self.geometry, keep, self.budget)
             # The first half's results wait for the second.
             held = max(
                 held,
-                self.method.arrays * max(part.frame.size for part in parts) + (len(parts) - 1) * keep.size,
+                self.budget.arrays * max(part.frame.size for part in parts) + (len(parts) - 1) * keep.size,
             )
         return held
 
     @cached_property
     def frame(self) -> Frame:
-        """The largest."""
+        """The largest of the tiles' frames."""
         return max((frame for frame, _ in self._frames), key=lambda frame: (frame.size, frame.shape))
 
     @property
@@ -137,11 +144,11 @@ class Plan:
     def peak(self, threads: int) -> int:
         """The most bytes that a worker with this many threads holds."""
         tiles = [int(8 * self._held)] * min(threads, self.count)
-        tasks = max(sum(tiles), sum(self.method.probes[:threads]))
+        tasks = max(sum(tiles), sum(self.budget.probes[:threads]))
         chunk = chunk_shape(self.geometry.image.shape, self.tile_shape)
         writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))
-        buffers = _BUFFERS + max(self.method.buffers, writing)
-        return BASELINE + self.method.source + tasks + threads * buffers
+        buffers = _BUFFERS + max(self.budget.buffers, writing)
+        return WORKER_BASELINE + self.budget.source + tasks + threads * buffers
 
     def describe(self, resources: Resources) -> dict[str, Any]:
         """The plan for these workers, as JSON values."""
@@ -158,4 +165,4 @@ class Plan:
         }
 
     def without_probes(self) -> "Plan":
-        return replace(self, method=replace(self.method, probes=()))
+        return replace(self, budget=replace(self.budget, probes=()))

@@ -5,12 +5,12 @@ from typing import Any
 
 from bigsar.arrays import Shape
 from bigsar.errors import BigsarError, whole_number
-from bigsar.geometry import Geometry
-from bigsar.tiling.plan import Method, Plan
-from bigsar.tiling.resources import USABLE, Resources
+from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.tiling.plan import Plan, TileBudget
+from bigsar.tiling.resources import USABLE_MEMORY_SHARE, Resources
 
 # Automatic tiles are multiples of this, so that stored chunks of a good size divide them.
-_GRAIN = 32
+_TILE_MULTIPLE = 32
 _SMALLEST = (256, 512)
 # Unless the halo is very large, a frame with more samples or lines saves little of it, falls out of cache,
 # and loses more work to a crash.
@@ -22,29 +22,29 @@ _NEARLY = 1.03
 _MOST_TILES = 1_000_000
 
 
-def make_plan(geometry: Geometry, method: Method, tile: Any, resources: Resources) -> Plan:
+def make_plan(geometry: StripmapGeometry, budget: TileBudget, tile: Any, resources: Resources) -> Plan:
     """A plan with the given tile shape. If that is None: of those that finish about first, the least work."""
     if tile is None:
-        return _best(geometry, method, resources)
+        return _best(geometry, budget, resources)
     lines, pixels = map(_fitted, checked_tile(tile), geometry.looks, geometry.image.shape)
-    plan = Plan(geometry, method, (lines, pixels))
+    plan = Plan(geometry, budget, (lines, pixels))
     if plan.count > _MOST_TILES:
         raise BigsarError(f"tile {lines} × {pixels} makes over a million tasks; choose a larger one")
     if not resources.holds(plan.peak(resources.threads)):
-        fitting = "choose a tile such as {} × {}, or ".format(*_best(geometry, method, resources).tile_shape)
+        fitting = "choose a tile such as {} × {}, or ".format(*_best(geometry, budget, resources).tile_shape)
         raise _too_big(f"a tile of {lines} × {pixels}", plan, resources, fitting)
     return plan
 
 
-def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
+def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) -> Plan:
     lines, pixels = (
-        _lengths(total, _fitted(_GRAIN, looks, total), least, resources.slots)
+        _lengths(total, _fitted(_TILE_MULTIPLE, looks, total), least, resources.slots)
         for total, least, looks in zip(geometry.image.shape, _SMALLEST, geometry.looks, strict=True)
     )
-    smallest = Plan(geometry, method, (lines[-1], pixels[-1])).frame
+    smallest = Plan(geometry, budget, (lines[-1], pixels[-1])).frame
     largest, longest = max(_LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 5 * smallest.shape[0])
     plans = [
-        Plan(geometry, method, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
+        Plan(geometry, budget, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
     ]
 
     def usual(plan: Plan) -> bool:
@@ -57,7 +57,7 @@ def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
         return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
 
     # A plan's frames take a millisecond to find and its peak longer, so the cheap tests come first.
-    likely = (p for p in plans if resources.holds(int(8 * method.arrays * math.prod(p.tile_shape))))
+    likely = (p for p in plans if resources.holds(int(8 * budget.arrays * math.prod(p.tile_shape))))
     ordered = sorted(filter(usual, likely), key=duration)
     if not (quickest := next(filter(fits, ordered), None)):
         least = min(filter(usual, plans), key=lambda plan: plan.peak(resources.threads))
@@ -69,7 +69,7 @@ def _best(geometry: Geometry, method: Method, resources: Resources) -> Plan:
 
 
 def _too_big(what: str, plan: Plan, resources: Resources, remedy: str) -> BigsarError:
-    needed = math.ceil(plan.peak(resources.threads) / USABLE / 1e7) / 100
+    needed = math.ceil(plan.peak(resources.threads) / USABLE_MEMORY_SHARE / 1e7) / 100
     threads = " or fewer threads" if resources.threads > 1 else ""
     return BigsarError(
         f"{what} needs workers of {needed:g}GB, and these have {resources.memory / 1e9:.3g}GB; "
@@ -84,13 +84,13 @@ def checked_tile(tile: Any) -> Shape:
 
 
 def _fitted(length: int, looks: int, total: int) -> int:
-    """Tiles must start on the multilooked grid."""
+    """Round a tile's length up to whole looks, since tiles must start on the multilooked grid."""
     return min(math.ceil(length / looks) * looks, total)
 
 
-def _lengths(total: int, grain: int, least: int, slots: int) -> list[int]:
+def _lengths(total: int, multiple: int, least: int, slots: int) -> list[int]:
     """Tile lengths that split `total` evenly: into few parts, into a few for each worker, and ever more."""
     parts = {*range(1, 13), *(k * slots for k in range(1, 9)), *(round(12 * 1.15**k) for k in range(64))}
-    lengths = {min(math.ceil(max(total / count, least) / grain) * grain, total) for count in parts}
-    lengths.add(min(math.ceil(least / grain) * grain, total))
+    lengths = {min(math.ceil(max(total / count, least) / multiple) * multiple, total) for count in parts}
+    lengths.add(min(math.ceil(least / multiple) * multiple, total))
     return sorted((length for length in lengths if length <= 65536), reverse=True)

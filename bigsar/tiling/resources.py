@@ -10,18 +10,23 @@ from distributed.system import MEMORY_LIMIT
 from bigsar.scheduling import active_client
 
 # A dask worker pauses at this share of its limit.
-USABLE = 0.8
+USABLE_MEMORY_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Resources:
+    """The workers that a plan must fit."""
+
     workers: int
     threads: int  # of each worker
     memory: int  # of each worker, in bytes
 
     @classmethod
     def active(cls) -> Self:
-        """Of unequal workers, the one with the least memory for each thread stands for all."""
+        """Ask the active scheduler.
+
+        Of unequal workers, that with the least memory a thread stands for all.
+        """
         if not (client := active_client()):
             return cls(1, dask.config.get("num_workers", None) or CPU_COUNT, MEMORY_LIMIT)
         workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
@@ -36,4 +41,4 @@ class Resources:
         return self.workers * self.threads
 
     def holds(self, peak: int) -> bool:
-        return peak <= USABLE * self.memory
+        return peak <= USABLE_MEMORY_SHARE * self.memory

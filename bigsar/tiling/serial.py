@@ -13,7 +13,7 @@ _LOCK, _LIMIT = threading.Lock(), ExitStack()
 _running = 0
 
 
-def serially(function: Callable[..., Any], *arguments: Any) -> Any:
+def with_one_blas_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     """The limit holds for the whole process, so the first task in sets it and the last one out lifts it."""
     global _running
     with _LOCK:

@@ -11,19 +11,19 @@ from sentinel1decoder._sentinel1decoder import decode_single_fdbaq_packet
 import bigsar
 from bigsar.arrays import MISSING, by_channel
 from bigsar.coding.packets import to_image
-from bigsar.geometry import Frame, Geometry
-from bigsar.io.coded import codec_of
-from bigsar.io.missions import baq
+from bigsar.geometry.radar import Radar
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.io.read.coded import codec_of
+from bigsar.io.read.missions import baq
+from bigsar.kernels.fft import fft_in_place
 from bigsar.modes.stripmap.imager import StripmapImager
-from bigsar.operators.chirp_scaling import ChirpScaling
-from bigsar.operators.fft import transform
-from bigsar.operators.range_doppler import RangeDoppler
+from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
+from bigsar.operators.stripmap.range_doppler import RangeDoppler
 from bigsar.priors import find_prior
 from bigsar.priors.l1 import L1
-from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
-from bigsar.tiling.graph import Samples
+from bigsar.tiling.graph import SampleWindow
 from tests.products import user_data
 from tests.radars import C_BAND, multichannel, speckle
 
@@ -68,7 +68,7 @@ def engines():
         return lambda: (plan.execute(), np.multiply(data, data.shape[axis] ** -0.5, out=data))
 
     preparers = {
-        "bigsar": lambda data, axis: lambda: transform(data, axis),
+        "bigsar": lambda data, axis: lambda: fft_in_place(data, axis),
         "scipy": lambda data, axis: lambda: scipy.fft.fft(data, axis=axis, norm="ortho", overwrite_x=True),
         "numpy": lambda data, axis: lambda: np.fft.fft(data, axis=axis, norm="ortho", out=data),
         "ducc0": ducc0,
@@ -84,7 +84,7 @@ def engines():
 
 
 def within_a_tile(floor):
-    geometry = Geometry.of(Radar.from_mapping(RADARSAT), TILE)
+    geometry = StripmapGeometry.of(Radar.from_mapping(RADARSAT), TILE)
     frame, data = Frame(TILE, (0, 0), geometry.image.origin), speckle(TILE)
     floor *= data.size
     seconds = best_time(lambda: ChirpScaling(geometry, frame).adjoint(data))
@@ -105,15 +105,17 @@ def against_the_plain_method():
     echo[::5] = MISSING
 
     def model(algorithm=ChirpScaling):
-        geometry = Geometry.of(Radar.from_mapping(RADARSAT), shape)
+        geometry = StripmapGeometry.of(Radar.from_mapping(RADARSAT), shape)
         return algorithm(geometry, Frame(shape, (0, 0), geometry.image.origin))
 
     def iteration(prior="l1", algorithm=ChirpScaling, looks=(1, 1), channels=1, ambiguities=0):
         params = (multichannel(RADARSAT, 0.25, channels) if channels > 1 else RADARSAT) | {
             "antenna_length": 15
         }
-        geometry = Geometry.of(Radar.from_mapping(params), shape, looks=looks, ambiguities=ambiguities)
-        window = Samples(geometry.raw, [(geometry.raw, by_channel(echo, channels))], channels)
+        geometry = StripmapGeometry.of(
+            Radar.from_mapping(params), shape, looks=looks, ambiguities=ambiguities
+        )
+        window = SampleWindow(geometry.raw, [(geometry.raw, by_channel(echo, channels))], channels)
         frame = Frame(shape, (0, 0), geometry.image.origin)
         problem = StripmapImager(geometry, algorithm).problem(window, frame, find_prior(prior))
         solver = find_solver("admm")(problem, False)

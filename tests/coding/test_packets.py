@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bigsar.arrays import Box
+from bigsar.coding.bitstream import draw_ranks
 from bigsar.coding.codebooks import Codebook
-from bigsar.coding.kernels import draw_ranks
 from bigsar.coding.packets import Codec
 from bigsar.errors import BigsarError
-from bigsar.io.coded import unpacked
+from bigsar.io.read.coded import decode_packet
 from tests.radars import speckle
 
 
@@ -63,6 +63,6 @@ def test_a_forged_packet_is_refused_or_decoded_within_bounds(changes, spectral):
     for place, value in changes:
         packet[place] = value
     try:
-        assert unpacked(codec, packet, box, "x").samples.shape == box.shape
+        assert decode_packet(codec, packet, box, "x").samples.shape == box.shape
     except BigsarError as error:
         assert "damaged" in str(error)

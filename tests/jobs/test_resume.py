@@ -88,7 +88,7 @@ def test_a_job_on_channels_resumes_with_its_estimates(tmp_path, ships):
     job, dest = bigsar.reconstruct(tmp_path / "raw.zarr", **options), tmp_path / "image.zarr"
     before, after = attempt(job, dest, tiles=1), attempt(job, dest)
     assert after["writing"] == before["writing"] - 1
-    assert "measuring the antennas" in before.keys() - after.keys()
+    assert "measuring the scene" in before.keys() - after.keys()
     assert contents(dest) == undisturbed(job, tmp_path)
     xr.testing.assert_equal(xr.open_zarr(dest).compute(), job.compute())
     flip_bit(tmp_path / "raw.zarr/echo/c/2/0/0", 100)

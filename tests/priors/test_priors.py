@@ -39,7 +39,12 @@ def test_lq_is_the_minimum_that_a_search_finds(q, step):
 
 
 def test_lq_at_one_is_l1():
-    np.testing.assert_array_equal(shrunk("lq", speckle((5, 9)), 1.0, q=1), shrunk("l1", speckle((5, 9)), 1.0))
+    """At q = 1 the table hands over to l1's own kernel, so lq's is held to the soft threshold just below."""
+    values = speckle((5, 90))
+    soft = values * np.maximum(1 - 1 / abs(values), 0)
+    np.testing.assert_allclose(shrunk("lq", values, 1.0, q=1), soft, atol=1e-6)
+    errors = [abs(shrunk("lq", values, 1.0, q=q) - soft).max() for q in (0.9, 0.99, 0.999)]
+    assert errors[0] > 5 * errors[1] > 25 * errors[2] > 0 and errors[2] < 0.01
 
 
 def test_adaptive_denoises_nearly_as_well_as_a_filter_that_knows_the_power():

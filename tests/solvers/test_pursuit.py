@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bigsar
-from bigsar.operators.spectrum import Spectrum
-from bigsar.priors.support import Support
+from bigsar.operators.spectrum import SpectrumOperator
+from bigsar.priors.support import PursuitSupport
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.pursuit import Pursuit
 from tests.measures import error_db
@@ -22,7 +22,11 @@ def test_it_ends_at_the_least_squares_fit_on_the_true_atoms(haar):
     matrix = np.fft.fft2(atoms, norm="ortho")[:, kept].T
     echo = np.full(kept.shape, np.nan + 1j * np.nan, np.complex64)
     echo[kept] = matrix @ [30, 8j, -5, 4 + 2j] + 0.05 * speckle((kept.sum(),))
-    solver = Pursuit(Problem(Spectrum(np.ones(kept.shape, np.float32)), echo, Support(haar), kept.shape, 0.3))
+    solver = Pursuit(
+        Problem(
+            SpectrumOperator(np.ones(kept.shape, np.float32)), echo, PursuitSupport(haar), kept.shape, 0.3
+        )
+    )
     assert solver.run(0.3, 40, 1e-5)
     assert error_db(solver.solution, np.tensordot(np.linalg.lstsq(matrix, echo[kept])[0], atoms, 1)) < -80
 

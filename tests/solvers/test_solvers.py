@@ -3,10 +3,10 @@ import pylops
 import pytest
 
 from bigsar.arrays import MISSING
-from bigsar.geometry import Frame, Geometry
-from bigsar.operators.chirp_scaling import ChirpScaling
+from bigsar.geometry.radar import Radar
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.priors.l1 import L1
-from bigsar.radar import Radar
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
 from tests.measures import error_db
@@ -18,7 +18,7 @@ SHAPE, THRESHOLD = (24, 20), 0.15
 @pytest.fixture(scope="module")
 def case():
     """A problem, and the solution that PyLops finds with G as a dense matrix."""
-    geometry = Geometry.of(Radar.from_mapping(SMALL), SHAPE)
+    geometry = StripmapGeometry.of(Radar.from_mapping(SMALL), SHAPE)
     operator = ChirpScaling(geometry, Frame(SHAPE, (0, 0), geometry.image.origin))
     columns = np.eye(SHAPE[0] * SHAPE[1], dtype=np.complex64).reshape(-1, *SHAPE)
     for column in columns:

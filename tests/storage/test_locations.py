@@ -11,8 +11,8 @@ import zarr
 
 import bigsar
 from bigsar.storage import locate, requests
-from bigsar.storage.base import Absent, Revoked
 from bigsar.storage.connections import connect
+from bigsar.storage.location import Absent, Revoked
 from tests.radars import SMALL, speckle, write_toml
 from tests.s3 import SECRET
 from tests.stores import contents, flip_bit

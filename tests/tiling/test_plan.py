@@ -13,19 +13,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bigsar
-from bigsar.geometry import Geometry
+from bigsar.geometry.radar import Radar
+from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.modes.stripmap import mode
 from bigsar.modes.stripmap.mode import FOCUSING
-from bigsar.processing.description import describe
-from bigsar.radar import Radar
 from bigsar.tiling import plan
-from bigsar.tiling.plan import Method, Plan
+from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.planner import make_plan
 from bigsar.tiling.resources import Resources
+from bigsar.verbs.info import describe
 from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, speckle
 
-SOLVING = Method(4.25, iterative=True)
-SCENE = Geometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
+SOLVING = TileBudget(4.25, iterative=True)
+SCENE = StripmapGeometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
 
 
 @given(
@@ -34,10 +34,10 @@ SCENE = Geometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
     st.tuples(st.integers(150, 2000), st.integers(100, 2000)),
     st.sampled_from([FOCUSING, SOLVING]),
 )
-def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shape, method):
-    geometry = Geometry.of(Radar.from_mapping(radar), shape)
+def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shape, budget):
+    geometry = StripmapGeometry.of(Radar.from_mapping(radar), shape)
     covered = np.zeros(geometry.image.shape, int)
-    for tile in Plan(geometry, method, tile_shape).tiles().values():
+    for tile in Plan(geometry, budget, tile_shape).tiles().values():
         covered[tile.keep.within(geometry.image.origin)] += 1
         needed = geometry.support(tile.keep) & geometry.raw
         assert (needed & tile.read).size == needed.size
@@ -47,7 +47,7 @@ def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shap
 
 @pytest.mark.parametrize("method", [FOCUSING, SOLVING])
 @pytest.mark.parametrize("workers", [2, 16])
-def test_automatic_tiles_fit_and_are_about_as_quick_as_any_that_do(method, workers):
+def test_automatic_tiles_fit_and_are_about_as_quick_as_any_that_do(budget, workers):
     resources = Resources(workers, 1, 2_000_000_000)
 
     def duration(plan):
@@ -57,10 +57,10 @@ def test_automatic_tiles_fit_and_are_about_as_quick_as_any_that_do(method, worke
             ends[ends.argmin()] += tile.frame.size
         return ends.max()
 
-    chosen = make_plan(SCENE, method, None, resources)
+    chosen = make_plan(SCENE, budget, None, resources)
     lines, pixels = SCENE.image.shape
     others = [
-        Plan(SCENE, method, (-(-lines // m), -(-pixels // n))) for m in range(1, 17) for n in range(1, 7)
+        Plan(SCENE, budget, (-(-lines // m), -(-pixels // n))) for m in range(1, 17) for n in range(1, 7)
     ]
     assert chosen.peak(1) < 1_600_000_000
     # Frames that fall out of cache cost more than their size says.
@@ -102,10 +102,10 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
     plans = []
     monkeypatch.setattr(mode, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
     result = verb(bigsar.open(tmp_path / "echo.npy", SMALL), **{"tile": (999, 999)} | options)
-    monkeypatch.setattr(plan, "BASELINE", 0)
+    monkeypatch.setattr(plan, "WORKER_BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
     monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)
-    plans[0] = replace(plans[0], method=replace(plans[0].method, buffers=0))
+    plans[0] = replace(plans[0], budget=replace(plans[0].budget, buffers=0))
     block = result["image"].data.blocks[0, 0]
     with dask.config.set(scheduler="sync"):
         block.compute()  # Compiles the kernels.

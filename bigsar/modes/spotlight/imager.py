@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, pieces
-from bigsar.bands import Window
-from bigsar.io.readers import all_missing
+from bigsar.arrays import MISSING, Box, Complex, Real, split_range
+from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.spotlight import Aperture
+from bigsar.io.reader import all_missing
 from bigsar.modes.protocol import HELD_OUT_ONE_IN, Imager, TileModel, Trial, scattered_samples
-from bigsar.operators.polar import Polar, SpotlightOperator
-from bigsar.priors.base import ImageTile, Prior
+from bigsar.operators.spotlight.polar import PolarModel, SpotlightOperator
+from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.problem import Problem
-from bigsar.spotlight import Aperture
-from bigsar.tiling.graph import Samples
+from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
 _STRIP = 256  # pulses that focusing reads at once
@@ -21,18 +21,20 @@ _STRIP = 256  # pulses that focusing reads at once
 
 @dataclass(frozen=True)
 class SpotlightImager(Imager):
+    """Focuses any box of ground pixels from all the pulses, and poses the whole scene as one problem."""
+
     aperture: Aperture
     spacing: float  # of the image's pixels, in metres
-    window: Window
+    window: SpectralWindow
     solved: Box  # the pixels that a reconstruction solves for, which include the image's
     phase_error: Real | None = None  # of each pulse, in radians, from autofocus
 
-    def focus(self, samples: Samples, tile: Tile) -> np.ndarray:
+    def focus(self, samples: SampleWindow, tile: Tile) -> np.ndarray:
         """Every sub-scene needs all pulses, but holds only what is left of them once they are thinned."""
 
         def strips() -> Iterator[Complex]:
             total = 0
-            for lines in pieces(samples.box.lines, _STRIP):
+            for lines in split_range(samples.box.lines, _STRIP):
                 strip, measured = self._load(replace(samples, box=Box(lines, samples.box.pixels)), 0)
                 total += measured
                 yield strip
@@ -41,7 +43,7 @@ class SpotlightImager(Imager):
 
         return self.matched_filter(strips(), tile.keep)
 
-    def model(self, samples: Samples, tile: Tile, prior: Prior) -> TileModel:
+    def model(self, samples: SampleWindow, tile: Tile, prior: Prior) -> TileModel:
         echo, measured = self._load(samples, MISSING)
         if not measured:
             raise all_missing()
@@ -49,18 +51,18 @@ class SpotlightImager(Imager):
         problem = Problem(operator, echo, prior.for_one_solve(), self.solved.shape, measured / echo.size)
         return _SceneModel(problem, self, tile.keep)
 
-    def trial(self, samples: Samples, tile: Tile, prior: Prior) -> Trial:
+    def trial(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Trial:
         """What is held out imitates the gaps: whole pulses, unless single samples are missing too."""
         problem = self.model(samples, tile, prior).problem
         measured = ~np.isnan(problem.echo)
         pulses = np.flatnonzero(measured.any(axis=1))
         if measured[pulses].mean() <= 0.95:
             return Trial(problem, scattered_samples(problem.echo))
-        runs, chosen = pieces(range(pulses.size), HELD_OUT_ONE_IN), np.zeros((len(measured), 1), bool)
+        runs, chosen = split_range(range(pulses.size), HELD_OUT_ONE_IN), np.zeros((len(measured), 1), bool)
         chosen[[pulses[run[k * 7 % len(run)]] for k, run in enumerate(runs)]] = True
         return Trial(problem, measured & chosen)
 
-    def _load(self, samples: Samples, missing: complex | np.complex64) -> tuple[Complex, int]:
+    def _load(self, samples: SampleWindow, missing: complex | np.complex64) -> tuple[Complex, int]:
         """Read whole pulses, without their phase errors, and count the samples that were measured."""
         echo, measured = samples.load(samples.box.shape, missing)
         if self.phase_error is not None:
@@ -84,7 +86,7 @@ class SpotlightImager(Imager):
                     strip *= across
                 yield strip
 
-        return Polar(self.aperture, self.spacing, box, keep=False).adjoint(weighted())
+        return PolarModel(self.aperture, self.spacing, box, keep=False).adjoint(weighted())
 
 
 def _centred(values: Real) -> Real:

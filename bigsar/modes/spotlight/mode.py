@@ -12,23 +12,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box, Complex, Real, grid, lattice
-from bigsar.bands import Window
+from bigsar.arrays import Box, Complex, Real, grid, interleaved_box
+from bigsar.dataset.spotlight import aperture_of, is_phase_history
+from bigsar.dataset.variables import GROUND_DIMS, make_variable
 from bigsar.errors import BigsarError
-from bigsar.io import schema
-from bigsar.io.chunks import checksum
-from bigsar.io.sources import open_image
+from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.spotlight import Aperture, GroundGrid
+from bigsar.io.read.sources import open_image
+from bigsar.io.store.chunks import checksum
 from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.spotlight.imager import SpotlightImager
-from bigsar.priors.base import Prior
 from bigsar.priors.l1 import L1
+from bigsar.priors.prior import Prior
 from bigsar.solvers.autofocus import autofocus
-from bigsar.spotlight import Aperture, Grid
-from bigsar.tiling.graph import Graph, Samples
-from bigsar.tiling.plan import BASELINE
+from bigsar.tiling.graph import Graph, SampleWindow
+from bigsar.tiling.plan import WORKER_BASELINE
 from bigsar.tiling.planner import checked_tile
-from bigsar.tiling.resources import USABLE, Resources
+from bigsar.tiling.resources import USABLE_MEMORY_SHARE, Resources
 from bigsar.tiling.tile import Tile
 
 _TILE = (2048, 2048)
@@ -37,6 +38,8 @@ _PER_SAMPLE, _PER_PIXEL, _BUFFERS = 100, 40, 150_000_000
 
 
 class Spotlight(Mode):
+    """The mode of phase history with the antenna's place at each pulse."""
+
     name = "spotlight phase history"
     is_spectrum = True
     takes = ("window", "spacing", "extent", "autofocus", "phase")
@@ -44,14 +47,14 @@ class Spotlight(Mode):
 
     @staticmethod
     def recognises(dataset: xr.Dataset) -> bool:
-        return schema.is_spotlight(dataset)
+        return is_phase_history(dataset)
 
     @cached_property
     def _aperture(self) -> Aperture:
-        return schema.aperture_of(self.dataset)
+        return aperture_of(self.dataset)
 
     @cached_property
-    def _ground(self) -> Grid:
+    def _ground(self) -> GroundGrid:
         return self._aperture.grid(self.options.spacing, self.options.extent)
 
     @cached_property
@@ -67,7 +70,7 @@ class Spotlight(Mode):
         return prior if self.options.phase is None else prior.with_known_phase(lambda: self._known_phase)
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
-        aperture, ground, window = self._aperture, self._ground, Window.parse(self.options.window)
+        aperture, ground, window = self._aperture, self._ground, SpectralWindow.parse(self.options.window)
         imager = SpotlightImager(aperture, ground.spacing, window, self._solved_pixels())
         attrs: dict[str, Any] = {
             "window": str(window),
@@ -86,11 +89,11 @@ class Spotlight(Mode):
 
         places = np.array(ground.box.lines) * ground.spacing
         result = xr.Dataset(
-            coords={name: schema.variable(name, (name,), places) for name in schema.GROUND_DIMS},
+            coords={name: make_variable(name, (name,), places) for name in GROUND_DIMS},
             attrs=self.dataset.attrs | attrs | {"tile": list(boxes[0, 0].shape)},
         )
-        tiles = {index: Tile(box, lattice(aperture.shape)) for index, box in boxes.items()}
-        return Tiling(imager, tiles, self.dataset, "echo", result, schema.GROUND_DIMS, digests=digests)
+        tiles = {index: Tile(box, interleaved_box(aperture.shape)) for index, box in boxes.items()}
+        return Tiling(imager, tiles, self.dataset, "echo", result, GROUND_DIMS, digests=digests)
 
     def _solved_pixels(self) -> Box:
         """Targets outside the image would be taken for noise, so as many as is cheap are solved for too."""
@@ -98,7 +101,7 @@ class Spotlight(Mode):
         if self.options.phase is not None:
             return ground.box
         cheap = min(round(aperture.alias_free / ground.spacing), math.isqrt(4 * math.prod(aperture.shape)))
-        return Grid(ground.spacing, max(ground.size, cheap)).box
+        return GroundGrid(ground.spacing, max(ground.size, cheap)).box
 
     def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, Estimate]:
         if not self.options.autofocus:
@@ -121,20 +124,20 @@ class Spotlight(Mode):
         }
 
     def for_coding(self) -> xr.Dataset:
-        schema.aperture_of(self.dataset)  # What could not be focused is not worth storing.
+        aperture_of(self.dataset)  # What could not be focused is not worth storing.
         return self.dataset
 
 
-def _phase_errors(imager: Imager, samples: Samples, tile: Tile) -> Real:
+def _phase_errors(imager: Imager, samples: SampleWindow, tile: Tile) -> Real:
     return autofocus(imager.model(samples, tile, L1()).problem)
 
 
 def _check_memory(imager: SpotlightImager, settings: SolverSettings) -> None:
     per_pixel = _PER_PIXEL + 8 * (settings.solver.arrays + settings.prior.arrays + 4)
-    peak = BASELINE + _BUFFERS + settings.prior.buffers
+    peak = WORKER_BASELINE + _BUFFERS + settings.prior.buffers
     peak += _PER_SAMPLE * math.prod(imager.aperture.shape) + int(per_pixel * imager.solved.size)
     if not Resources.active().holds(peak):
         raise BigsarError(
-            f"a spotlight scene is solved in one task, which needs {peak / USABLE / 1e9:.1f}GB; "
+            f"a spotlight scene is solved in one task, which needs {peak / USABLE_MEMORY_SHARE / 1e9:.1f}GB; "
             "give --workers 1 more memory, or take fewer --lines and a coarser --spacing"
         )

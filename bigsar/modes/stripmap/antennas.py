@@ -7,13 +7,13 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List
 
-from bigsar.arrays import MISSING, spread
-from bigsar.geometry import Frame, Geometry
-from bigsar.io import schema
+from bigsar.arrays import MISSING, evenly_chosen
+from bigsar.dataset.variables import ESTIMATES
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.measures.correlation import Correlation, fit_antenna_length, fit_imbalance
 from bigsar.modes.protocol import Estimate
 from bigsar.modes.stripmap.imager import StripmapImager
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 
 _WINDOW, _MOST_WINDOWS = (1024, 2048), 64
 
@@ -29,23 +29,23 @@ def estimate_antennas(
     if not names:
         return {}
     window = graph.windows(echo)
-    boxes = spread(geometry.cells(_WINDOW), _MOST_WINDOWS)
+    boxes = evenly_chosen(geometry.cells(_WINDOW), _MOST_WINDOWS)
     parts = [graph.add("correlation", (k,), _correlate, window(box), imager) for k, box in enumerate(boxes)]
     fitted = graph.add("antennas", (), _fit, List(*parts), geometry, balance)
-    shapes = {name: (geometry.radar.channels,) * len(schema.ESTIMATES[name]) for name in names}
+    shapes = {name: (geometry.radar.channels,) * len(ESTIMATES[name]) for name in names}
     return {
         name: Estimate(graph.add(name, (0,) * len(shape), operator.getitem, fitted, name), shape)
         for name, shape in shapes.items()
     }
 
 
-def _correlate(echoes: Samples, imager: StripmapImager) -> Correlation:
+def _correlate(echoes: SampleWindow, imager: StripmapImager) -> Correlation:
     box = echoes.box
     data, _ = imager.load(echoes, Frame(box.shape, box.origin, box.origin), MISSING)
     return Correlation.of(data, box, imager.geometry)
 
 
-def _fit(parts: list[Correlation], geometry: Geometry, balance: bool) -> dict[str, np.ndarray | None]:
+def _fit(parts: list[Correlation], geometry: StripmapGeometry, balance: bool) -> dict[str, np.ndarray | None]:
     total = functools.reduce(operator.add, parts)
     gain, phase = fit_imbalance(total, geometry) if balance else (None, None)
     length = np.array(fit_antenna_length(total, geometry, phase))

@@ -5,40 +5,44 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box, pieces
+from bigsar.arrays import Box, split_range
+from bigsar.dataset.stripmap import is_to_estimate, radar_of
 from bigsar.errors import BigsarError, BigsarWarning
-from bigsar.io import schema
-from bigsar.measures.centroid import Survey, estimate
-from bigsar.radar import Radar
+from bigsar.geometry.radar import Radar
+from bigsar.measures.centroid import DopplerSurvey, estimate_centroid
 from bigsar.scheduling import compute
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 
 _WINDOW, _MOST_SAMPLES = 2048, 50_000_000
 # A centroid below this many Hz may have been meant in PRFs.
 _SUSPECT = 20.0
 _NOTABLE_INTERFERENCE = 0.05
-# These steer their beam to zero Doppler, so a small fine centroid is evidence enough.
+# These steer their beam to zero Doppler, so a small baseband centroid is evidence enough.
 _STEERED = ("Sentinel-1", "ALOS", "NISAR")
 
 
 def with_centroid(raw: xr.Dataset) -> xr.Dataset:
-    if not schema.is_to_estimate(raw.attrs):
+    """Estimate the Doppler centroid if the attributes ask for that.
+
+    It computes at once, and warns of doubts.
+    """
+    if not is_to_estimate(raw.attrs):
         return raw
-    radar = schema.radar_of(raw)
+    radar = radar_of(raw)
     if radar.channels > 1:
         raise BigsarError("doppler_centroid cannot be estimated from aliased channels; give it in Hz")
     surveys = _survey(raw, radar)
-    found = estimate(surveys, radar)
+    found = estimate_centroid(surveys, radar)
     if (share := max(survey.interference for survey in surveys)) > _NOTABLE_INTERFERENCE:
         _warn(
             f"narrow-band interference, a tone or an I/Q bias holds up to {share:.0%} of the echoes' power; "
             "use --remove-interference"
         )
-    if not found.fine_is_sure:
+    if not found.baseband_is_sure:
         _warn(
             "the echoes are too noisy to show their Doppler centroid, so 0 Hz is used; give doppler_centroid"
         )
-    elif not found.prfs_are_sure and not (
+    elif not found.ambiguity_is_sure and not (
         raw.attrs.get("mission") in _STEERED and abs(found.mean) < radar.prf / 6
     ):
         _warn(
@@ -50,20 +54,21 @@ def with_centroid(raw: xr.Dataset) -> xr.Dataset:
     )
 
 
-def check_units(raw: xr.Dataset, radar: Radar) -> None:
+def check_centroid_units(raw: xr.Dataset, radar: Radar) -> None:
+    """Refuse a small centroid that the echoes show to have been meant in PRFs instead of Hz."""
     given = radar.doppler_centroid
     suspect = isinstance(given, float) and 0 < abs(given) < _SUSPECT and radar.channels == 1
     if not suspect or raw.attrs.get("doppler_centroid_estimated"):
         return
     assert isinstance(given, float)
-    found = estimate(_survey(raw, radar), radar)
+    found = estimate_centroid(_survey(raw, radar), radar)
 
     def distance(centroid: float) -> float:
         prfs = (found.mean - centroid) / radar.prf
-        return abs(prfs if found.prfs_are_sure else (prfs + 0.5) % 1 - 0.5)
+        return abs(prfs if found.ambiguity_is_sure else (prfs + 0.5) % 1 - 0.5)
 
     if (
-        found.fine_is_sure
+        found.baseband_is_sure
         and distance(given) > 0.15
         and distance(given * radar.prf) < min(distance(given), 0.6)
     ):
@@ -77,12 +82,12 @@ def _warn(message: str) -> None:
     warnings.warn(message, BigsarWarning, stacklevel=2)
 
 
-def _survey(raw: xr.Dataset, radar: Radar) -> list[Survey]:
+def _survey(raw: xr.Dataset, radar: Radar) -> list[DopplerSurvey]:
     """Whole swaths of a few stretches of pulses, whatever the tiles."""
     lines, pixels = raw["echo"].shape[-2:]
     width = max(_WINDOW, 2 * round(radar.pulse_duration * radar.range_sampling_rate))
     rows, columns = (
-        pieces(range(total), -(-total // max(round(total / wanted), 1)))
+        split_range(range(total), -(-total // max(round(total / wanted), 1)))
         for total, wanted in ((lines, _WINDOW), (pixels, width))
     )
     most = max(_MOST_SAMPLES // (_WINDOW * pixels), 1)
@@ -94,5 +99,5 @@ def _survey(raw: xr.Dataset, radar: Radar) -> list[Survey]:
     return compute(graph.tasks, keys)
 
 
-def _look(samples: Samples, radar: Radar) -> Survey:
-    return Survey.of(samples.load(samples.box.shape, 0)[0], samples.box.pixels.start, radar)
+def _look(samples: SampleWindow, radar: Radar) -> DopplerSurvey:
+    return DopplerSurvey.of(samples.load(samples.box.shape, 0)[0], samples.box.pixels.start, radar)

@@ -5,29 +5,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, by_channel
-from bigsar.bands import Window
-from bigsar.geometry import Frame, Geometry
-from bigsar.io.readers import all_missing
+from bigsar.arrays import MISSING, Box, Complex, Real, by_channel, by_look
+from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.io.reader import all_missing
+from bigsar.kernels.fft import fft_in_place
+from bigsar.kernels.pixels import detect
 from bigsar.modes.protocol import Imager, TileModel
-from bigsar.operators.ambiguities import TAPER, shared_bands
-from bigsar.operators.channels import channel_phases, filter_bank, imbalance
-from bigsar.operators.fft import transform
-from bigsar.operators.filters import FilterPair
-from bigsar.operators.joint import Joint
-from bigsar.operators.looks import Looks, by_look, detect
 from bigsar.operators.operator import InPlaceOperator
-from bigsar.priors.base import ImageTile, Prior
-from bigsar.priors.tied import Tied
+from bigsar.operators.stripmap.ambiguities import TAPER, shared_bands
+from bigsar.operators.stripmap.channels import channel_phases, filter_bank, imbalance
+from bigsar.operators.stripmap.filters import RangeAzimuthFilters
+from bigsar.operators.stripmap.looks import MultilookOperator
+from bigsar.operators.stripmap.multiband import MultibandOperator
+from bigsar.priors.ambiguous import WithAmbiguities
+from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.problem import Problem
-from bigsar.tiling.graph import Samples
+from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.plan import FramedTile
 
 
 @dataclass(frozen=True)
 class StripmapImager(Imager):
-    geometry: Geometry
-    algorithm: type[FilterPair]
+    """Focuses a tile with chirp scaling or range-Doppler, or poses it with that algorithm as G."""
+
+    geometry: StripmapGeometry
+    algorithm: type[RangeAzimuthFilters]
     # These are estimated from the scene, where the user asks for that.
     channel_gain_db: Real | None = None
     channel_phase_deg: Real | None = None
@@ -41,12 +44,12 @@ class StripmapImager(Imager):
     def pixels(self, tile: FramedTile) -> Box:
         return self.geometry.sampled(tile.keep)
 
-    def focus(self, samples: Samples, tile: FramedTile) -> np.ndarray:
+    def focus(self, samples: SampleWindow, tile: FramedTile) -> np.ndarray:
         data, measured = self.load(samples, tile.frame, 0)
         self._check_measured(measured, tile)
         return self.matched_filter(data, tile)
 
-    def model(self, samples: Samples, tile: FramedTile, prior: Prior) -> "FrameModel":
+    def model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> "FrameModel":
         problem = self.problem(samples, tile.frame, prior)
         self._check_measured(problem.density, tile)
         return FrameModel(problem, self, tile)
@@ -55,7 +58,9 @@ class StripmapImager(Imager):
         if not measured and tile.read == self.geometry.raw:
             raise all_missing()
 
-    def load(self, echoes: Samples, frame: Frame, missing: complex | np.complex64) -> tuple[Complex, int]:
+    def load(
+        self, echoes: SampleWindow, frame: Frame, missing: complex | np.complex64
+    ) -> tuple[Complex, int]:
         """A frame that starts with the echoes, their channels made alike; and how many were measured."""
         assert frame.raw_origin == echoes.box.origin
         data, measured = echoes.load(frame.shape, missing)
@@ -73,14 +78,14 @@ class StripmapImager(Imager):
         Channels pass through the filter bank, unless the lines are `even` already.
         """
         operator = self.algorithm(self.geometry, tile.frame)
-        transform(data[:, : tile.read.shape[1]], 0)
+        fft_in_place(data[:, : tile.read.shape[1]], 0)
         if self.geometry.radar.channel_offsets and not even:
             filter_bank(data, self.geometry, tile.frame)
         operator.compress_spectrum(data)
         if self.detected:
-            Looks(operator, smooth=True).split(data)
+            MultilookOperator(operator, smooth=True).split(data)
         else:
-            transform(data[:, tile.keep.within(tile.frame.image_origin)[1]], 0, inverse=True)
+            fft_in_place(data[:, tile.keep.within(tile.frame.image_origin)[1]], 0, inverse=True)
         return self.kept(data, tile)
 
     def kept(self, data: Complex, tile: FramedTile) -> np.ndarray:
@@ -95,20 +100,20 @@ class StripmapImager(Imager):
         lines, pixels = part.within()
         return detect(by_look(data, looks)[:, lines, :, pixels])
 
-    def problem(self, echoes: Samples, frame: Frame, prior: Prior) -> Problem:
-        """Samples beyond the window are unmeasured, not zero."""
+    def problem(self, echoes: SampleWindow, frame: Frame, prior: Prior) -> Problem:
+        """Pose the problem of one frame. Samples beyond the window count as unmeasured, not as zero."""
         echo, measured = self.load(echoes, frame, MISSING)
         extent = max(echoes.box.shape[0], 1), max(echoes.box.shape[1], 1)
         facts = extent, measured / math.prod(extent), self.geometry.looks
         bands, prior = self._bands(frame, prior), prior.for_one_solve()
-        if not self._joint:
-            return Problem(self._alone(bands[0]), echo, prior, *facts)
-        return Problem(Joint(bands), echo, over_bands(prior, self.geometry), *facts)
+        if not self._multiband:
+            return Problem(self._single_band(bands[0]), echo, prior, *facts)
+        return Problem(MultibandOperator(bands), echo, with_ambiguities(prior, self.geometry), *facts)
 
     def fill(self, problem: Problem, solution: Complex, tile: FramedTile) -> Complex:
         """Return evenly spaced echoes with gaps filled and ghosts taken out. `solution` is used up."""
         lines, pixels = tile.read.shape
-        if not self._joint:
+        if not self._multiband:
             echoes = problem.fill_gaps(solution)
             echoes[lines:], echoes[:, pixels:] = 0, 0
             return echoes
@@ -116,26 +121,29 @@ class StripmapImager(Imager):
         np.subtract(problem.echo, residual, out=residual)
         residual[np.isnan(residual)] = 0
         if self.geometry.radar.channel_offsets:
-            transform(residual[:, :pixels], 0)
+            fft_in_place(residual[:, :pixels], 0)
             filter_bank(residual, self.geometry, tile.frame)
-            transform(residual[:, :pixels], 0, inverse=True)
-        main_band = self._alone(self._bands(tile.frame, problem.prior)[0])
+            fft_in_place(residual[:, :pixels], 0, inverse=True)
+        main_band = self._single_band(self._bands(tile.frame, problem.prior)[0])
         echoes = main_band.simulate(solution[: tile.frame.shape[0]])
         echoes[lines:], echoes[:, pixels:] = 0, 0
         echoes += residual
         return echoes
 
     @property
-    def _joint(self) -> bool:
+    def _multiband(self) -> bool:
         return bool(self.geometry.ambiguities or self.geometry.radar.channel_offsets)
 
-    def _alone(self, band: FilterPair) -> InPlaceOperator:
-        return Looks(band) if self.detected else band
+    def _single_band(self, band: RangeAzimuthFilters) -> InPlaceOperator:
+        return MultilookOperator(band) if self.detected else band
 
-    def _bands(self, frame: Frame, prior: Prior) -> list[FilterPair]:
-        """The image's, and then the ambiguities'. The echo model has no spectral window."""
+    def _bands(self, frame: Frame, prior: Prior) -> list[RangeAzimuthFilters]:
+        """Return an operator for the image's Doppler band, then one for each ambiguity's.
+
+        None has a window.
+        """
         geometry, radar = self.geometry, self.geometry.radar
-        bands = [replace(geometry.doppler_band, window=Window())]
+        bands = [replace(geometry.doppler_band, window=SpectralWindow())]
         if prior.models_clutter:
             bands = [replace(bands[0], flat=bands[0].edge)]
         if geometry.ambiguities:
@@ -144,7 +152,7 @@ class StripmapImager(Imager):
             bands = shared_bands(
                 bands[0], geometry.ambiguities, radar.line_rate, 2 * geometry.velocity / float(length)
             )
-        geometry = replace(geometry, range_band=replace(geometry.range_band, window=Window()))
+        geometry = replace(geometry, range_band=replace(geometry.range_band, window=SpectralWindow()))
         return [self.algorithm(replace(geometry, doppler_band=band), frame) for band in bands]
 
 
@@ -174,5 +182,6 @@ class FrameModel(TileModel):
         return self.imager.matched_filter(echoes, replace(self.tile, keep=box), even=True)
 
 
-def over_bands(prior: Prior, geometry: Geometry) -> Prior:
-    return Tied(prior, geometry.bands) if geometry.ambiguities else prior
+def with_ambiguities(prior: Prior, geometry: StripmapGeometry) -> Prior:
+    """Extend a prior over the ambiguities' bands, if the geometry models any."""
+    return WithAmbiguities(prior, geometry.bands) if geometry.ambiguities else prior

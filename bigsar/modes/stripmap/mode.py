@@ -10,41 +10,43 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from bigsar.arrays import Box, lattice
-from bigsar.bands import Window
+from bigsar.arrays import Box, interleaved_box
+from bigsar.dataset.georeference import orbit_of, with_orbit
+from bigsar.dataset.stripmap import grid_coordinates, no_radar_parameters, radar_attributes, radar_of
+from bigsar.dataset.variables import DIMS, QUANTISATION, TIME_COORDINATES, make_variable
 from bigsar.errors import BigsarError, whole_number
-from bigsar.geometry import Geometry
-from bigsar.io import schema
-from bigsar.io.georeference import orbit_of, with_orbit
-from bigsar.io.readers import reader_of, readers_in
-from bigsar.io.schema import no_radar_parameters
+from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.radar import Radar
+from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.io.reader import reader_of, readers_in
 from bigsar.modes.protocol import Estimate, Mode, Tiling, middle_of
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.antennas import estimate_antennas
-from bigsar.modes.stripmap.channels import into_channels
-from bigsar.modes.stripmap.doppler import check_units, with_centroid
-from bigsar.modes.stripmap.imager import StripmapImager, over_bands
+from bigsar.modes.stripmap.doppler import check_centroid_units, with_centroid
+from bigsar.modes.stripmap.imager import StripmapImager, with_ambiguities
 from bigsar.modes.stripmap.probes import cell_shape, cells_of, probe_frame, probe_sizes, probe_tiles
+from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
 from bigsar.modes.stripmap.trials import plan_trials
-from bigsar.operators import find_algorithm
-from bigsar.operators.channels import check_channels
-from bigsar.operators.migration import check_validity
-from bigsar.operators.shortening import shortened
-from bigsar.radar import Radar
+from bigsar.operators.stripmap import find_algorithm
+from bigsar.operators.stripmap.channels import check_channels
+from bigsar.operators.stripmap.chirp_shortening import short_chirp_geometry
+from bigsar.operators.stripmap.migration import check_validity
 from bigsar.tiling.graph import Graph
-from bigsar.tiling.plan import FramedTile, Method, Plan
+from bigsar.tiling.plan import FramedTile, Plan, TileBudget
 from bigsar.tiling.planner import make_plan
 from bigsar.tiling.resources import Resources
 from bigsar.tiling.tile import Tile
 
 # The frame, and a quarter as much for the mask or the detected image.
-FOCUSING = Method(arrays=1.25)
+FOCUSING = TileBudget(arrays=1.25)
 # An excerpt is this many times as long and as wide as one target's echo.
 _EXCERPT = 1.5
 
 
 class Stripmap(Mode):
+    """The mode of echoes that the keys of radar.toml describe."""
+
     name = "stripmap echoes"
     takes = ("algorithm", "window", "looks", "range_looks", "balance", "ambiguities")
     others_apply_to = "spotlight phase history, and these are stripmap echoes"
@@ -58,24 +60,26 @@ class Stripmap(Mode):
 
     @cached_property
     def _checked(self) -> tuple[xr.Dataset, Radar]:
-        if not schema.radar_attributes(self.dataset):
+        if not radar_attributes(self.dataset):
             raise no_radar_parameters(self.dataset)
         raw = with_centroid(self.dataset)
-        return raw, schema.radar_of(raw)
+        return raw, radar_of(raw)
 
     @cached_property
     def imager(self) -> StripmapImager:
         """The imager for the user's options, once the geometry has been found valid."""
         options = self.options
-        algorithm, window = find_algorithm(options.algorithm), Window.parse(options.window)
+        algorithm, window = find_algorithm(options.algorithm), SpectralWindow.parse(options.window)
         looks = whole_number("looks", options.looks, 1), whole_number("range_looks", options.range_looks, 1)
         ambiguities = whole_number("ambiguities", options.ambiguities)
         raw, radar = self._checked
-        geometry = Geometry.of(radar, lattice(raw["echo"].shape).shape, window, looks, ambiguities)
+        geometry = StripmapGeometry.of(
+            radar, interleaved_box(raw["echo"].shape).shape, window, looks, ambiguities
+        )
         check_validity(geometry, algorithm.scaled)
         check_channels(geometry)
         geometry.check_looks()
-        check_units(raw, radar)
+        check_centroid_units(raw, radar)
         if options.balance not in (False, True):
             raise BigsarError(f"balance must be true or false, not {options.balance!r}")
         if options.balance and radar.channels == 1:
@@ -93,33 +97,33 @@ class Stripmap(Mode):
         budget = replace(budget, arrays=arrays, source=source, buffers=max(buffers, budget.buffers))
         return make_plan(geometry, budget, tile, resources)
 
-    def _solving_budget(self, settings: SolverSettings) -> Method:
-        geometry, coded = self.imager.geometry, schema.QUANTISATION in self.dataset
+    def _solving_budget(self, settings: SolverSettings) -> TileBudget:
+        geometry, coded = self.imager.geometry, QUANTISATION in self.dataset
         if settings.solver.greedy and (geometry.ambiguities or geometry.looks != (1, 1)):
             raise BigsarError(
                 "pursuit solves for one look, without ambiguities; leave those out, or use admm"
             )
-        bands, prior = geometry.bands, over_bands(settings.prior, geometry)
+        bands, prior = geometry.bands, with_ambiguities(settings.prior, geometry)
         arrays = max(
             settings.solver.arrays * bands + prior.arrays,
             2 * bands + 1.5 * (bands > 1),  # Refitting the ghosts takes two x, and their gains.
             # Estimating coded samples again takes their errors and two x, or four for a prior that filters.
             coded * ((2 if prior.sparse else 4) * bands + 1 + prior.arrays),
         )
-        return Method(
+        return TileBudget(
             arrays + 1.25,  # With the echoes, and a little for masks.
             iterative=True,
             reach=prior.reach,
             probes=probe_sizes(geometry, settings),
             buffers=prior.buffers,
-            short=None if coded else shortened(geometry),
+            short=None if coded else short_chirp_geometry(geometry),
         )
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
         imager, plan = self.imager, self.plan(tile, settings, Resources.active())
         geometry, radar, raw = imager.geometry, imager.geometry.radar, self.echoes()
-        if plan.method.short:
-            imager = ShortChirpImager(geometry, imager.algorithm, budget=plan.method)
+        if plan.budget.short:
+            imager = ShortChirpImager(geometry, imager.algorithm, budget=plan.budget)
         attrs = {
             "algorithm": self.options.algorithm,
             "window": str(geometry.range_band.window),
@@ -130,7 +134,7 @@ class Stripmap(Mode):
             "tile": list(plan.tile_shape),
         }
         result = xr.Dataset(
-            coords=schema.coordinates(radar, geometry.sampled(geometry.image), radar.line_rate),
+            coords=grid_coordinates(radar, geometry.sampled(geometry.image), radar.line_rate),
             attrs=raw.attrs | radar.to_mapping() | attrs,
         )
         return Tiling(
@@ -170,9 +174,7 @@ class Stripmap(Mode):
     def for_coding(self) -> xr.Dataset:
         """The attributes give the times, which would otherwise take a share of the budget."""
         raw, radar = self._checked
-        return raw.drop_vars(["channel", *schema.COORDINATES], errors="ignore").assign_attrs(
-            radar.to_mapping()
-        )
+        return raw.drop_vars(["channel", *TIME_COORDINATES], errors="ignore").assign_attrs(radar.to_mapping())
 
     def typical_image(self, graph: Graph) -> TaskRef:
         """The image of the cell in the middle, with as many pixels as that has samples."""
@@ -198,4 +200,4 @@ def _fully_focused(plan: Plan) -> xr.Variable:
     boxes = {index: geometry.sampled(box) for index, box in plan.boxes.items()}
     for index, box in boxes.items():
         graph.add("fully_focused", index, geometry.fully_focused, box)
-    return schema.variable("fully_focused", schema.DIMS, graph.blocks("fully_focused", boxes, bool))
+    return make_variable("fully_focused", DIMS, graph.blocks("fully_focused", boxes, bool))

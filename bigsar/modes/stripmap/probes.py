@@ -5,30 +5,32 @@ A *cell* is a window of the echoes about as large as one target's echo.
 
 import math
 
-from bigsar.arrays import Box, spread
-from bigsar.geometry import Frame, Geometry
+from bigsar.arrays import Box, evenly_chosen
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.modes.settings import SolverSettings
-from bigsar.modes.stripmap.imager import over_bands
-from bigsar.tiling.plan import Method, Plan
+from bigsar.modes.stripmap.imager import with_ambiguities
+from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.tile import Tile
 
 _SMALLEST_CELL = 512
 _MOST_PROBE_TILES = 24
 
 
-def cell_shape(geometry: Geometry) -> tuple[int, int]:
-    """About one target's echo."""
+def cell_shape(geometry: StripmapGeometry) -> tuple[int, int]:
+    """Return the lines and pixels of about one target's echo, at far range."""
     lines, pixels = geometry.without_ambiguities.support(Box(range(1), geometry.image.pixels[-1:])).shape
     return max(lines, _SMALLEST_CELL), max(pixels, _SMALLEST_CELL)
 
 
-def cells_of(geometry: Geometry) -> list[Box]:
+def cells_of(geometry: StripmapGeometry) -> list[Box]:
+    """Cut all the echoes into cells."""
     return geometry.cells(cell_shape(geometry))
 
 
-def probe_frame(geometry: Geometry, cell: Box) -> Frame:
+def probe_frame(geometry: StripmapGeometry, cell: Box) -> Frame:
+    """Return a frame that holds a cell's echoes, and every target that echoes in it."""
     targets = geometry.contributors(cell)
-    return Frame.around(cell, targets, targets.shape, geometry.grain)
+    return Frame.around(cell, targets, targets.shape, geometry.frame_multiple)
 
 
 def trial_count(cells: int) -> int:
@@ -36,19 +38,19 @@ def trial_count(cells: int) -> int:
     return 2 if cells <= 128 else 6
 
 
-def probe_tiles(geometry: Geometry) -> list[Tile]:
+def probe_tiles(geometry: StripmapGeometry) -> list[Tile]:
     """Tiles two cells wide and long, spread over the scene."""
-    return spread(list(_probe_plan(geometry).tiles().values()), _MOST_PROBE_TILES)
+    return evenly_chosen(list(_probe_plan(geometry).tiles().values()), _MOST_PROBE_TILES)
 
 
-def _probe_plan(geometry: Geometry) -> Plan:
+def _probe_plan(geometry: StripmapGeometry) -> Plan:
     lines, pixels = (
         n * math.ceil(size / n) for size, n in zip(cell_shape(geometry), geometry.looks, strict=True)
     )
-    return Plan(geometry, Method(iterative=True), (2 * lines, 2 * pixels))
+    return Plan(geometry, TileBudget(iterative=True), (2 * lines, 2 * pixels))
 
 
-def probe_sizes(geometry: Geometry, settings: SolverSettings) -> tuple[int, ...]:
+def probe_sizes(geometry: StripmapGeometry, settings: SolverSettings) -> tuple[int, ...]:
     """The most bytes that each task holds while it measures the background or searches for λ."""
     prior = settings.prior
     if prior.despeckles:  # The frame, and the amplitudes of the part kept.
@@ -56,7 +58,7 @@ def probe_sizes(geometry: Geometry, settings: SolverSettings) -> tuple[int, ...]
     elif settings.threshold is not None:
         return ()
     elif settings.sparsity is not None:  # The solver's frames, the echoes, and the part kept.
-        arrays = 3 * geometry.bands + 1.6 + over_bands(prior, geometry).arrays
+        arrays = 3 * geometry.bands + 1.6 + with_ambiguities(prior, geometry).arrays
     else:  # The solver's frames, the echoes, their model, and the samples held out.
         geometry = geometry.without_ambiguities
         cells = cells_of(geometry)

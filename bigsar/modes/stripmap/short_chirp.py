@@ -8,29 +8,34 @@ import numpy as np
 from bigsar.arrays import MISSING, Box, Complex
 from bigsar.modes.protocol import TileModel
 from bigsar.modes.stripmap.imager import FrameModel, StripmapImager
-from bigsar.operators.shortening import padded_width, respread
-from bigsar.priors.base import Prior
+from bigsar.operators.stripmap.chirp_shortening import convert_chirp, padded_width
+from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
-from bigsar.tiling.graph import Samples
-from bigsar.tiling.plan import FramedTile, Method, halves
+from bigsar.tiling.graph import SampleWindow
+from bigsar.tiling.plan import FramedTile, TileBudget, half_tiles
 
 
 @dataclass(frozen=True)
 class ShortChirpImager(StripmapImager):
-    """Its tiles were sized for the short chirp. Probes and `focus` still use the radar's own."""
+    """Solves tiles that were sized for the short chirp. Probes and `focus` still use the radar's own."""
 
-    budget: Method = field(kw_only=True)
+    budget: TileBudget = field(kw_only=True)
 
-    def models(self, samples: Samples, tile: FramedTile, prior: Prior) -> Iterable[TileModel]:
+    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[TileModel]:
         if model := self._short_model(samples, tile, prior):
             return [model]
-        return (self._half(samples, part, prior) for part in halves(self.geometry, tile.keep, self.budget))
+        return (
+            self._half(samples, part, prior) for part in half_tiles(self.geometry, tile.keep, self.budget)
+        )
 
-    def _half(self, samples: Samples, tile: FramedTile, prior: Prior) -> TileModel:
+    def _half(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> TileModel:
         return _HalfModel(self.model(replace(samples, box=tile.read), tile, prior).problem, self, tile)
 
-    def _short_model(self, samples: Samples, tile: FramedTile, prior: Prior) -> TileModel | None:
-        """None if single samples are missing, since compression does not commute with their loss."""
+    def _short_model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> TileModel | None:
+        """Pose the tile with the short chirp.
+
+        None if single samples are missing, whose loss does not commute with it.
+        """
         short, (lines, pixels) = self.budget.short, samples.box.shape
         assert short
         imager, narrow = replace(self, geometry=short), FramedTile.of(short, tile.keep, self.budget)
@@ -38,13 +43,13 @@ class ShortChirpImager(StripmapImager):
         if not narrow.read.size or (lost := samples.lost_pulses(data, measured)) is None:
             return None
         data[:, pixels:] = 0
-        respread(data, short)
-        problem = imager.model(Samples(narrow.read, [(samples.box, data)]), narrow, prior).problem
+        convert_chirp(data, short)
+        problem = imager.model(SampleWindow(narrow.read, [(samples.box, data)]), narrow, prior).problem
         return _ShortChirpModel(problem, imager, narrow, self, samples, np.flatnonzero(lost))
 
 
 class _HalfModel(FrameModel):
-    """Its image is copied out of its frame, so that the frame is freed before the other half is solved."""
+    """Half of a tile. Its image is copied, so that its frame is freed before the other half is solved."""
 
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
         return super().focus_box(echoes, box).copy()
@@ -59,7 +64,7 @@ class _ShortChirpModel(FrameModel):
         imager: StripmapImager,
         tile: FramedTile,
         original: StripmapImager,
-        samples: Samples,
+        samples: SampleWindow,
         lost: np.ndarray,
     ) -> None:
         """`original` has the radar's chirp, and `lost` lists the lines of `samples` that are missing."""
@@ -67,18 +72,18 @@ class _ShortChirpModel(FrameModel):
         self._original, self._samples, self._lost = original, samples, lost
 
     def fill(self, solution: Complex) -> Complex:
-        """The lost pulses alone, with the radar's chirp."""
+        """Predict the lost pulses alone, and give them the radar's chirp again."""
         short, window, read = self.imager.geometry, self._samples.box, self.tile.read
         pulses = np.zeros((self._lost.size, padded_width(short, window.shape[1])), np.complex64)
         if self._lost.size:
             predicted = self.problem.operator.simulate(solution)
             pulses[:, read.within(window.origin)[1]] = predicted[self._lost, : read.shape[1]]
-            respread(pulses, short, back=True)
+            convert_chirp(pulses, short, back=True)
         return pulses
 
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
         imager, lost = self._original, self._lost
-        tile = FramedTile.of(imager.geometry, box, Method())
+        tile = FramedTile.of(imager.geometry, box, TileBudget())
         data = imager.load(replace(self._samples, box=tile.read), tile.frame, 0)[0]
         lines, pixels = tile.read.within(self._samples.box.origin)
         inside = (lost >= lines.start) & (lost < lines.stop)

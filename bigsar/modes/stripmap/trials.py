@@ -13,22 +13,22 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, TaskRef
 
-from bigsar.arrays import MISSING, Box, by_channel, floats
-from bigsar.geometry import Geometry
-from bigsar.io.readers import all_missing
+from bigsar.arrays import MISSING, Box, by_channel, float_view
+from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.io.reader import all_missing
 from bigsar.modes.protocol import HELD_OUT_ONE_IN, Trial
 from bigsar.modes.stripmap.imager import StripmapImager
 from bigsar.modes.stripmap.probes import cells_of, probe_frame, trial_count
-from bigsar.priors.base import Prior
+from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import measured_energy
-from bigsar.tiling.graph import Graph, Samples
+from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.tile import Tile
 
 _HELD_OUT = 1 / HELD_OUT_ONE_IN
 
 
 def plan_trials(
-    graph: Graph, echo: da.Array, geometry: Geometry, imager: object
+    graph: Graph, echo: da.Array, geometry: StripmapGeometry, imager: object
 ) -> tuple[TaskRef, list[Tile]]:
     """Add a pass that surveys every cell. Returns the task that gives the `TrialMaker`, and the cells."""
     cells, window = cells_of(geometry), graph.windows(echo)
@@ -51,7 +51,7 @@ class _CellSurvey:
     gap_lengths: tuple[float, float]
 
 
-def _survey(echoes: Samples) -> _CellSurvey:
+def _survey(echoes: SampleWindow) -> _CellSurvey:
     data, measured = echoes.load(echoes.box.shape, MISSING)
     lost = echoes.lost_pulses(data, measured)
     along_range = np.zeros(0)
@@ -63,7 +63,7 @@ def _survey(echoes: Samples) -> _CellSurvey:
     width = data.shape[1]
     return _CellSurvey(
         echoes.box,
-        measured_energy(floats(data)),
+        measured_energy(float_view(data)),
         measured,
         (along_azimuth.sum() * width, along_range.sum()),
         (np.square(along_azimuth).sum() * width, np.square(along_range).sum()),
@@ -96,7 +96,7 @@ class _GapImitator:
         plain = replace(imager, geometry=imager.geometry.without_ambiguities)
         return cls(tuple(cells[k].box for k in chosen), axis, max(int(length), 1), plain)
 
-    def trial(self, samples: Samples, tile: Tile, prior: Prior) -> Trial | None:
+    def trial(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Trial | None:
         if tile.read not in self.cells:
             return None
         problem = self.imager.problem(samples, probe_frame(self.imager.geometry, tile.read), prior)

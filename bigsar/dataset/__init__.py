@@ -1,0 +1,1 @@
+"""The variables, coordinates and attributes of bigsar's Datasets."""

@@ -1,0 +1,1 @@
+"""The radar's parameters, the bands that are processed, and where the platform and its targets lie."""

@@ -1,0 +1,1 @@
+"""Files for other programs: GeoTIFF, STAC and PNG."""

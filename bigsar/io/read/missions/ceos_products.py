@@ -1,0 +1,54 @@
+"""Finding the files of a CEOS raw product among those of a folder, and telling RADARSAT-1's from ALOS's."""
+
+from difflib import SequenceMatcher
+
+import xarray as xr
+
+from bigsar.errors import BigsarError
+from bigsar.io.read.missions import alos, ceos, radarsat
+from bigsar.io.read.missions.product import indexed
+from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.storage.location import Location
+
+
+def read_ceos(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
+    """Open a product from its folder, or from any one of its files."""
+    source = entry.path
+    # Version 4 of MATLAB's format has no signature, and can start like a CEOS file.
+    if entry.is_file and (not ceos.descriptor_length(entry.head) or source.suffix == ".mat"):
+        return None
+    heads = Entry(source.parent).heads | {source: entry.head} if entry.is_file else entry.heads
+    records = {file: ceos.following_record(file, head) for file, head in heads.items()}
+    if not (signals := [file for file, record in records.items() if ceos.is_signal(record)]):
+        if not entry.is_file:
+            return None
+        raise BigsarError(
+            f"{source} is a CEOS file, but no raw signal data are beside it; name a Level 0 or 1.0 product"
+        )
+    if entry.is_file:
+        signals = [source] if source in signals else _nearest_in_name(source, signals)
+    kinds = {ceos.descriptor_length(heads[file]) for file in signals}
+    held = {alos.polarisation_of(file, records[file]): file for file in signals}
+    if len(held) < len(signals) or (kinds != {alos.DESCRIPTOR} and len(signals) > 1):
+        raise BigsarError(f"{source} goes with several scenes; name one file, such as {signals[0].name}")
+    leaders = _nearest_in_name(
+        signals[0], [file for file, record in records.items() if ceos.is_summary(record)]
+    )
+    leader = ceos.Leader.read(leaders[0] if len(leaders) == 1 else None)
+    if kinds == {radarsat.DESCRIPTOR}:
+        return indexed(source, radarsat.open_radarsat, signals[0], leader, request)
+    if kinds != {alos.DESCRIPTOR} or (leader.summary[396:412].strip(b" \0") or b"ALOS") != b"ALOS":
+        raise BigsarError(
+            f"{source} is a CEOS product, but not of RADARSAT-1 or ALOS; read it as flat binary"
+        )
+    name = request.polarisation(source, held)
+    return indexed(source, alos.open_alos, held[name], name, leader, request)
+
+
+def _nearest_in_name(file: Location, others: list[Location]) -> list[Location]:
+    """Keep the files whose names have most in common with this one's, as those of one product do."""
+
+    def likeness(other: Location) -> int:
+        return SequenceMatcher(None, file.name, other.name).find_longest_match().size
+
+    return [other for other in others if likeness(other) == max(map(likeness, others))]

@@ -1,0 +1,202 @@
+"""Laying one record a pulse out on a grid of lines and pixels, with NaN for what was lost."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.lib.recfunctions import repack_fields
+from scipy.ndimage import median_filter
+
+from bigsar.arrays import MISSING, Box, Complex, overlap, split_range
+from bigsar.dataset.stripmap import time_after
+from bigsar.errors import BigsarError
+from bigsar.io.read.request import ReadRequest
+from bigsar.io.reader import Reader
+from bigsar.limits import check_extent
+from bigsar.storage.location import Bytes, Location
+
+_log = logging.getLogger("bigsar")
+_STRIP_BYTES = 16_000_000
+_FURTHEST_MOVE = 30_000
+
+Decoder = Callable[[Bytes, int, Complex], bool]
+"""Fills a line from a record's bytes and mode, and says whether they held a valid pulse."""
+
+PULSE = np.dtype(
+    [
+        ("number", np.int64),  # counted by the radar, so a lost pulse leaves a gap
+        ("seconds", np.float64),  # of transmission, as stamped
+        ("interval", np.float64),  # between pulses
+        ("delay", np.float64),  # of its first sample
+        ("setting", np.int64),  # a code for the chirp and the sampling rate
+        ("valid", bool),
+        ("start", np.int64),  # of its samples in the file
+        ("bytes", np.int32),
+        ("samples", np.int32),
+        ("mode", np.int16),
+        ("gain", np.float32),  # to multiply it by
+    ]
+)
+
+
+def pulse_table(**columns: Any) -> np.ndarray:
+    """Make an array of `PULSE` records from its columns. Those left out are zero."""
+    pulses = np.zeros(np.shape(columns["number"]), PULSE)
+    for name, values in columns.items():
+        pulses[name] = values
+    return pulses
+
+
+def pulse_counter(*candidates: np.ndarray) -> np.ndarray:
+    """Choose the first of these fields that rises from record to record, or else count the records."""
+    rising = (found for found in candidates if 2 * np.count_nonzero(np.diff(found) > 0) >= found.size - 1)
+    return next(rising, np.arange(candidates[0].size))
+
+
+def damaged_records(values: np.ndarray) -> np.ndarray:
+    """Which records differ from their two neighbours, while those agree. That is damage, not a change."""
+    if values.size < 3:
+        return np.zeros(values.size, bool)
+    padded = np.concatenate([values[2:3], values, values[-3:-2]])
+    return (padded[:-2] == padded[2:]) & (values != padded[2:])
+
+
+def _in_order(numbers: np.ndarray) -> np.ndarray:
+    lost = numbers - np.arange(numbers.size)
+    slack = np.zeros(numbers.size)
+    slack[:2] = slack[-2:] = 1000  # There, a gap cannot be told from a damaged number.
+    kept = np.abs(lost - median_filter(lost, 5, mode="mirror")) <= slack
+    sane = np.where(kept, numbers, np.iinfo(np.int64).min)
+    return kept & (sane > np.maximum.accumulate(np.append(np.iinfo(np.int64).min, sane[:-1])))
+
+
+@dataclass(frozen=True)
+class PulseLines:
+    """The valid pulses that were asked for. Their numbers count from the first line."""
+
+    pulses: np.ndarray
+    records: np.ndarray  # the index of each in the table that was given
+    count: int
+
+    @classmethod
+    def of(cls, path: Location, pulses: np.ndarray, request: ReadRequest) -> "PulseLines":
+        """Keep the valid pulses of the lines requested. A change of chirp among them is refused."""
+        records = np.flatnonzero(_in_order(pulses["number"])) if pulses.size else np.zeros(0, int)
+        if not records.size:
+            raise BigsarError(f"{path} holds no whole echo; if it is truncated, copy it again")
+        numbers = pulses["number"][records] - pulses["number"][records[0]]
+        if records.size < 0.8 * pulses.size - 4 or numbers[-1] > 20 * records.size + 2000:
+            raise BigsarError(
+                f"the pulse counts in {path} jump or restart; copy it again, or split its acquisitions"
+            )
+        span, pulses = request.line_span(path, int(numbers[-1]) + 1), pulses[records]
+        pulses["number"] = numbers - span.start
+        valid = (
+            pulses["valid"]
+            & (pulses["samples"] > 0)
+            & (pulses["interval"] > 1e-5)
+            & (pulses["interval"] < 0.1)
+        )
+        for name in ("interval", "delay", "setting", "samples"):
+            valid[valid] = ~damaged_records(pulses[name][valid])
+        valid &= (numbers >= span.start) & (numbers < span.stop)
+        if not valid.any():
+            raise BigsarError(f"{path} holds no valid echo there; check the file, and --lines")
+        pulses, records = pulses[valid], records[valid]
+        if (changed := np.flatnonzero(pulses["setting"] != pulses["setting"][0])).size:
+            line = span.start + pulses["number"][changed[0]]
+            raise BigsarError(
+                f"the chirp or the sampling rate of {path} changes at line {line}; "
+                f"take one part, with --lines {span.start}:{line} or --lines {line}:"
+            )
+        if lost := len(span) - pulses.size:
+            _log.info("%s: %d of %d pulses are lost or invalid", path.name, lost, len(span))
+        return cls(pulses, records, len(span))
+
+    @property
+    def prf(self) -> float:
+        """The PRF at the first pulse, in Hz."""
+        return 1 / float(self.pulses["interval"][0])
+
+    def times(self, epoch: np.datetime64, resolution: float) -> np.ndarray:
+        """Return every line's time, in even steps while the PRF stays.
+
+        Stamps are cut to `resolution` seconds.
+        """
+        seconds = np.zeros(self.count)
+        for index, part in enumerate(
+            np.split(self.pulses, np.flatnonzero(np.diff(self.pulses["interval"])) + 1)
+        ):
+            first, interval = part["number"][0] if index else 0, part["interval"][0]
+            origins = part["seconds"] - (part["number"] - first) * interval
+            early = origins[:1000]
+            origin = early[np.abs(early - np.sort(early)[early.size // 2]) <= resolution].max()
+            if index and not 0 < origin - seconds[first - 1] < 10:
+                origin = seconds[first]
+            seconds[first:] = origin + np.arange(self.count - first) * interval
+            jumps = np.flatnonzero(
+                np.diff(median_filter(origins, 5, mode="nearest")) > 2 * resolution + interval
+            )
+            if jumps.size:
+                line = part["number"][jumps[0] + 1]
+                _log.warning(
+                    "the clock jumps at line %d but the pulse count does not; split there with --lines", line
+                )
+        return time_after(epoch, np.clip(seconds, -4e9, 4e9))
+
+
+class PulseReader(Reader):
+    """Decodes one record into each line. Its pixels span the sampling windows of all lines."""
+
+    path: Location
+    buffers = 2 * _STRIP_BYTES
+
+    def __init__(
+        self, path: Location, lines: PulseLines, decoder: Decoder, rate: float, precision: float
+    ) -> None:
+        """Windows that lie within `precision` seconds of the grid are on it, and others are interpolated."""
+        self.path, self._decoder, pulses = path, decoder, lines.pulses
+        place = (pulses["delay"] - pulses["delay"][0]) * rate
+        if np.ptp(place) > _FURTHEST_MOVE:
+            raise BigsarError(
+                f"the sampling window of {path} moves by over {_FURTHEST_MOVE} samples; use --lines"
+            )
+        shifts = np.rint(place)
+        self.first_sample_time = float(pulses["delay"][0] + shifts.min() / rate)
+        self._fractions = np.where(np.abs(place - shifts) > precision * rate, place - shifts, 0).astype(
+            np.float32
+        )
+        self._shifts = (shifts - shifts.min()).astype(np.int32)
+        self._pulses = repack_fields(pulses[["number", "start", "bytes", "samples", "mode", "gain"]])
+        self.shape = lines.count, int((self._shifts + pulses["samples"]).max())
+        check_extent(path, self.shape)
+
+    def read_into(self, box: Box, out: np.ndarray) -> None:
+        out[...] = MISSING
+        wanted = range(*np.searchsorted(self._pulses["number"], [box.lines.start, box.lines.stop]))
+        step = max(_STRIP_BYTES // (self.path.concurrency * int(self._pulses["bytes"].max(initial=1))), 1)
+        self.path.each(lambda strip: self._read_strip(strip, box, out), split_range(wanted, step))
+
+    def _read_strip(self, strip: range, box: Box, out: np.ndarray) -> None:
+        pulses = self._pulses[strip.start : strip.stop]
+        first, stop = int(pulses["start"][0]), int(pulses["start"][-1] + pulses["bytes"][-1])
+        if (data := self.path.read_range(first, stop)).size < stop - first:
+            raise BigsarError(f"{self.path} has been cut short since it was opened; copy it again")
+        buffer = np.empty(pulses["samples"].max(), np.complex64)
+        for index, (number, start, size, samples, mode, gain) in zip(strip, pulses.tolist(), strict=True):
+            shift, line = int(self._shifts[index]), buffer[:samples]
+            pixels = overlap(box.pixels, range(shift, shift + samples))
+            if pixels and self._decoder(data[start - first : start - first + size], mode, line):
+                if fraction := self._fractions[index]:
+                    line = _delayed(line, fraction)
+                target = out[number - box.lines.start, pixels.start - box.pixels.start :][: len(pixels)]
+                np.multiply(line[pixels.start - shift : pixels.stop - shift], np.float32(gain), out=target)
+
+
+def _delayed(line: Complex, fraction: float) -> Complex:
+    length = scipy.fft.next_fast_len(line.size + 64)
+    spectrum = scipy.fft.fft(line, length) * np.exp(-2j * np.pi * fraction * scipy.fft.fftfreq(length))
+    return scipy.fft.ifft(spectrum)[: line.size].astype(np.complex64)

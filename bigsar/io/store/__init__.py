@@ -1,0 +1,1 @@
+"""The metadata and the chunks of bigsar's own zarr stores."""

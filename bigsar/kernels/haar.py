@@ -1,0 +1,19 @@
+"""The Haar step, of which the orthonormal, the undecimated and the averaging transforms are all made."""
+
+import numpy as np
+
+ORTHONORMAL = 0.5**0.5
+"""The gain with which a step preserves energy, and is its own inverse."""
+
+
+def haar_step(first: np.ndarray, second: np.ndarray, gain: float) -> None:
+    """Replace two arrays by their sum and their difference, each times `gain`, in place."""
+    first += second
+    first *= np.float32(gain)
+    second *= np.float32(-2 * gain)
+    second += first
+
+
+def haar_rows(rows: np.ndarray, gain: float) -> None:
+    """Take a step on each pair of rows: sums go to the even ones. A last row without a partner is left."""
+    haar_step(rows[:-1:2], rows[1::2], gain)

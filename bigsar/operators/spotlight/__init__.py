@@ -1,0 +1,1 @@
+"""The echo model of spotlight phase history."""

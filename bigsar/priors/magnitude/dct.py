@@ -1,0 +1,21 @@
+"""The l1 norm of the cosine transform of 8 × 8 blocks, averaged over every second place of the block."""
+
+import numpy as np
+import scipy.fft
+
+from bigsar.arrays import Real, Shape
+from bigsar.priors.magnitude.denoiser import Denoiser, soft
+from bigsar.priors.magnitude.overlapping_blocks import SIDE, by_blocks
+
+_LINE = scipy.fft.dct(np.eye(SIDE), axis=0, norm="ortho")
+_BASIS = np.kron(_LINE, _LINE)[1:].astype(np.float32)
+
+
+class Dct(Denoiser):
+    reach = SIDE
+    weight = 1.85
+
+    def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
+        return by_blocks(
+            lambda blocks, limits: soft(blocks @ _BASIS.T, limits[:, None]) @ _BASIS, image, threshold, origin
+        )

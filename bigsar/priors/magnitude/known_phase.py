@@ -1,0 +1,33 @@
+"""A magnitude prior for an image whose phase is known, as in the simulations of Shen et al. (2015)."""
+
+import numpy as np
+
+from bigsar.arrays import Complex, Real, Shape
+from bigsar.priors.magnitude.denoiser import BUFFERS, Denoiser, in_pieces
+from bigsar.priors.prior import Prior
+
+
+class KnownPhase(Prior):
+    """The image is a magnitude, with the denoiser's prior, times a known phase: the setting of Shen et al."""
+
+    arrays = 3.0
+    buffers = BUFFERS
+    convex = False
+    step = 10.0
+    sparse = False
+    models_clutter = True
+    candidates = tuple(np.geomspace(0.4, 0.003, 9).tolist())
+
+    def __init__(self, denoiser: Denoiser, phase: Complex) -> None:
+        self._denoiser, self._phase = denoiser, phase
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        def filtered(block: Real, at: Shape, unit: float) -> Real:
+            return self._denoiser(
+                block, np.full_like(block, self._denoiser.weight * step * threshold / unit), at
+            )
+
+        magnitude = (image[0, :, 0] * self._phase.conj()).real
+        image[0, :, 0] = (
+            np.maximum(in_pieces(filtered, magnitude, self._denoiser.reach, (0, 0)), 0) * self._phase
+        )

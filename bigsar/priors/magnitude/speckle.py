@@ -1,0 +1,123 @@
+"""A magnitude prior for an image with speckle, whose phase is random."""
+
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from bigsar.arrays import Complex, Real, Shape
+from bigsar.kernels.pixels import detect, scale_pixels
+from bigsar.priors.magnitude.denoiser import BUFFERS, Denoiser, in_pieces
+from bigsar.priors.magnitude.known_phase import KnownPhase
+from bigsar.priors.prior import ImageTile, Prior
+
+# A pixel this many times the rms around it is a point, and not speckle.
+_BRIGHT = 5.5
+_WINDOW = 7
+_STEPS_A_TURN = 6
+
+
+class Magnitude(Prior):
+    """The scene is speckle, with any phase, under a magnitude that follows the denoiser's prior.
+
+    The two are found in turn. Given the magnitude m, a solver's steps find the complex image under the Wiener
+    gain p/(p + step), with p = (m/λ)³ as in the adaptive prior. Every few steps, m is found from that image.
+    """
+
+    arrays = 2.0
+    buffers = BUFFERS
+    convex = False
+    step = 1.3
+    sparse = False
+    models_clutter = True
+    despeckles = True
+
+    def __init__(self, denoiser: Denoiser) -> None:
+        self.denoiser, self.reach, self.attrs = denoiser, denoiser.reach + _WINDOW, denoiser.attrs
+        self._steps, self._magnitude = 0, np.empty((0, 0), np.float32)
+
+    def for_one_solve(self) -> Self:
+        return type(self)(self.denoiser)
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        if self._steps % _STEPS_A_TURN == 0:
+            self._magnitude = self.despeckled(detect(image), 1.0, image.shape[0] * image.shape[2], (0, 0))
+        self._steps += 1
+        gain = np.minimum(self._magnitude / np.float32(threshold), 1e6) ** 3
+        scale_pixels(image, np.divide(gain, gain + np.float32(step), out=gain))
+
+    def with_known_phase(self, read_phase: Callable[[], Complex]) -> Prior:
+        return KnownPhase(self.denoiser, read_phase())
+
+    def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
+        """Return the tile's magnitude without its speckle, with the image's own phase.
+
+        λ is the denoiser's weight at the background's level. Elsewhere the weight follows the local level.
+        """
+        if not (threshold and background):
+            return tile.own.copy()
+        image, amplitude = tile.values, np.abs(tile.values)
+        smooth = self.despeckled(amplitude, float(threshold) / float(background), tile.looks, tile.origin)
+        # A lone zero is speckle in an image of integers. Several together are padding.
+        lone = uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
+        phasors = np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
+        return (smooth * phasors)[tile.inside]
+
+    @property
+    def result_margin(self) -> int:
+        return self.reach
+
+    def result(
+        self, solution: np.ndarray, image: ImageTile, threshold: float, background: float | None
+    ) -> np.ndarray:
+        """The solver's x still has its speckle, so the result is the despeckled image instead."""
+        estimate = self.denoise(image, threshold, background)
+        _restore_level(estimate, image.density)
+        return estimate
+
+    def despeckled(self, amplitude: Real, strength: float, looks: int, origin: Shape) -> Real:
+        """The rms amplitude under the speckle. Speckle multiplies, so the weight follows the local level."""
+        # The mean of speckle's amplitude over its rms, and its spread over that mean.
+        mean = math.exp(math.lgamma(looks + 0.5) - math.lgamma(looks)) / math.sqrt(looks)
+        spread = math.sqrt(1 / mean**2 - 1)
+
+        def filtered(block: Real, at: Shape, unit: float) -> Real:
+            # A geometric mean is hardly raised by the point itself.
+            level = np.exp(
+                uniform_filter(np.log(np.maximum(block, 1e-3 * uniform_filter(block, 3) + 1e-12)), _WINDOW)
+            )
+            level *= np.float32(math.exp(0.289 / looks))
+            bright = block > np.float32(1 + (_BRIGHT - 1) / math.sqrt(looks)) * level
+            background = np.where(bright, level * np.float32(mean), block)
+            weight = np.maximum(uniform_filter(uniform_filter(background, 5), 3), 0)
+            weight *= np.float32(strength * self.denoiser.weight * spread)
+            smooth = np.maximum(self.denoiser(background, weight, at), 0) * np.float32(
+                mean ** -min(strength, 1)
+            )
+            return np.where(bright, block, smooth)
+
+        return in_pieces(filtered, amplitude, self.reach, origin)
+
+
+def _restore_level(estimate: Complex, density: float) -> None:
+    """Give a magnitude the level that it would have with no samples missing, in place.
+
+    What the gaps hid cannot be filled in, so a power p shows as p²/(p + τ). The mean of p/(p + τ) is the
+    share of the samples that were measured, which sets τ.
+    """
+    if density >= 1:
+        return
+    from scipy.optimize import brentq  # Every other job would wait a tenth of a second for it.
+
+    shown = np.square(np.abs(estimate), dtype=np.float64)
+    if not (lit := shown[shown > 0]).size:
+        return
+
+    def share(shown: Real, tau: float) -> Real:
+        return 2 * np.sqrt(shown) / (np.sqrt(shown) + np.sqrt(shown + 4 * tau))
+
+    some = lit[:: lit.size // 100_000 + 1]
+    tau = math.exp(brentq(lambda log: share(some, math.exp(log)).mean() - density, -300, 300))
+    estimate[shown > 0] /= np.sqrt(share(lit, tau))

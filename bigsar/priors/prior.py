@@ -1,0 +1,103 @@
+"""What a prior is to a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bigsar.arrays import Box, Complex, Shape, by_look
+from bigsar.errors import BigsarError
+
+
+@dataclass(frozen=True)
+class ImageTile:
+    """A tile of a finished image, with as much of a margin as a prior asked for and the scene has."""
+
+    values: np.ndarray  # complex, or amplitudes
+    inside: tuple[slice, slice] = (slice(None), slice(None))  # the tile's own pixels in `values`
+    looks: int = 1  # how many were summed in each pixel
+    origin: Shape = (0, 0)  # the scene's line and pixel at values[0, 0]
+    density: float = 1.0  # the share of measured samples whose dimming of the clutter is to be undone
+
+    @property
+    def own(self) -> np.ndarray:
+        return self.values[self.inside]
+
+
+class Prior(ABC):
+    """The term R(x) of the objective, given by its proximal operator. Only `shrink` must be written.
+
+    Priors see an image as (azimuth look, line, range look, pixel), and treat a pixel's looks as one.
+    A pixel's amplitude is the rms of its looks, and λ is such an amplitude.
+    """
+
+    reach = 0
+    """How many pixels away, in either direction, the prox looks. Halos grow by as much."""
+    arrays = 0.0
+    """How many arrays the size of x it needs."""
+    buffers = 0
+    """How many bytes it needs besides those."""
+    attrs: Mapping[str, Any] = {}
+    """Its parameters, as a result records them."""
+
+    convex = True
+    """Whether there is one minimum. If not, solvers approach λ from above, and in smaller steps."""
+    step: float | None = None
+    """The ADMM step that it is tuned for. With None, the solver chooses one from the data."""
+    pixelwise = False
+    """Whether it scales each pixel by a function of that pixel's amplitude alone."""
+    sparse = True
+    """Whether it sets pixels to zero. Then λ is the amplitude below which a step of 1 does so."""
+    models_clutter = False
+    """Whether x includes the clutter, so that G must pass the Doppler band's edges without a roll-off."""
+    despeckles = False
+    """Whether it estimates the amplitude beneath the speckle.
+
+    Such a prior also takes detected images, and its λ counts from the background's level, the default.
+    """
+    candidates: tuple[float, ...] = ()
+    """If any, the only values that cross-validation tries for λ, in units of the image's rms, falling."""
+    settled = True
+    """False while a greedy prior still has coefficients to admit, so that its solver must go on."""
+
+    @abstractmethod
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        """Apply the prox of step·λ·R, in place."""
+
+    def for_one_solve(self) -> Self:
+        """A prior that remembers earlier steps returns a fresh copy of itself."""
+        return self
+
+    def degrees_of_freedom(self, solution: Complex) -> float | None:
+        """How many complex values the solution has fitted to the echoes. None if they cannot be counted."""
+        return float(np.count_nonzero(solution)) if self.sparse else None
+
+    def with_known_phase(self, read_phase: Callable[[], Complex]) -> "Prior":
+        """The prior on the magnitude of an image, for each of whose pixels `read_phase` gives a phasor."""
+        raise BigsarError("a known phase goes with a magnitude prior: wavelet, dct, tv, asr or dictionary")
+
+    def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
+        """Solve the problem with G the identity, for the tile's own pixels."""
+        # Beyond the scene's edges, the margin is a mirror image.
+        spans = (part.indices(size) for part, size in zip(tile.inside, tile.values.shape, strict=True))
+        margins = [
+            (self.reach - start, self.reach - (size - stop))
+            for (start, stop, _), size in zip(spans, tile.values.shape, strict=True)
+        ]
+        padded = np.pad(tile.values, margins, "symmetric")
+        if threshold > 0:
+            self.shrink(by_look(padded, (1, 1)), float(threshold), 1.0)
+        return padded[Box.at((self.reach, self.reach), tile.own.shape).within()]
+
+    @property
+    def result_margin(self) -> int:
+        """How many pixels of the image around a tile `result` needs."""
+        return 0
+
+    def result(
+        self, solution: np.ndarray, image: ImageTile, threshold: float, background: float | None
+    ) -> np.ndarray:
+        """A tile of the variable `sparse`, from the solver's x and the image with its gaps filled."""
+        return solution

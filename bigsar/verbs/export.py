@@ -1,0 +1,99 @@
+"""Images for GIS programs."""
+
+import json
+import logging
+import math
+import os
+import time
+from collections.abc import Iterator
+
+import dask.array as da
+import numpy as np
+
+from bigsar.arrays import Box, split_range
+from bigsar.dataset.variables import name_of
+from bigsar.errors import BigsarError, check_choice
+from bigsar.io.export.geotiff import Placement, write_geotiff
+from bigsar.io.export.stac import stac_item
+from bigsar.io.read.sources import Source, open_image, sources_read
+from bigsar.storage import claim_output
+
+_log = logging.getLogger("bigsar")
+# Samples that are computed at once, unless one dask block has more.
+_BATCH = 20_000_000
+_SECONDS_BETWEEN_REPORTS = 5
+
+
+def export(
+    source: Source,
+    out: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    values: str | None = None,
+    stac: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write an image as a cloud-optimised GeoTIFF, computing a few blocks at a time.
+
+    The file is in the image's own geometry. It gets ground control points from the orbit, or else
+    the source's
+    own georeferencing.
+
+    Parameters
+    ----------
+    source : path, URL, Dataset or array
+        An image of shape (line, pixel) or (y, x).
+    out : path or URL
+        The file to write, which must end in .tif or .tiff.
+    variable : str, optional
+        The variable to write, such as "sparse". The default is "image".
+    values : {"complex", "amplitude", "db"}, optional
+        "db" is 20·log₁₀ of the amplitude, with NaN for zero. The default is what the image holds.
+    stac : bool
+        Whether to write a STAC item too, under the same name with .json.
+    overwrite : bool
+        Whether to replace existing files.
+
+    Examples
+    --------
+    >>> bigsar.export("image.zarr", "image.tif", values="db")
+    """
+    path, image = claim_output(out, (".tif", ".tiff"), overwrite), open_image(source, variable=variable)
+    if path in sources_read(image):
+        raise BigsarError(f"{path} is the source; choose another name")
+    pixels = image["image"].data
+    values = values or ("complex" if pixels.dtype.kind == "c" else "amplitude")
+    check_choice("values", values, ["complex", "amplitude", "db"])
+    if values == "complex" and pixels.dtype.kind != "c":
+        raise BigsarError(f"{name_of(image)} is a detected image, with no phase; choose amplitude or db")
+    placement = Placement.of(image)
+    if stac:
+        item_path = claim_output(path.parent / f"{path.path.stem}.json", (".json",), overwrite)
+        item = stac_item(image, placement, path)
+    if not placement.crs:
+        _log.info("%s has no orbit or georeferencing, so %s has none", name_of(image), path.name)
+    if values != "complex":
+        pixels = pixels.map_blocks(_detected, values, dtype=np.float32)
+    profile = {"height": pixels.shape[0], "width": pixels.shape[1], "dtype": pixels.dtype.name}
+    profile |= placement.profile() | ({"nodata": np.nan} if values == "db" else {})
+    tags = {k: v for k, v in image.attrs.items() if isinstance(v, str | int | float) and k != "crs"}
+    write_geotiff(path, _blocks(pixels), profile, tags | {"values": values})
+    if stac:
+        item_path.write(json.dumps(item, indent=2).encode())
+
+
+def _detected(block: np.ndarray, values: str) -> np.ndarray:
+    amplitude = np.abs(block) if block.dtype.kind == "c" or values == "db" else block
+    return 20 * np.log10(np.where(amplitude > 0, amplitude, np.nan)) if values == "db" else amplitude
+
+
+def _blocks(pixels: da.Array) -> Iterator[tuple[Box, np.ndarray]]:
+    edges, delayed = [np.cumsum([0, *sizes]).tolist() for sizes in pixels.chunks], pixels.to_delayed()
+    indices, reported = list(np.ndindex(pixels.numblocks)), time.monotonic()
+    for batch in split_range(range(len(indices)), max(int(_BATCH // math.prod(pixels.chunksize)), 1)):
+        chosen = indices[batch.start : batch.stop]
+        for (i, j), block in zip(chosen, da.compute(*(delayed[index] for index in chosen)), strict=True):
+            yield Box.at((edges[0][i], edges[1][j]), block.shape), block
+        if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
+            _log.info("exporting: %d/%d", batch.stop, len(indices))
+            reported = time.monotonic()

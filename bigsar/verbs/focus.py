@@ -1,0 +1,64 @@
+"""Matched-filter focusing."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from bigsar.io.read.sources import Source
+from bigsar.modes.focusing import focused
+from bigsar.modes.settings import ImagingOptions
+from bigsar.modes.table import mode_of
+
+
+def focus(
+    source: Source,
+    *,
+    algorithm: str = "csa",
+    window: str | None = None,
+    looks: int = 1,
+    range_looks: int = 1,
+    balance: bool = False,
+    spacing: float | None = None,
+    extent: float | None = None,
+    tile: Sequence[int] | None = None,
+) -> xr.Dataset:
+    """Focus raw echoes with the matched filter Gᴴ. Missing samples count as zeros.
+
+    The filter preserves energy. A stripmap target of reflectivity σ and closest range R₀ lands at its
+    zero-Doppler time, with the phase arg σ − 4πR₀/λ.
+
+    Parameters
+    ----------
+    source : path, URL or Dataset
+        Stripmap echoes, spotlight phase history, or a coded image, which is decoded linearly.
+    algorithm : {"csa", "rda"}
+        Chirp scaling or range-Doppler, for stripmap.
+    window : str, optional
+        The weighting of both spectra: "hann", "hamming" or "kaiser", or with a parameter, as "hamming:0.75".
+    looks, range_looks : int
+        How many looks to sum in azimuth and in range, for stripmap. The image then has that many times fewer
+        lines or pixels.
+    balance : bool
+        Whether to estimate and remove the differences in gain and phase between receive channels.
+    spacing, extent : float, optional
+        The distance between the pixels of a spotlight image, and its full width, in metres. By default it is
+        the largest square that is free of aliases, sampled finely enough for the band.
+    tile : (int, int), optional
+        The lines and pixels that one task yields. By default they suit the active dask scheduler.
+
+    Returns
+    -------
+    xarray.Dataset
+        It is lazy. `image` is the complex64 SLC, or with looks the float32 amplitude. For stripmap it is
+        (line, pixel), at channels × PRF lines a second, and the mask `fully_focused` goes with it. For
+        spotlight it is (y, x), on the ground.
+
+    Examples
+    --------
+    >>> raw = bigsar.open("echo.npy", "radar.toml")
+    >>> slc = bigsar.focus(raw, window="hamming")
+    >>> slc["image"].dims, slc["image"].dtype.name
+    (('line', 'pixel'), 'complex64')
+    """
+    options = ImagingOptions(algorithm, window, looks, range_looks, balance, spacing=spacing, extent=extent)
+    return focused(mode_of(source, options), tile)

@@ -1,0 +1,74 @@
+"""Opening any source."""
+
+import xarray as xr
+
+from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.io.config.text import Settings, read_settings
+from bigsar.io.read import sources
+from bigsar.modes.table import mode_of
+
+
+def open(
+    source: sources.Source,
+    params: Settings | None = None,
+    *,
+    variable: str | None = None,
+    lines: slice | None = None,
+    remove_bias: bool = False,
+    remove_interference: bool = False,
+    dtype: str | None = None,
+    width: int | None = None,
+    header: int = 0,
+    line_header: int = 0,
+) -> xr.Dataset:
+    """Open a store, a mission's product, an image or array file, or an array.
+
+    Parameters
+    ----------
+    source : path, URL, Dataset, DataArray, array or list
+        A URL starts with s3://, gs:// or az://, and a file's format is told from its content. An array holds
+        complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first axis of
+        channels. A list holds the parts of one spotlight collection.
+    params : path or mapping, optional
+        A radar.toml or its keys, in SI units. They override a store's or a product's own. With them an array
+        is taken as echoes, and without them as an image.
+    variable : str, optional
+        The array, band or polarisation to read, where there are several.
+    lines : slice, optional
+        The lines to take.
+    remove_bias : bool
+        Whether to subtract the mean of I and of Q from echoes.
+    remove_interference : bool
+        Whether to notch narrow-band RFI out of echoes.
+    dtype : str, optional
+        The numpy type of a flat binary file, such as "int8" or ">c8". A real type means I and Q in turn.
+    width : int, optional
+        The complex samples in each line of a flat binary file.
+    header, line_header : int
+        The bytes to skip at the start of a flat binary file, and at the start of each of its lines.
+
+    Returns
+    -------
+    xarray.Dataset
+        It is lazy. It holds `echo`, of complex64 (line, pixel) or (channel, line, pixel) with NaN for each
+        missing sample, or else `image`. Radar parameters are its attributes.
+
+    Examples
+    --------
+    >>> raw = bigsar.open("echo.npy", "radar.toml", lines=slice(0, 100))
+    >>> raw["echo"].shape, raw.attrs["prf"]
+    ((100, 240), 200.0)
+    """
+    flat = (dtype, width, header, line_header)
+    dataset = sources.open(
+        source,
+        params,
+        variable=variable,
+        lines=lines,
+        remove_bias=remove_bias,
+        remove_interference=remove_interference,
+        flat=None if flat == (None, None, 0, 0) else flat,
+    )
+    # A product's own centroid waits for a verb, by when the scene may have been cropped.
+    asked = params is not None and is_to_estimate(read_settings(params)[0])
+    return mode_of(dataset).echoes() if asked else dataset

@@ -1,0 +1,108 @@
+"""Sparse reconstruction."""
+
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from bigsar.io.read.sources import Source
+from bigsar.modes.settings import ImagingOptions, SolverSettings
+from bigsar.modes.solving import reconstructed
+from bigsar.modes.table import mode_of
+from bigsar.priors.custom import UserPrior
+
+
+def reconstruct(
+    source: Source,
+    *,
+    algorithm: str = "csa",
+    window: str | None = None,
+    looks: int = 1,
+    range_looks: int = 1,
+    prior: str | UserPrior = "l1",
+    q: float | None = None,
+    dictionary: xr.Dataset | str | os.PathLike[str] | None = None,
+    solver: str = "admm",
+    threshold: float | None = None,
+    sparsity: float | None = None,
+    iterations: int = 100,
+    tolerance: float = 0.01,
+    ambiguities: int = 0,
+    balance: bool = False,
+    spacing: float | None = None,
+    extent: float | None = None,
+    autofocus: bool = False,
+    phase: Source | None = None,
+    tile: Sequence[int] | None = None,
+) -> xr.Dataset:
+    """Recover an image from echoes with gaps, ghosts or coarse samples.
+
+    It solves min ½‖M(y − Gx)‖² + λ·R(x), for echoes y of which M were measured. λ is one value for the whole
+    scene, whatever the tiles.
+
+    Parameters
+    ----------
+    source : path, URL or Dataset
+        Stripmap echoes or spotlight phase history, with NaN for each missing sample. It may also be what
+        `encode` made of either, or of an image; the coarse samples are then estimated again.
+    algorithm, window, looks, range_looks
+        As for `focus`. The window weights `image` only. With looks, each pixel's looks shrink together.
+    prior : str or object
+        R(x): "l1", "lq" or "adaptive"; one of the magnitude priors "wavelet", "dct", "tv", "asr" and
+        "dictionary"; or an object with `prox(image, threshold)` and `reach`.
+    q : float, optional
+        The exponent of "lq", above 0 and at most 1. The default is 0.5.
+    dictionary : path or Dataset, optional
+        Atoms from `learn`, for the prior "dictionary".
+    solver : {"admm", "fista", "ist", "pursuit"}
+        The first three reach the same minimum. "pursuit" picks pixels, or with the prior "wavelet" Haar
+        coefficients, and fits them without shrinking.
+    threshold : float, optional
+        λ, as an amplitude in the image's units. By default it is the value that best predicts held-out
+        samples, or for a magnitude prior the rms of the image's background.
+    sparsity : float, optional
+        Choose the λ that keeps this share of the pixels, above 0 and at most 1.
+    iterations : int
+        The most steps for one tile.
+    tolerance : float
+        A tile stops when a step changes x by this share of its norm. With 0 it takes all its steps.
+    ambiguities : int
+        How many azimuth ambiguities to model on each side and take out of `image`, for stripmap.
+    balance, spacing, extent
+        As for `focus`.
+    autofocus : bool
+        Whether to find and remove a phase error in each pulse, for spotlight.
+    phase : path, URL, Dataset or array, optional
+        A complex image on the result's grid, whose phase a magnitude prior takes as known, for spotlight.
+    tile : (int, int), optional
+        The lines and pixels that one task yields, for stripmap. By default they suit the active dask
+        scheduler. A spotlight scene is one tile, and a coded image has a tile for each packet.
+
+    Returns
+    -------
+    xarray.Dataset
+        It is lazy, and on the grid of `focus`. `image` is what `focus` gives once the gaps are filled from
+        Gx, so it keeps the background. `sparse` is x, or for a magnitude prior the despeckled image. The
+        scalar `threshold` is λ, and `tile_iterations` and `tile_converged` say how each tile ended.
+
+    Examples
+    --------
+    >>> gappy = bigsar.subsample("raw.zarr", azimuth=0.8)
+    >>> result = bigsar.reconstruct(gappy).compute()
+    >>> bigsar.quality.compare(result, "full.zarr")["error_db"] < -15
+    True
+    """
+    settings = SolverSettings.of(
+        solver,
+        iterations,
+        tolerance,
+        prior=prior,
+        q=q,
+        dictionary=dictionary,
+        threshold=threshold,
+        sparsity=sparsity,
+    )
+    options = ImagingOptions(
+        algorithm, window, looks, range_looks, balance, ambiguities, spacing, extent, autofocus, phase
+    )
+    return reconstructed(mode_of(source, options), settings, tile)

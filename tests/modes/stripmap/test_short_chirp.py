@@ -1,0 +1,70 @@
+"""Wide scenes that lack only whole pulses are solved with a short chirp."""
+
+import numpy as np
+import pytest
+
+import bigsar
+from bigsar.modes.stripmap import mode
+from bigsar.operators.stripmap import chirp_shortening
+from tests.measures import error_db
+from tests.radars import C_BAND
+from tests.vancouver import WHOLE, focused_error
+
+# With an aperture of 200 lines, and a pulse of 650 samples.
+RADAR = C_BAND | {
+    "chirp_rate": -30.116e6 / 20e-6,
+    "pulse_duration": 20e-6,
+    "prf": 600.0,
+    "doppler_centroid": -3500.0,
+}
+
+
+@pytest.fixture(scope="module")
+def raw():
+    points = [{"line": 150 + 71.3 * k, "pixel": 400 + 290.4 * k, "phase": 30 * k} for k in range(8)]
+    return bigsar.simulate(RADAR | {"lines": 1000, "pixels": 2900, "point": points, "noise": 0.05}).compute()
+
+
+def both(monkeypatch, source, threshold=1.0, **options):
+    short = bigsar.reconstruct(source, threshold=threshold, **options).compute()
+    monkeypatch.setattr(mode, "short_chirp_geometry", lambda geometry: None)
+    return short, bigsar.reconstruct(source, threshold=threshold, **options).compute()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        pytest.param({"algorithm": "rda", "window": "hamming"}, marks=pytest.mark.slow),
+        pytest.param({"looks": 2, "range_looks": 2}, marks=pytest.mark.slow),
+    ],
+)
+def test_it_gives_what_the_long_chirp_gives(raw, options, monkeypatch, report):
+    gappy = bigsar.subsample(raw, azimuth=0.7).compute()
+    short, long = both(monkeypatch, gappy, tile=(2000, 1100), **options)
+    truth = bigsar.focus(raw, **options)["image"].values
+    errors = [error_db(result["image"], truth) for result in (short, long)]
+    report(short=errors[0], long=errors[1], sparse=(apart := error_db(short["sparse"], long["sparse"])))
+    assert errors[0] < errors[1] + 0.3 and -80 < apart < -35
+
+
+@pytest.mark.slow
+def test_it_fills_real_echoes_as_well(real_data, monkeypatch, report):
+    monkeypatch.setattr(chirp_shortening, "_LEAST_PULSES_WIDE", 1)  # No real scene at hand is wide enough.
+    raw = real_data("english-bay")
+    results = both(monkeypatch, bigsar.subsample(raw, azimuth=0.8, seed=0), threshold=None, tile=WHOLE)
+    truth = bigsar.focus(raw).compute()
+    short, long = (focused_error(result, truth) for result in results)
+    report(short=short, long=long)
+    assert short != long and short < long + 0.1
+
+
+def test_with_nothing_missing_the_image_is_that_of_focus(raw):
+    solved = bigsar.reconstruct(raw, threshold=1.0, iterations=1, tile=(600, 1500))
+    assert np.array_equal(solved["image"], bigsar.focus(raw, tile=(600, 1500))["image"])
+
+
+def test_a_tile_with_single_gaps_takes_the_long_chirp_in_halves(raw, monkeypatch):
+    gappy = bigsar.subsample(raw, azimuth=0.9, range=0.8).compute()
+    short, long = both(monkeypatch, gappy, tile=(2000, 1500))
+    assert -80 < error_db(short["image"], long["image"]) < -35 and short["tile_converged"].shape == (1, 2)
