@@ -48,9 +48,7 @@ class Box:
         )
 
     def cells(self, shape: tuple[int, ...]) -> list[tuple[Shape, "Box"]]:
-        """List the cells that this box touches, each with its row and column, in a grid that starts
-        at zero.
-        """
+        """List the row, column and box of each cell that this box touches, in a grid from zero."""
         rows, columns = map(cells_touched, (self.lines, self.pixels), shape)
         return [((i, j), Box.at((i * shape[0], j * shape[1]), shape)) for i in rows for j in columns]
 

@@ -274,12 +274,12 @@ def export(out: str, values: str | None, stac: bool, overwrite: bool, **given: A
 def demo(folder: str, overwrite: bool, **given: Any) -> None:
     """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
 
-    def claim_output(_: object) -> object:
+    def claim_picture(_: object) -> object:
         from bigsar import storage
 
         return storage.claim_output(f"{folder or '.'}/demo.png", (".png",), overwrite)
 
-    with _running(given, claim_output) as picture:
+    with _running(given, claim_picture) as picture:
         from bigsar.cli.demo import error_db, harbour, side_by_side
 
         def store(name: str, dataset: "xr.Dataset") -> "xr.Dataset":

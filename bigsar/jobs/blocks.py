@@ -83,9 +83,7 @@ class Blocks:
         self.crc_sums: Counter[str] = Counter()
 
     def skip_finished(self, run: Run) -> None:
-        """Read back the blocks that an earlier run marked as done, and drop the intact ones from
-        `pending`.
-        """
+        """Read back the blocks that an earlier run finished, and drop the intact from `pending`."""
         markers = set((self._lease.store / DONE).children()[0])
         marked = {
             (f"verify-{self._name}", *b.counts, *b.index): b for b in self.pending if b.marker in markers

@@ -8,6 +8,8 @@ import numpy as np
 
 from bigsar.arrays import Real
 
+RAYLEIGH_MEDIAN = math.sqrt(math.log(2))
+"""The median amplitude of speckle with an rms of one."""
 # Amplitudes are counted by the leading bits of their float32 form: 64 bins an octave, at any scale.
 _DROPPED_BITS = 17
 
@@ -22,7 +24,7 @@ def background_level(histograms: Sequence[np.ndarray], factor: float = 1.0) -> n
     """`factor` times the rms of the clutter. It comes from the median, which bright targets hardly move."""
     counts = _pooled(histograms)
     counts[0] = 0  # Zeros are padding, not background.
-    return np.array(factor * (_quantile(counts, 0.5) / math.sqrt(math.log(2))))  # Speckle is Rayleigh.
+    return np.array(factor * (_quantile(counts, 0.5) / RAYLEIGH_MEDIAN))
 
 
 def amplitude_exceeded_by(histograms: Sequence[np.ndarray], share: float) -> np.ndarray:
@@ -35,9 +37,13 @@ def _pooled(histograms: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _quantile(counts: np.ndarray, share: float) -> float:
+    """Interpolate within a bin. A rank that falls in a run of empty bins takes the middle of the run."""
     rank, below = share * counts.sum(), np.cumsum(counts)
-    index = int(np.searchsorted(below, rank))
+    index, following = int(np.searchsorted(below, rank)), int(np.searchsorted(below, rank, "right"))
     if not rank or not index:
         return 0.0
-    low, high = (np.array([index, index + 1], np.uint32) << _DROPPED_BITS).view(np.float32).tolist()
+    edges = np.array([index, index + 1, following], np.uint32) << _DROPPED_BITS
+    low, high, next_low = edges.view(np.float32).tolist()
+    if index < following < counts.size:
+        return float(high + next_low) / 2
     return float(high - (high - low) * (below[index] - rank) / counts[index])

@@ -75,9 +75,7 @@ def _sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Centroid:
-    """An absolute Doppler centroid in Hz, and whether the echoes showed its baseband part and its
-    ambiguity.
-    """
+    """An absolute Doppler centroid in Hz, and whether the echoes showed each of its two parts."""
 
     profile: Profile
     baseband_is_sure: bool

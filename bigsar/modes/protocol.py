@@ -4,6 +4,7 @@ A `Mode` lives on the client, and holds the source's Dataset. It cuts the scene 
 `Imager` travels to the workers. There the imager focuses a tile, or poses it as a `TileModel` to be solved.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -92,6 +93,11 @@ class Imager(ABC):
         """The samples of the output grid that the tile yields."""
         return tile.keep
 
+    def clutter(self, samples: SampleWindow, tile: Any) -> Real:
+        """Amplitudes whose median gives the background: here the image's, as if nothing were missing."""
+        density = samples.load(samples.box.shape, 0)[1] / samples.box.size
+        return np.abs(self.focus(samples, tile)) / math.sqrt(density or 1)
+
     def trial(self, samples: SampleWindow, tile: Any, prior: Prior) -> Trial | None:
         """Hold out scattered samples. The tile counts by the energy of the rest."""
         problem = self.model(samples, tile, prior).problem
@@ -175,11 +181,15 @@ class Mode(ABC):
         return {}
 
     def probes(self, tiling: Tiling) -> list[Tile]:
-        """Tiles that stand for the scene when pixels are counted or the background is measured.
+        """Tiles that stand for the scene in the search for λ.
 
         λ must not depend on the user's tiles, so a mode that follows those cuts its probes separately.
         """
         return evenly_chosen(list(tiling.tiles.values()), _MOST_PROBES)
+
+    def clutter_probes(self, tiling: Tiling) -> list[Tile]:
+        """The tiles on which `Imager.clutter` samples the background."""
+        return self.probes(tiling)
 
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
         """A task argument that gives a `TrialMaker`, and the tiles to offer it for cross-validation.

@@ -1,6 +1,5 @@
 """Choosing one λ for a whole scene, from probes that do not depend on its tiles."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -30,7 +29,7 @@ class ThresholdSource(Protocol):
     """Three ways to λ. Each adds its tasks to a graph, the last of them under the estimate's name."""
 
     def background(self) -> TaskRef:
-        """The rms amplitude of the image's clutter."""
+        """The level of the scene's clutter, as an amplitude in the image."""
 
     def for_sparsity(self, share: float) -> TaskRef:
         """The λ that keeps this share of the pixels."""
@@ -76,7 +75,8 @@ class ThresholdSearch:
     settings: SolverSettings
 
     def background(self) -> TaskRef:
-        probes = self._on_each("histogram", _amplitudes, self.imager, self.mode.probes(self.tiling))
+        tiles = self.mode.clutter_probes(self.tiling)
+        probes = self._on_each("histogram", _clutter_histogram, self.imager, tiles)
         return self.graph.add("background", (), background_level, probes)
 
     def for_sparsity(self, share: float) -> TaskRef:
@@ -103,10 +103,8 @@ class ThresholdSearch:
         )
 
 
-def _amplitudes(imager: Imager, samples: SampleWindow, tile: Tile) -> np.ndarray:
-    """The histogram of a probe's image, at the level that it would have with no samples missing."""
-    density = samples.load(samples.box.shape, 0)[1] / max(samples.box.size, 1)
-    return amplitude_histogram(np.abs(imager.focus(samples, tile)) / math.sqrt(density or 1))
+def _clutter_histogram(imager: Imager, samples: SampleWindow, tile: Tile) -> np.ndarray:
+    return amplitude_histogram(imager.clutter(samples, tile))
 
 
 def _count_kept(

@@ -45,9 +45,7 @@ def locate(name: str | os.PathLike[str] | Location, folder: Location | None = No
 def claim_output(
     name: str | os.PathLike[str] | Location, suffixes: tuple[str, ...], overwrite: bool
 ) -> Location:
-    """Locate a file that is to be written, refusing a wrong suffix and, unless `overwrite`, an
-    existing file.
-    """
+    """Locate a file to write. Refuse a wrong suffix and, unless `overwrite`, an existing file."""
     path = locate(name)
     if path.suffix not in suffixes:
         raise BigsarError(f"{path} must end in {suffixes[0]}")

@@ -21,7 +21,9 @@ _LONGEST_READ = 16_000_000
 
 @dataclass(frozen=True)
 class BucketObject(Location):
-    """With a permit, a write either creates the object, or replaces the very version that it saw before it
+    """One object in a bucket.
+
+    With a permit, a write either creates the object, or replaces the very version that it saw before it
     checked the permit. Nothing is cached: not listings, and not whether an object exists.
     """
 

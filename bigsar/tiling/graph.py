@@ -103,9 +103,7 @@ class Graph:
     def blocks(
         self, label: str, boxes: dict[Shape, Box], dtype: Any, channels: tuple[int, ...] = ()
     ) -> da.Array:
-        """Return the tasks under `label`, which each give one box of a grid with any `channels`, as
-        an array.
-        """
+        """Make an array of the tasks under `label`, which each give one box of a grid."""
         return self.array(label, chunk_sizes(boxes, channels), dtype)
 
     def split(self, results: Mapping[tuple[int, int], TaskRef], field: str) -> None:

@@ -42,9 +42,7 @@ class FramedTile(Tile):
 
     @classmethod
     def of(cls, geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> "FramedTile":
-        """Find what the tile that yields `keep` must read, and the smallest frame in which nothing wraps onto
-        it.
-        """
+        """Find what must be read to yield `keep`, and the smallest frame that does not wrap onto it."""
         support, focused = geometry.support(keep), geometry.without_ambiguities.support(keep)
         reads, least = [], []
         for axis, (kept, needed) in enumerate([(keep.lines, support.lines), (keep.pixels, support.pixels)]):

@@ -59,7 +59,7 @@ def reconstruct(
         coefficients, and fits them without shrinking.
     threshold : float, optional
         λ, as an amplitude in the image's units. By default it is the value that best predicts held-out
-        samples, or for a magnitude prior the rms of the image's background.
+        samples, or for a magnitude prior the level of the scene's background.
     sparsity : float, optional
         Choose the λ that keeps this share of the pixels, above 0 and at most 1.
     iterations : int

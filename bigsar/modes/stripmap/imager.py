@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, by_channel, by_look
+from bigsar.arrays import MISSING, Box, Complex, Real, by_channel, by_look, float_view
 from bigsar.geometry.bands import SpectralWindow
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.io.reader import all_missing
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.pixels import detect
+from bigsar.measures.amplitudes import RAYLEIGH_MEDIAN
 from bigsar.modes.protocol import Imager, TileModel
 from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap.ambiguities import TAPER, shared_bands
@@ -20,9 +21,10 @@ from bigsar.operators.stripmap.looks import MultilookOperator
 from bigsar.operators.stripmap.multiband import MultibandOperator
 from bigsar.priors.ambiguous import WithAmbiguities
 from bigsar.priors.prior import ImageTile, Prior
-from bigsar.solvers.problem import Problem
+from bigsar.solvers.problem import Problem, measured_energy
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.plan import FramedTile
+from bigsar.tiling.tile import Tile
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,16 @@ class StripmapImager(Imager):
         problem = self.problem(samples, tile.frame, prior)
         self._check_measured(problem.density, tile)
         return FrameModel(problem, self, tile)
+
+    def clutter(self, samples: SampleWindow, tile: Tile) -> Real:
+        """One value for a cell: the median amplitude of speckle with half the rms of its echoes.
+
+        Gaps smear each target over its whole echo, and a prior's λ must lie above that smear. The median of
+        the image would not, on a scene of bright targets: it fills their gaps up to 1.5 dB less well.
+        """
+        echo, measured = samples.load(samples.box.shape, MISSING)
+        rms = math.sqrt(measured_energy(float_view(echo)) / max(measured, 1))
+        return np.array([RAYLEIGH_MEDIAN * rms / 2])
 
     def _check_measured(self, measured: float, tile: FramedTile) -> None:
         if not measured and tile.read == self.geometry.raw:
@@ -140,7 +152,7 @@ class StripmapImager(Imager):
     def _bands(self, frame: Frame, prior: Prior) -> list[RangeAzimuthFilters]:
         """Return an operator for the image's Doppler band, then one for each ambiguity's.
 
-        None has a window.
+        These operators apply no spectral window.
         """
         geometry, radar = self.geometry, self.geometry.radar
         bands = [replace(geometry.doppler_band, window=SpectralWindow())]

@@ -24,7 +24,14 @@ from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.antennas import estimate_antennas
 from bigsar.modes.stripmap.doppler import check_centroid_units, with_centroid
 from bigsar.modes.stripmap.imager import StripmapImager, with_ambiguities
-from bigsar.modes.stripmap.probes import cell_shape, cells_of, probe_frame, probe_sizes, probe_tiles
+from bigsar.modes.stripmap.probes import (
+    cell_shape,
+    cells_of,
+    probe_cells,
+    probe_frame,
+    probe_sizes,
+    probe_tiles,
+)
 from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
 from bigsar.modes.stripmap.trials import plan_trials
@@ -153,6 +160,9 @@ class Stripmap(Mode):
 
     def probes(self, tiling: Tiling) -> list[Tile]:
         return probe_tiles(self.imager.geometry)
+
+    def clutter_probes(self, tiling: Tiling) -> list[Tile]:
+        return probe_cells(self.imager.geometry)
 
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
         return plan_trials(graph, tiling.samples, self.imager.geometry, imager)

@@ -13,7 +13,7 @@ from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.tile import Tile
 
 _SMALLEST_CELL = 512
-_MOST_PROBE_TILES = 24
+_MOST_PROBES = 24
 
 
 def cell_shape(geometry: StripmapGeometry) -> tuple[int, int]:
@@ -38,9 +38,14 @@ def trial_count(cells: int) -> int:
     return 2 if cells <= 128 else 6
 
 
+def probe_cells(geometry: StripmapGeometry) -> list[Tile]:
+    """Cells spread over the scene."""
+    return [Tile(cell, cell) for cell in evenly_chosen(cells_of(geometry), _MOST_PROBES)]
+
+
 def probe_tiles(geometry: StripmapGeometry) -> list[Tile]:
     """Tiles two cells wide and long, spread over the scene."""
-    return evenly_chosen(list(_probe_plan(geometry).tiles().values()), _MOST_PROBE_TILES)
+    return evenly_chosen(list(_probe_plan(geometry).tiles().values()), _MOST_PROBES)
 
 
 def _probe_plan(geometry: StripmapGeometry) -> Plan:
@@ -51,18 +56,18 @@ def _probe_plan(geometry: StripmapGeometry) -> Plan:
 
 
 def probe_sizes(geometry: StripmapGeometry, settings: SolverSettings) -> tuple[int, ...]:
-    """The most bytes that each task holds while it measures the background or searches for λ."""
+    """The most bytes that each task holds while it searches for λ."""
     prior = settings.prior
-    if prior.despeckles:  # The frame, and the amplitudes of the part kept.
-        arrays = 1.6
-    elif settings.threshold is not None:
+    if settings.threshold is not None or prior.despeckles:
         return ()
-    elif settings.sparsity is not None:  # The solver's frames, the echoes, and the part kept.
-        arrays = 3 * geometry.bands + 1.6 + with_ambiguities(prior, geometry).arrays
-    else:  # The solver's frames, the echoes, their model, and the samples held out.
-        geometry = geometry.without_ambiguities
-        cells = cells_of(geometry)
-        size = max(probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
-        return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), trial_count(len(cells)))
-    plan = _probe_plan(geometry)
-    return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_PROBE_TILES)
+    if settings.sparsity is not None:  # The solver's frames, the echoes, and the part kept.
+        plan, arrays = (
+            _probe_plan(geometry),
+            3 * geometry.bands + 1.6 + with_ambiguities(prior, geometry).arrays,
+        )
+        return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_PROBES)
+    geometry = geometry.without_ambiguities
+    cells = cells_of(geometry)
+    size = max(probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
+    # The solver's frames, the echoes, their model, and the samples held out.
+    return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), trial_count(len(cells)))

@@ -27,9 +27,7 @@ _BLOCK = 32
 
 
 def extra_ranges(antenna: Real, points: Real) -> Real:
-    """Return, as (pulse, point), how much further from the antenna these (x, y) are than the origin, in
-    metres.
-    """
+    """Return each (x, y)'s range less the origin's, in metres, as (pulse, point)."""
     squared = np.square(antenna).sum(axis=1)[:, None]
     growth = np.square(points).sum(axis=1) - 2 * antenna[:, :2] @ points.T
     return growth / (np.sqrt(squared + growth) + np.sqrt(squared))
