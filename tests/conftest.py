@@ -10,6 +10,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """pytest names its own after the test, so a message that quotes a path would match the test's words."""
+    return tmp_path_factory.mktemp("t")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Opens a RADARSAT-1 folder by name."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 import bigsar
-from tests.measures import enl, error_db
+from tests.metrics import enl, error_db
 from tests.radars import C
 
 # The paper gives no PRF or sampling rate. These sample a 150 Hz beam and the chirp with a fifth to spare.

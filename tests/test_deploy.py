@@ -34,9 +34,8 @@ def test_the_dockerfile():
     text = (DEPLOY / "Dockerfile").read_text()
     assert int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1]) > 0
     assert all(f"{name}=1" in text for name in THREAD_LIMITS)
-    assert all(
-        (DEPLOY.parent / name).exists() for line in re.findall(r"COPY (.*) /", text) for name in line.split()
-    )
+    copied = " ".join(re.findall(r"COPY (.*) /", text)).split()
+    assert "bigsar" in copied and all((DEPLOY.parent / name).exists() for name in copied)
 
 
 def test_the_compose_file():

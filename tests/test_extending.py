@@ -17,7 +17,7 @@ from bigsar.modes import table
 from bigsar.tiling.resources import Resources
 from bigsar.verbs.info import describe
 from tests.jobs.test_resume import attempt
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import speckle
 
 PAGE = (Path(__file__).parents[1] / "docs/contributing.md").read_text(encoding="utf-8")

@@ -9,7 +9,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import bigsar
 from bigsar import quality
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.modes.stripmap.test_point_targets import scene, target
 from tests.radars import C_BAND, X_BAND, C, speckle
 

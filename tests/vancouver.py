@@ -14,7 +14,7 @@ from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.priors.l1 import L1
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.thresholding import Ist
-from tests.measures import error_db
+from tests.metrics import error_db
 
 WHOLE = (10**6, 10**6)
 # Line and pixel of three ships in the fully focused part of English Bay.

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import bigsar
 from bigsar.simulation.textures import landscape
 from tests import fang, shen, vancouver
-from tests.measures import enl, error_db
+from tests.metrics import enl, error_db
 from tests.radars import C_BAND, multichannel, speckle
 from tests.vancouver import focused_error, ship_ratios
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import bigsar
 from tests.benchmarks.speed import best_time
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import C, speckle
 from tests.shen import PRIORS
 

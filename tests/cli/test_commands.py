@@ -91,7 +91,8 @@ def test_bad_input_gets_one_line_and_changes_nothing(folder, line, named):
 
 
 def test_version_and_help_load_no_heavy_library():
-    version = subprocess.check_output([sys.executable, "-m", "bigsar", "--version"], text=True)
-    assert version == f"bigsar {bigsar.__version__}\n"
-    check = "import sys, bigsar.cli.main; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+    expected = {"--version": f"bigsar {bigsar.__version__}\n", "--help": "Usage:", "focus --help": "--looks"}
+    for line, text in expected.items():
+        command = [sys.executable, "-X", "importtime", "-m", "bigsar", *line.split()]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert text in done.stdout and "click" in done.stderr and "numpy" not in done.stderr

@@ -1,3 +1,6 @@
+import zlib
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +10,6 @@ from bigsar.arrays import Box
 from bigsar.coding.bitstream import draw_ranks
 from bigsar.coding.codebooks import Codebook
 from bigsar.coding.packets import Codec
-from bigsar.errors import BigsarError
-from bigsar.io.read.coded import decode_packet
 from tests.radars import speckle
 
 
@@ -62,7 +63,8 @@ def test_a_forged_packet_is_refused_or_decoded_within_bounds(changes, spectral):
     packet = codec.encode(samples, box, 0.7).copy()
     for place, value in changes:
         packet[place] = value
-    try:
-        assert decode_packet(codec, packet, box, "x").samples.shape == box.shape
-    except BigsarError as error:
-        assert "damaged" in str(error)
+    # Not through `decode_packet`, which would turn the IndexError of a bounds check into a refusal.
+    with suppress(ValueError, zlib.error):
+        found = codec.decode(packet, box)
+        assert found.samples.shape == box.shape
+        assert codec.per_sample(found.depths, box.shape)[abs(found.samples) > 0].sum() <= 8 * packet.size

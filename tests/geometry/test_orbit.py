@@ -40,4 +40,5 @@ def test_a_damaged_state_vector_is_dropped():
     states = np.array([np.concatenate(fixed_state(t)) for t in range(0, 600, 60)])
     states[4, 1] += 5000
     states[7] = np.nan
-    assert checked_orbit(times(np.arange(0, 600, 60)), states, "right").times.size == 8
+    kept = checked_orbit(times(np.arange(0, 600, 60)), states, "right").times
+    np.testing.assert_array_equal(kept, times([0, 60, 120, 180, 300, 360, 480, 540]))

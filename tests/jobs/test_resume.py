@@ -182,7 +182,8 @@ def test_a_flipped_bit_in_the_source_is_named_and_the_job_resumes_once_mended(tm
     with pytest.raises(bigsar.BigsarError, match=r"raw\.zarr/echo/c/3/0 is truncated or damaged"):
         attempt(bigsar.focus(raw, tile=TILE), dest)
     flip_bit(raw / "echo/c/3/0", at)
-    assert attempt(bigsar.focus(raw, tile=TILE), dest)["writing"] <= 6 - (tiles or 0)
+    done = len(list(dest.glob("job/done/*")))
+    assert done >= (tiles or 0) and attempt(bigsar.focus(raw, tile=TILE), dest)["writing"] == 6 - done
     assert contents(dest) == expected
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bigsar.kernels.fft import fft_in_place
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import speckle
 
 lengths = st.one_of(st.integers(1, 50), st.sampled_from([64, 81, 125, 320, 360, 486, 750, 1024]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bigsar.kernels import gridding
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import speckle
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bigsar.priors import find_prior
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import speckle
 
 

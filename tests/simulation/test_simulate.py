@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import SMALL, X_BAND, C
 
 

@@ -6,7 +6,7 @@ from bigsar.operators.spectrum import SpectrumOperator
 from bigsar.priors.support import PursuitSupport
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.pursuit import Pursuit
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import speckle
 
 

@@ -9,7 +9,7 @@ from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.priors.l1 import L1
 from bigsar.solvers import find_solver
 from bigsar.solvers.problem import Problem
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import SMALL, speckle
 
 SHAPE, THRESHOLD = (24, 20), 0.15

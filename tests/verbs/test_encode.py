@@ -10,7 +10,7 @@ from PIL import Image
 import bigsar
 from bigsar import BigsarError
 from tests.commands import run
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import C_BAND, multichannel, speckle
 from tests.shen import RADAR
 
@@ -81,7 +81,7 @@ def test_missing_samples_stay_missing_and_zeros_stay_zero(params, quantiser, tmp
 def test_a_scene_of_zeros(params):
     coded = bigsar.encode(bigsar.open(np.zeros((256, 256), np.complex64), params), bits_per_sample=3)
     assert not bigsar.open(coded)["echo" if params else "image"].values.any()
-    assert params or not bigsar.reconstruct(coded)["image"].values.any()
+    assert not bigsar.reconstruct(coded)["image"].values.any()
 
 
 def test_dark_echoes_keep_their_own_signal_to_noise_ratio():

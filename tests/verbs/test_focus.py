@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import bigsar
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.modes.stripmap.test_point_targets import DRIFTING
 from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, speckle
 

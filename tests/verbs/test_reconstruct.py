@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests.measures import assert_plain_zeros, error_db
+from tests.metrics import assert_plain_zeros, error_db
 from tests.radars import SMALL, speckle
 
 PATTERNS = {
@@ -134,7 +134,7 @@ def test_silence_gives_an_empty_image():
 
 
 @pytest.mark.parametrize("shape", [(1, 90), (3, 2), (40, 1)])
-def test_tiny_blocks(shape):
+def test_tiny_blocks_give_finite_images(shape):
     assert np.isfinite(bigsar.reconstruct(bigsar.open(speckle(shape), SMALL))["image"].values).all()
 
 
@@ -177,6 +177,6 @@ def test_lazy_echoes_that_are_all_missing(ships, options):
 @pytest.mark.parametrize(
     "options", [{}, {"solver": "fista"}, {"solver": "pursuit"}, {"prior": "lq"}, {"ambiguities": 1}], ids=str
 )
-def test_the_zeros_of_sparse_have_no_sign_and_so_compress(options):
+def test_the_zeros_of_sparse_have_no_sign(options):
     raw = bigsar.subsample(bigsar.open(speckle((400, 200)), SMALL | {"antenna_length": 15}), azimuth=0.8)
     assert_plain_zeros(bigsar.reconstruct(raw, threshold=2.0, iterations=3, **options)["sparse"])

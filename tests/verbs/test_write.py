@@ -96,7 +96,7 @@ def test_what_is_not_a_store_is_never_replaced(tmp_path, store, ships, dest):
         (folder / "notes.txt").write_text("mine")
     xr.Dataset({"a": ("x", [1])}).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
     before = contents(tmp_path)
-    with pytest.raises(bigsar.BigsarError, match="not"):
+    with pytest.raises(bigsar.BigsarError, match=r"not (a bigsar|part of the) store"):
         bigsar.write(ships, tmp_path / dest, overwrite=True)
     assert contents(tmp_path) == before
 

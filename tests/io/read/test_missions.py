@@ -20,7 +20,7 @@ from bigsar import BigsarError
 from bigsar.io.read.missions import baq, records
 from tests import products
 from tests.commands import run
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.products import CLOCK, changed, pulses_of
 from tests.radars import C, speckle
 
@@ -166,7 +166,8 @@ def test_alos_gain_of_either_sign_is_undone(tmp_path):
     )
     pulses = changed(pulses_of(weaker), 10, gain_db=9)
     first, second = (bigsar.open(pack("alos", tmp_path / str(s), pulses, sign=s)[0])["echo"] for s in (-1, 1))
-    np.testing.assert_allclose(first, second, rtol=1e-6)
+    for echo in (first, second):
+        np.testing.assert_allclose(echo, unpacked("alos", pulses), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -200,7 +201,7 @@ def test_polarisations(tmp_path):
     ):
         default, other = bigsar.open(product), bigsar.open(product, variable=second)
         assert (default.attrs["polarization"], other.attrs["polarization"]) == (first, second.upper())
-        assert not np.array_equal(default["echo"], other["echo"])
+        assert not np.array_equal(default["echo"], other["echo"], equal_nan=True)
         with pytest.raises(BigsarError, match=f"it has {first}, {second.upper()}"):
             bigsar.open(product, variable="RH")
     assert bigsar.open(folder / "LED-ALPSRP01-H1.0__A").attrs["polarization"] == "HH"

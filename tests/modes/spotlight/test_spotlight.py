@@ -14,7 +14,7 @@ import bigsar
 from bigsar import BigsarError
 from tests import shen
 from tests.commands import run
-from tests.measures import assert_plain_zeros, error_db
+from tests.metrics import assert_plain_zeros, error_db
 from tests.radars import C
 
 RADAR = {
@@ -246,7 +246,7 @@ def test_a_magnitude_keeps_its_level_whatever_is_missing(share):
     assert found.mean() == pytest.approx(1, abs=0.08)
 
 
-def test_the_zeros_of_sparse_have_no_sign_and_so_compress(history):
+def test_the_zeros_of_sparse_have_no_sign(history):
     image = bigsar.focus(history)
     assert_plain_zeros(bigsar.enhance(image)["sparse"])
     assert_plain_zeros(bigsar.reconstruct(history, threshold=1.0, iterations=3)["sparse"])

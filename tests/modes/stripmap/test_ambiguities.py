@@ -4,7 +4,7 @@ import pytest
 import bigsar
 from bigsar import BigsarError
 from tests import vancouver
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.modes.stripmap.test_channels import SHORT_C, scene
 from tests.radars import SMALL, multichannel
 from tests.vancouver import WHOLE

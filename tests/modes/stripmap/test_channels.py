@@ -3,7 +3,7 @@ import pytest
 
 import bigsar
 from bigsar import BigsarError
-from tests.measures import error_db, point_response
+from tests.metrics import error_db, point_response
 from tests.modes.stripmap.test_point_targets import DRIFTING
 from tests.radars import C_BAND, SMALL, X_BAND, C, multichannel, speckle
 from tests.vancouver import WHOLE

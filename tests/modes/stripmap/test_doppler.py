@@ -3,7 +3,7 @@ import pytest
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
-from tests.measures import at, error_db, point_response
+from tests.metrics import at, error_db, point_response
 from tests.radars import C_BAND, SMALL, X_BAND, C, speckle
 
 ESTIMATE = {"doppler_centroid": "estimate"}

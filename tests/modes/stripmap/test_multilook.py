@@ -4,7 +4,7 @@ import xarray as xr
 
 import bigsar
 from tests import fang
-from tests.measures import enl, error_db
+from tests.metrics import enl, error_db
 from tests.modes.stripmap.test_point_targets import DRIFTING, scene, target
 from tests.radars import C_BAND, SMALL, X_BAND, C, speckle
 

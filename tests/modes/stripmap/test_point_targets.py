@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests.measures import at, point_response
+from tests.metrics import at, point_response
 from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, C
 
 _SWATH = [6.60e-3, 6.67e-3]

@@ -5,7 +5,7 @@ import pytest
 
 import bigsar
 from tests import vancouver
-from tests.measures import enl, error_db
+from tests.metrics import enl, error_db
 from tests.vancouver import WHOLE, focused_error
 
 
@@ -74,7 +74,7 @@ def test_english_bay_with_80_percent_of_its_pulses(real_data, report):
 
 
 @pytest.mark.slow
-def test_the_adaptive_prior_beats_l1_on_english_bay(real_data, report):
+def test_the_adaptive_prior_beats_the_default_l1_on_english_bay(real_data, report):
     raw = real_data("english-bay")
     gappy, full = bigsar.subsample(raw, azimuth=0.8, seed=0), bigsar.focus(raw).compute()
     l1, adaptive = (

@@ -6,7 +6,7 @@ import pytest
 import bigsar
 from bigsar.modes.stripmap import mode
 from bigsar.operators.stripmap import chirp_shortening
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import C_BAND
 from tests.vancouver import WHOLE, focused_error
 

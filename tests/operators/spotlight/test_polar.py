@@ -6,7 +6,7 @@ import pytest
 from bigsar.geometry.spotlight import Aperture
 from bigsar.operators.spotlight.polar import PolarModel
 from bigsar.simulation.spotlight import flight_path
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import C, speckle
 
 RANDOM = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from bigsar.geometry.radar import Radar
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.operators.stripmap.looks import MultilookOperator
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import C_BAND, speckle
 
 SHAPE = (360, 240)

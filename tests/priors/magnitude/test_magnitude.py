@@ -10,7 +10,7 @@ from bigsar.priors.magnitude.tv import TotalVariation
 from bigsar.simulation.textures import landscape
 from tests import shen
 from tests.commands import run
-from tests.measures import error_db
+from tests.metrics import error_db
 from tests.radars import SMALL, speckle
 from tests.shen import PRIORS, psnr
 from tests.stores import flip_bit
@@ -41,10 +41,10 @@ def gains_over_the_best_box(amplitude):
 def test_speckle_is_removed_better_than_by_a_box(report):
     gains = gains_over_the_best_box(fields())
     report(**gains)
-    assert min(gains.values()) > -1.5 and max(gains.values()) > 1.5
+    assert min(gains.values()) > 0.5 and max(gains.values()) > 1.5
 
 
-def test_real_scenes_are_no_worse_than_with_a_box(real_data, report):
+def test_no_prior_is_far_behind_a_box_on_real_scenes(real_data, report):
     for amplitude in shen.real_images(200, 40):
         gains = gains_over_the_best_box(amplitude)
         report(**gains)
