@@ -60,6 +60,7 @@ def test_the_kubernetes_manifests():
     assert all(pod["securityContext"]["runAsNonRoot"] for pod in pods().values())
 
 
+@pytest.mark.slow
 def test_the_compose_commands_run_a_job(tmp_path):
     scene = write_toml(tmp_path / "scene.toml", SMALL | {"lines": 50, "pixels": 40, "noise": 1.0})
     with Cluster.from_compose(tmp_path) as cluster:

@@ -45,6 +45,7 @@ def test_buckets(figures, s3, ships):
     assert figures("buckets", s3.bucket) == [bigsar.focus(ships)["image"].size]
 
 
+@pytest.mark.slow
 def test_cluster(figures, tmp_path, ships):
     bigsar.write(bigsar.subsample(ships, azimuth=0.8), tmp_path / "raw.zarr")
     with Cluster.from_compose(tmp_path) as cluster:

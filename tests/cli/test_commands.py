@@ -38,6 +38,7 @@ def test_the_main_job_matches_python(folder, ships):
     assert facts["focus"]["tiles"] == [5, 3]
 
 
+@pytest.mark.slow
 def test_channels_and_ambiguities(folder):
     made = "--channels 2 --unevenness 0.3 --azimuth 0.9"
     run(folder, f"subsample echo.npy two.zarr --params radar.toml {made} --workers 1")

@@ -81,6 +81,7 @@ def test_a_job_resumes_with_its_tiles_and_threshold_on_another_cluster(tmp_path)
     assert contents(dest) == undisturbed(first, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_job_on_channels_resumes_with_its_estimates(tmp_path, ships):
     bigsar.write(made := bigsar.subsample(ships, channels=3, unevenness=0.2), tmp_path / "raw.zarr")
     np.testing.assert_array_equal(xr.open_zarr(tmp_path / "raw.zarr")["echo"], made["echo"])

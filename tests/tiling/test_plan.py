@@ -45,7 +45,7 @@ def test_tiles_cover_the_image_once_and_fit_their_frames(radar, shape, tile_shap
     assert (covered == 1).all()
 
 
-@pytest.mark.parametrize("method", [FOCUSING, SOLVING])
+@pytest.mark.parametrize("budget", [FOCUSING, SOLVING])
 @pytest.mark.parametrize("workers", [2, 16])
 def test_automatic_tiles_fit_and_are_about_as_quick_as_any_that_do(budget, workers):
     resources = Resources(workers, 1, 2_000_000_000)
@@ -127,6 +127,7 @@ def test_info_plans_ten_gigasamples_from_a_few_strips(tmp_path):
         assert facts[verb]["peak_bytes_per_worker"] <= 1_600_000_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", [bigsar.focus, partial(bigsar.reconstruct, iterations=1)])
 def test_passes_over_lazy_echoes_do_not_hold_the_scene(tmp_path, verb):
     raw = bigsar.simulate(SMALL | {"lines": 80_000, "pixels": 64, "noise": 1.0})

@@ -158,6 +158,7 @@ def test_english_bay_at_two_bits(real_data, report):
     assert solved < linear - 1
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_real_image(real_data, tmp_path):
     np.save(tmp_path / "a.npy", np.load(Path(os.environ["BIGSAR_DATA"], "slc/skyscraper.npy"))[:256, :256])
     run(tmp_path, "encode a.npy c.zarr --bits-per-sample 2 --workers 1")

@@ -49,6 +49,7 @@ def test_rasters_on_a_disk_and_in_a_bucket(name, tmp_path, s3):
         np.testing.assert_array_equal(bigsar.enhance(source, tile=(25, 25))["image"], IMAGE)
 
 
+@pytest.mark.slow
 def test_threads_that_read_rasters_do_not_deadlock(tmp_path, s3):
     """In a process of its own, since that deadlock holds the GIL."""
     path = WRITERS["vrt"](tmp_path)

@@ -56,6 +56,7 @@ def target(image, x, y):
     )
 
 
+@pytest.mark.slow
 def test_corners_far_beyond_the_plane_wave_limit(report):
     """Plane waves would hold within about 8 m of the centre, and put these targets 5 m from their places."""
     places = [(x, y) for x in (-90.1, 90.3) for y in (-90.2, 89.9)]
@@ -148,6 +149,7 @@ def save_gotcha(path, raw, **changes):
     return path
 
 
+@pytest.mark.slow
 def test_several_files_through_the_commands(history, tmp_path):
     for name, part in {"b_HH.mat": slice(40), "a_HH.mat": slice(40, None)}.items():
         save_gotcha(tmp_path / name, history.isel(line=part))

@@ -64,6 +64,7 @@ def test_with_nothing_missing_the_image_is_that_of_focus(raw):
     assert np.array_equal(solved["image"], bigsar.focus(raw, tile=(600, 1500))["image"])
 
 
+@pytest.mark.slow
 def test_a_tile_with_single_gaps_takes_the_long_chirp_in_halves(raw, monkeypatch):
     gappy = bigsar.subsample(raw, azimuth=0.9, range=0.8).compute()
     short, long = both(monkeypatch, gappy, tile=(2000, 1500))

@@ -38,6 +38,7 @@ def gains_over_the_best_box(amplitude):
     return {prior: psnr(bigsar.enhance(image, prior=prior)["sparse"], amplitude) - best for prior in PRIORS}
 
 
+@pytest.mark.slow
 def test_speckle_is_removed_better_than_by_a_box(report):
     gains = gains_over_the_best_box(fields())
     report(**gains)
@@ -92,6 +93,7 @@ def test_the_autoregressive_model_follows_an_edge_and_has_an_adjoint():
     assert np.vdot(autoregression.residual(x, model, 2), y) == pytest.approx(np.vdot(x, back), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "options"), [*((p, {}) for p in PRIORS), ("tv", {"looks": 2, "ambiguities": 1})]
 )
@@ -118,6 +120,7 @@ def test_a_known_phase_recovers_a_scene_from_a_sixth_of_its_samples(prior, repor
     assert figures[0] > figures[1] + 6
 
 
+@pytest.mark.slow
 def test_a_learned_dictionary_suits_its_own_kind_of_scene_and_is_checked(tmp_path):
     def stripes(size, scale, seed):
         lines, pixels = np.mgrid[:size, :size] / scale
