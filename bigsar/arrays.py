@@ -42,6 +42,11 @@ class Box:
     def __and__(self, other: "Box") -> "Box":
         return Box(overlap(self.lines, other.lines), overlap(self.pixels, other.pixels))
 
+    def __or__(self, other: "Box") -> "Box":
+        """The smallest box that holds both."""
+        spans = zip((self.lines, self.pixels), (other.lines, other.pixels), strict=True)
+        return Box(*(range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in spans))
+
     def grown(self, margin: int) -> "Box":
         return Box.at(
             (self.lines.start - margin, self.pixels.start - margin), tuple(n + 2 * margin for n in self.shape)

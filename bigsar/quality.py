@@ -222,7 +222,7 @@ def point_target(
         box = Box.at(found.brightest, (1, 1)).grown(half) & whole
         chip = TargetChip(
             np.nan_to_num(pixels[box.within()].compute(), posinf=0, neginf=0),
-            *_spectrum(dataset, found.brightest[1]),
+            *_spectrum(dataset, *found.brightest),
         )
         peak = chip.peak((found.brightest[0] - box.origin[0], found.brightest[1] - box.origin[1]))
         cuts = {"azimuth": chip.cut(peak, 0), "range": chip.cut(peak, 1)}
@@ -244,7 +244,9 @@ def point_target(
     return result
 
 
-def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[Real], Real] | None]:
+def _spectrum(
+    dataset: xr.Dataset, line: int, pixel: int
+) -> tuple[float | None, Callable[[Real], Real] | None]:
     """Where the radar's parameters, if it has them, put the image's spectrum."""
     if "doppler_centroid" not in dataset.attrs or not all(
         name in dataset.coords for name in TIME_COORDINATES
@@ -252,6 +254,9 @@ def _spectrum(dataset: xr.Dataset, pixel: int) -> tuple[float | None, Callable[[
         return None, None
     radar = Radar.from_mapping(radar_attributes(dataset))
     time = float(dataset["slant_range_time"][pixel])
+    if radar.doppler_drift:
+        radar = radar.starting_at(dataset["azimuth_time"].values[line])
+        radar = radar.at(float(radar.seen_at(0.0, time)))
 
     def carrier(doppler: Real) -> Real:
         sine = np.clip(radar.squint_sine(time, doppler * radar.line_rate), -1, 1)

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import h5py
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from tests.radars import C
 
@@ -76,20 +77,25 @@ def user_data(line, mode, rates=None, thresholds=None):
 S1_START, S1_INTERVAL, S1_STEP = 1_276_273_467, 19_499, 9
 
 
-def sentinel1(pulses, receive="V", ecc=1, modes=(12, 0, 5), swaths=(0,)):
-    """A step of the window is 16 samples. A lost pulse with an even number becomes a calibration packet."""
+def sentinel1(pulses, receive="V", ecc=1, modes=(12, 0, 5), swaths=(0,), calibration=()):
+    """A step of the window is 16 samples. A lost pulse with an even number becomes a calibration packet.
+
+    `calibration` lists signal types and their samples, which come before the two packets of noise.
+    """
     by_number, packets, seconds = {pulse.number: pulse for pulse in pulses}, [], 0.0
     interval = S1_INTERVAL
-    for number in range(-2, pulses[-1].number + 1):
+    for number in range(-2 - len(calibration), pulses[-1].number + 1):
         pulse, kind = by_number.get(number), 0
         if pulse is None:
             pulse, kind = replace(pulses[0], samples=pulses[0].samples[:32]), 1 if number < 0 else 8
+            if number < -2:
+                kind, pulse = calibration[number + 2][0], Pulse(number, calibration[number + 2][1])
         else:
             interval = S1_INTERVAL + 500 * pulse.slower
         stamp, seconds = round(seconds * 2**16 - 0.5), seconds + interval / CLOCK
-        if kind == 8 and number % 2:
+        if kind == 8 and number > 0 and number % 2:
             continue
-        mode, word = modes[number % len(modes)], len(packets) % 64
+        mode, word = 0 if number < -2 else modes[number % len(modes)], len(packets) % 64
         data = user_data(pulse.samples, mode)
         position, velocity = fixed_state(len(packets) // 64)
         state = struct.pack(">3d3fQ", *position, *velocity, S1_START + len(packets) // 64 << 24).ljust(
@@ -192,30 +198,76 @@ def alos(pulses, scan=0, sign=-1):
     return b"".join(records)
 
 
+def _l0b(file, orbit, sender, epoch):
+    """A left-looking product's groups, with these members. Returns the transmitter's."""
+    product = file.create_group("science/LSAR/RRSD")
+    file["science/LSAR/identification/lookDirection"] = b"Left"
+    product.create_group("lowRateTelemetry/orbit").update(orbit)
+    (group := product.create_group("swaths/frequencyA/txH")).update(sender)
+    for times in (group["UTCtime"], product["lowRateTelemetry/orbit/time"]):
+        times.attrs["units"] = f"seconds since {epoch}"
+    return group
+
+
+def nisar_of(path, raw, delay=57.125, leak=0):
+    """Pack a simulated Dataset, whose NaNs are gaps. The transmitter leaks this many samples beyond each."""
+    echo, epoch = raw["echo"].values, np.datetime64("1999-12-31T23:50", "ns")
+    valid, step = np.isfinite(echo), np.nanmax(abs(echo)) / 1000
+    edges = [np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2) for row in valid]
+    count = max(map(len, edges))
+    spans = np.array([np.pad(found, ((0, count - len(found)), (0, 0))) for found in edges], np.uint32)
+    spoilt = binary_dilation(~valid, np.ones((1, 2 * leak + 1)))
+    codes = np.rint(
+        np.where(spoilt, 2000 * step * np.exp(1j * np.arange(len(echo)) ** 2)[:, None], echo)
+        .astype(np.complex64)
+        .view(np.float32)
+        / step
+    )
+
+    def seconds(name):
+        return (raw[name].values - epoch) / np.timedelta64(1, "s")
+
+    def vectors(prefix):
+        return np.transpose([raw[prefix + axis].values for axis in "xyz"])
+
+    orbit = {"time": seconds("orbit_time"), "position": vectors("orbit_"), "velocity": vectors("orbit_v")}
+    sender = {f"validSamplesSubSwath{k + 1}": spans[:, k] for k in range(count)} | {
+        "numberOfSubSwaths": count,
+        "UTCtime": seconds("azimuth_time"),
+        "slantRange": raw["slant_range_time"].values * C / 2 + delay,
+        "slantRangeSpacing": C / 2 / raw.attrs["range_sampling_rate"],
+        "nominalAcquisitionPRF": raw.attrs["prf"],
+        "centerFrequency": raw.attrs["carrier_frequency"],
+        "chirpDuration": raw.attrs["pulse_duration"],
+        "chirpSlope": raw.attrs["chirp_rate"],
+        "rxH/BFPQLUT": (step * (np.arange(4096) - 2048)).astype(np.float32),
+    }
+    with h5py.File(path, "w") as file:
+        samples = (codes + 2048).astype("<u2").view([("r", "<u2"), ("i", "<u2")])
+        _l0b(file, orbit, sender, "1999-12-31 23:50:00").create_dataset("rxH/HH", data=samples, chunks=True)
+        file["science/LSAR/identification/missionId"] = b"NISAR"
+    return path
+
+
 def nisar(path, pulses, dither=0.0):
     """It has no window to move, so a step marks 8 samples as invalid."""
     with h5py.File(path, "w") as file:
-        product = file.create_group("science/LSAR/RRSD")
-        file["science/LSAR/identification/lookDirection"] = b"Left"
         states = np.array([fixed_state(60.0 * k) for k in range(-5, 6)])
         orbit = {"time": 300 + 60.0 * np.arange(11), "position": states[:, 0], "velocity": states[:, 1]}
-        product.create_group("lowRateTelemetry/orbit").update(orbit)
         steps = [(b.number - a.number) / (2000 - 100 * a.slower) for a, b in pairwise(pulses)]
         width = pulses[0].samples.size
-        sender = product.create_group("swaths/frequencyA/txH")
-        sender.update(
-            UTCtime=600 + np.cumsum([0, *steps]) + dither * np.sin(np.arange(len(pulses))) / 2000,
-            calType=[2 * pulse.flagged for pulse in pulses],
-            validSamplesSubSwath1=[(8 * pulse.shift, 2 * width) for pulse in pulses],
-            slantRange=847_166 + 9.3685143125 * np.arange(width),
-            slantRangeSpacing=9.3685143125,
-            nominalAcquisitionPRF=2000.0,
-            centerFrequency=1.27e9,
-            chirpDuration=4e-6,
-            chirpSlope=-3.5e12,
-        )
-        for times in (sender["UTCtime"], product["lowRateTelemetry/orbit/time"]):
-            times.attrs["units"] = "seconds since 2007-01-02 00:00:00"
+        members = {
+            "UTCtime": 600 + np.cumsum([0, *steps]) + dither * np.sin(np.arange(len(pulses))) / 2000,
+            "calType": [2 * pulse.flagged for pulse in pulses],
+            "validSamplesSubSwath1": [(8 * pulse.shift, 2 * width) for pulse in pulses],
+            "slantRange": 847_166 + 9.3685143125 * np.arange(width),
+            "slantRangeSpacing": 9.3685143125,
+            "nominalAcquisitionPRF": 2000.0,
+            "centerFrequency": 1.27e9,
+            "chirpDuration": 4e-6,
+            "chirpSlope": -3.5e12,
+        }
+        sender = _l0b(file, orbit, members, "2007-01-02 00:00:00")
         parts = np.array([pulse.samples for pulse in pulses], np.complex64).view(np.float32)
         for receive, scale in (("H", 1), ("V", 0.25)):
             sender[f"rx{receive}/H{receive}"] = (parts + 15).astype("<u2").view([("r", "<u2"), ("i", "<u2")])

@@ -42,6 +42,7 @@ source = _together(
     click.option("--lines", metavar="A:B", callback=_parse_lines, help="Take only these lines."),
     click.option("--remove-bias", is_flag=True, help="Subtract the mean of I and of Q from echoes."),
     click.option("--remove-interference", is_flag=True, help="Notch narrow-band RFI out of echoes."),
+    click.option("--orbit", metavar="FILE", help="State vectors to use: an EOF, NISAR's XML, or a table."),
     click.option("--dtype", metavar="TYPE", help="Of a flat binary file, like int8 for I and Q, or >c8."),
     click.option("--width", type=int, metavar="N", help="Its complex samples a line."),
     click.option("--header", type=int, default=0, metavar="BYTES", help="To skip at its start."),
@@ -52,6 +53,7 @@ _OPENING = (
     "lines",
     "remove_bias",
     "remove_interference",
+    "orbit",
     "dtype",
     "width",
     "header",
@@ -90,6 +92,10 @@ imaging = _together(
     click.option(
         "--balance", is_flag=True, help="Estimate and remove the channels' gain and phase imbalance."
     ),
+    click.option(
+        "--dem", metavar="FILE", help="A raster of the ground's heights, in any CRS. It needs an orbit."
+    ),
+    click.option("--geoid", metavar="FILE", help="A raster of the geoid that the DEM's heights are above."),
     click.option(
         "--spacing", type=float, metavar="M", help="Of a spotlight image's pixels. [default: from its band]"
     ),

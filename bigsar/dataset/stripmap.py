@@ -1,6 +1,7 @@
 """Stripmap echoes as a Dataset: from radar parameters to coordinates and attributes, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,16 @@ from bigsar.dataset.variables import (
     version_stamp,
 )
 from bigsar.errors import BigsarError
-from bigsar.geometry.radar import KEYS, Radar
+from bigsar.geometry.pulses import EVEN_WITHIN, PulseTimes, check_rising, is_even, mean_rate
+from bigsar.geometry.radar import KEYS, Radar, utc
+
+_EVEN_PIXELS = 0.01
+# A pulse this near to a line is on it, but for the rounding of times to nanoseconds.
+_ON_A_LINE = 1e-4
+_MOST_LINES_A_PULSE = 20
 
 
-def time_after(start: np.datetime64, seconds: ArrayLike) -> np.ndarray:
+def time_after(start: np.datetime64 | np.ndarray, seconds: ArrayLike) -> np.ndarray:
     """Add seconds to a time, to the nearest nanosecond."""
     return start + np.rint(np.multiply(seconds, 1e9)).astype("timedelta64[ns]")
 
@@ -67,32 +74,33 @@ def no_radar_parameters(dataset: xr.Dataset) -> BigsarError:
 def radar_of(raw: xr.Dataset) -> Radar:
     """The parameters in the attributes, with the origins, rates and channels that the coordinates show.
 
-    A centroid that has yet to be estimated is zero.
+    A centroid that has yet to be estimated is zero. The prf of uneven pulses is as stated, or their mean.
     """
     params = radar_attributes(raw)
     if "azimuth_time" in raw.variables:
-        times = raw["azimuth_time"].values
-        if times.dtype.kind != "M" or times.shape != (raw.sizes["line"],):
-            raise BigsarError("azimuth_time must be datetime64 along line; convert it or drop it")
-        params["start_time"] = times[0]
-        seconds = (times - times[0]) / np.timedelta64(1, "s")
-        params["prf"] = _rate("azimuth_time", seconds, params.get("prf"))
+        seconds, stated = pulse_seconds(raw), params.get("prf")
+        if seconds.size > 1:
+            params["prf"] = _even_rate(seconds, stated, EVEN_WITHIN) or stated or mean_rate(seconds)
     if "slant_range_time" in raw.variables:
         times = raw["slant_range_time"].values
         if times.dtype != np.float64 or times.shape != (raw.sizes["pixel"],):
             raise BigsarError("slant_range_time must be float64 seconds along pixel; convert it or drop it")
-        params["first_sample_time"] = times[0]
-        params["range_sampling_rate"] = _rate(
-            "slant_range_time", times - times[0], params.get("range_sampling_rate")
-        )
-    params = without_estimate(params)
-    radar = Radar.from_mapping(params)
+        rate = _even_rate(times, params.get("range_sampling_rate"), _EVEN_PIXELS)
+        if rate is None and times.size > 1:
+            raise BigsarError(
+                "slant_range_time does not rise in even steps; "
+                "keep missing samples as NaN instead of dropping them"
+            )
+        params |= {"first_sample_time": times[0], "range_sampling_rate": rate}
+    radar = Radar.from_mapping(without_estimate(params))
+    if "azimuth_time" in raw.variables:
+        first = raw["azimuth_time"].values[0]
+        radar = radar.starting_at(first) if "start_time" in params else replace(radar, start_time=utc(first))
     if radar.channel_offsets and "channel" in raw.variables:
         labels = raw["channel"].values.ravel().tolist()
         if raw["channel"].dtype.kind in "iu" and set(labels) <= set(range(radar.channels)):
-            radar = Radar.from_mapping(
-                params | {"channel_offsets": [radar.channel_offsets[k] for k in labels]}
-            )
+            offsets = [radar.channel_offsets[k] for k in labels]
+            radar = Radar.from_mapping(radar.to_mapping() | {"channel_offsets": offsets})
     check_channel_count(radar, raw)
     return radar
 
@@ -118,32 +126,40 @@ def check_channel_count(radar: Radar, raw: xr.Dataset) -> None:
         )
 
 
-def _rate(name: str, seconds: np.ndarray, stated: Any) -> Any:
-    """The sampling rate of these times: the stated one, exactly, if they fit it or a whole stride of it."""
+def pulse_seconds(raw: xr.Dataset) -> Real:
+    """The time of each line after the first, checked to rise."""
+    times = raw["azimuth_time"].values
+    if times.dtype.kind != "M" or times.shape != (raw.sizes["line"],):
+        raise BigsarError("azimuth_time must be datetime64 along line; convert it or drop it")
+    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    check_rising("azimuth_time", seconds)
+    return seconds
+
+
+def uneven_pulses(raw: xr.Dataset, radar: Radar) -> PulseTimes | None:
+    """Where the pulses lie on the lattice of `radar_of(raw)`. None if each has a line of its own."""
+    if "azimuth_time" not in raw.variables or is_even(seconds := pulse_seconds(raw), radar.prf):
+        return None
+    lines = seconds * radar.prf
+    if lines[-1] > _MOST_LINES_A_PULSE * lines.size + 2000:
+        line = int(np.diff(seconds).argmax()) + 1
+        raise BigsarError(
+            f"azimuth_time jumps by {seconds[line] - seconds[line - 1]:.4g} s at line {line}, so at a prf of "
+            f"{radar.prf:g} Hz nearly all of the image would be empty; take one part with --lines"
+        )
+    return PulseTimes(0, np.where(np.abs(lines - np.rint(lines)) < _ON_A_LINE, np.rint(lines), lines))
+
+
+def _even_rate(seconds: Real, stated: Any, within: float) -> Any:
+    """The sampling rate of these times, or None if they are uneven.
+
+    It is the stated one, exactly, if they fit that or a whole stride of it.
+    """
     if seconds.size < 2:
         return stated
-    steps = np.arange(seconds.size)
-    if seconds[-1] > 0:
-        measured = float(steps[-1] / seconds[-1])
-        rates = [measured]
-        if isinstance(stated, int | float) and stated > 0:
-            rates.insert(0, stated / max(round(stated / measured), 1))
-        for rate in rates:
-            if np.abs(seconds * rate - steps).max() < 0.01:
-                return rate
-    gaps = np.diff(seconds)
-    changes = np.flatnonzero(np.abs(gaps - gaps[0]) > 2e-9 + 1e-6 * gaps[0])
-    if (
-        name == "azimuth_time"
-        and changes.size > 2
-        and (gaps[[0, changes[2]]] > 0).all()
-        and changes[2] == changes[0] + 2
-    ):
-        line = changes[0] + 1 if abs(gaps[changes[0]] - gaps[changes[2]]) > 2e-9 else changes[0]
-        raise BigsarError(
-            f"the PRF changes from {1 / gaps[0]:.6g} to {1 / gaps[changes[2]]:.6g} Hz at line {line}; "
-            f"take one part, with --lines :{line} or --lines {line}: (in Python, isel)"
-        )
-    raise BigsarError(
-        f"{name} does not rise in even steps; keep missing samples as NaN instead of dropping them"
-    )
+    if not seconds[-1] > seconds[0]:
+        return None
+    rates = [measured := mean_rate(seconds)]
+    if isinstance(stated, int | float) and stated > 0:
+        rates.insert(0, stated / max(round(stated / measured), 1))
+    return next((rate for rate in rates if is_even(seconds, rate, within)), None)

@@ -20,6 +20,9 @@ _TAIL_PERIODS = 2.2
 # Neighbouring looks overlap by at most this share of their width.
 _CROSSOVER = 0.15
 
+USUAL_BAND = 0.8
+"""The share of the PRF that a beam is taken to fill where nothing tells."""
+
 _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
 _WINDOW_FORMS = "none, hann, hamming, hamming:COEFFICIENT, kaiser or kaiser:BETA"
 

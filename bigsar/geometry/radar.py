@@ -1,7 +1,7 @@
 """Validated radar parameters, in SI units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from datetime import UTC, date, datetime
 from itertools import pairwise
 from typing import Any, Self
@@ -11,9 +11,13 @@ from numpy.typing import ArrayLike
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, check_keys, number
+from bigsar.geometry.earth import HIGHEST, LOWEST
 from bigsar.limits import MOST_CHANNELS
 
 LIGHT_SPEED = 299_792_458.0
+
+ANY_VELOCITY = 7000.0
+"""It stands in while the other keys are checked, until an orbit gives the true one."""
 
 Profile = float | tuple[tuple[float, float], ...]
 """A constant, or (slant_range_time, value) pairs: linear between them and constant beyond."""
@@ -31,14 +35,15 @@ _LIMITS = {
     "doppler_bandwidth": (5.0, 1e6, "Hz, not kHz or PRFs"),
     "antenna_length": (0.01, 100.0, "metres"),
     "channel_offsets": (0.0, 1e4, "metres"),
+    "range_delay": (0.0, 1e-4, "two-way seconds, not µs or metres"),
 }
-_SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets")
+_SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets", "range_delay")
 _PROFILES = ("velocity", "doppler_centroid")
 
 
 @dataclass(frozen=True)
 class Radar:
-    """The keys of radar.toml, except the gain file, which is spent on opening."""
+    """The keys of radar.toml, except those that are spent on opening: files, and the side of an orbit."""
 
     carrier_frequency: float
     prf: float
@@ -52,6 +57,9 @@ class Radar:
     antenna_length: float | None = None
     start_time: str = "2000-01-01T00:00:00.000000000"
     channel_offsets: tuple[float, ...] | None = None
+    height: float | None = None
+    range_delay: float | None = None  # a record: `first_sample_time` is already free of it
+    doppler_drift: tuple[tuple[float, float], ...] | None = None  # seconds after `start_time`, and Hz
 
     @classmethod
     def from_mapping(cls, params: Mapping[str, Any]) -> Self:
@@ -93,6 +101,38 @@ class Radar:
     def centroid_at(self, range_time: ArrayLike) -> Real:
         return _interpolate(self.doppler_centroid, range_time)
 
+    def drift_at(self, seconds: ArrayLike) -> Real:
+        """The Hz that are added to the centroid of pulses sent this long after `start_time`."""
+        return _interpolate(self.doppler_drift or 0.0, seconds)
+
+    def at(self, seconds: float) -> Self:
+        """The radar with the centroid that it has at this time, and no drift."""
+        return self.shifted(float(self.drift_at(seconds)))
+
+    def shifted(self, drift: float) -> Self:
+        """The radar with this many Hz added to its centroid, and no further drift."""
+        centroid = self.doppler_centroid
+        moved = (
+            tuple((at, hz + drift) for at, hz in centroid)
+            if isinstance(centroid, tuple)
+            else centroid + drift
+        )
+        return replace(self, doppler_centroid=moved, doppler_drift=None)
+
+    def seen_at(self, closest: ArrayLike, range_time: ArrayLike) -> Real:
+        """The seconds at which the beam's centre crosses a target that is closest at `closest`."""
+        seconds = closest = np.asarray(closest, dtype=np.float64)
+        for _ in range(8 if self.doppler_drift else 1):
+            centroid = self.centroid_at(range_time) + self.drift_at(seconds)
+            seconds = np.add(closest, self.time_at_doppler(range_time, centroid))
+        return seconds
+
+    def starting_at(self, time: np.datetime64) -> Self:
+        """The same radar, with its seconds counted from another `start_time`."""
+        later = float((time - np.datetime64(self.start_time)) / np.timedelta64(1, "s"))
+        drift = self.doppler_drift and tuple((at - later, hz) for at, hz in self.doppler_drift)
+        return replace(self, start_time=utc(time), doppler_drift=drift)
+
     def squint_sine(self, range_time: ArrayLike, doppler: ArrayLike) -> Real:
         """Sine of the angle forward of broadside at which a target has this Doppler."""
         return self.wavelength * np.asarray(doppler) / (2 * self.velocity_at(range_time))
@@ -129,7 +169,11 @@ def _interpolate(profile: Profile, range_time: ArrayLike) -> Real:
 
 def _parse(key: str, value: Any) -> Any:
     if key == "start_time":
-        return _utc(value)
+        return utc(value)
+    if key == "height":
+        return number("height, in metres above the ellipsoid,", value, LOWEST, HIGHEST)
+    if key == "doppler_drift":
+        return _drift(value)
     if key == "channel_offsets":
         return _offsets(value)
     if key in _PROFILES and isinstance(value, Sequence | np.ndarray) and not isinstance(value, str):
@@ -161,6 +205,20 @@ def _pairs(key: str, value: Any) -> Profile:
     return knots[0][1] if len({item for _, item in knots}) == 1 else tuple(knots)
 
 
+def _drift(value: Any) -> tuple[tuple[float, float], ...]:
+    try:
+        pairs = [(time, item) for time, item in value]
+    except (TypeError, ValueError):
+        pairs = []
+    knots = sorted(
+        (number("a time in doppler_drift", time), _quantity("doppler_drift", item, "doppler_centroid"))
+        for time, item in pairs
+    )
+    if len({time for time, _ in knots}) < max(len(knots), 2):
+        raise BigsarError("doppler_drift must list two or more [seconds, Hz] pairs, each for its own time")
+    return tuple(knots)
+
+
 def _offsets(value: Any) -> tuple[float, ...]:
     listed = isinstance(value, list | tuple) or np.ndim(value) == 1
     if not listed or not 1 <= len(value) <= MOST_CHANNELS:
@@ -175,7 +233,7 @@ def _offsets(value: Any) -> tuple[float, ...]:
     return offsets
 
 
-def _utc(value: object) -> str:
+def utc(value: object, name: str = "start_time") -> str:
     """A time as ISO text in UTC, to the nanosecond. One without a zone is taken as UTC."""
     try:
         if isinstance(value, str):
@@ -193,4 +251,4 @@ def _utc(value: object) -> str:
                 return str(time.astype("datetime64[ns]"))
     except ValueError:
         pass
-    raise BigsarError(f"start_time {value!r} is not a time; write it like 2002-06-16T02:03:50Z")
+    raise BigsarError(f"{name} {value!r} is not a time; write it like 2002-06-16T02:03:50Z")

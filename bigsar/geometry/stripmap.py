@@ -1,8 +1,11 @@
 """Where the targets of a stripmap scene lie in its echoes and in its image."""
 
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +14,7 @@ from scipy.fft import next_fast_len
 from bigsar.arrays import Box, Real, Shape, grid
 from bigsar.errors import BigsarError
 from bigsar.geometry.bands import Band, SpectralWindow, doppler_band, range_band
+from bigsar.geometry.history import RangeHistories, filter_reach
 from bigsar.geometry.radar import Radar
 
 _MOST_LOOKS = 64
@@ -43,6 +47,14 @@ class Frame:
         return self.shape[0] * self.shape[1]
 
 
+class Section(NamedTuple):
+    """A stretch of the image, up to the next one, over which one centroid and one azimuth filter serve."""
+
+    first_line: int
+    radar: Radar
+    histories: RangeHistories | None
+
+
 @dataclass(frozen=True)
 class StripmapGeometry:
     """A block of echoes of this `shape`, and the bands processed.
@@ -51,6 +63,10 @@ class StripmapGeometry:
     m/range_sampling_rate after the first sample. An image index is a target's closest approach.
 
     With N channels the lattice is N times as fine in azimuth. Its raw line N·n + i is pulse n of channel i.
+    Uneven pulses lie between its lines, and `shape` then counts the lines that they span.
+
+    Where the centroid or the orbit changes much along the strip, it has `sections`. Operators take the
+    geometry of one, which `parts` gives, and `radar` is only that of the strip's middle.
     """
 
     radar: Radar
@@ -60,6 +76,10 @@ class StripmapGeometry:
     looks: Shape = (1, 1)  # in azimuth and in range
     ambiguities: int = 0  # how many copies of the Doppler band are modelled on each side of it
     shortening: float = 1.0  # how many times as short the chirp has been made, about its own centre
+    uneven: bool = False  # whether the pulses are
+    histories: RangeHistories | None = None  # on an orbit, and else the track is straight
+    sections: tuple[Section, ...] = ()
+    fixed_image: Box | None = None  # the image grid, where it does not follow from `radar` alone
 
     @classmethod
     def of(
@@ -70,16 +90,88 @@ class StripmapGeometry:
         looks: Shape = (1, 1),
         ambiguities: int = 0,
     ) -> "StripmapGeometry":
-        window = window or SpectralWindow()
-        geometry = cls(radar, shape, range_band(radar, window), doppler_band(radar, window), looks)
+        """Of a centroid that drifts it takes the middle value, and an image grid that holds all."""
+        window, middle = window or SpectralWindow(), radar.at(shape[0] / 2 / radar.line_rate)
+        geometry = cls(middle, shape, range_band(radar, window), doppler_band(radar, window), looks)
         geometry.check_doppler()
         geometry = replace(geometry, ambiguities=ambiguities)
         geometry.check_doppler()
-        return geometry
+        if not radar.doppler_drift:
+            return geometry
+        images = []
+        for seconds in np.linspace(0, shape[0] / radar.line_rate, 9):
+            (then := replace(geometry, radar=radar.at(seconds))).check_doppler()
+            images.append(then.image)
+        if not (lines := range(images[0].lines.start, images[-1].lines.stop)):
+            raise BigsarError(
+                "doppler_drift turns the beam back faster than the platform flies; check its units"
+            )
+        return replace(geometry, fixed_image=Box(lines, reduce(Box.__or__, images).pixels))
 
     @property
     def raw(self) -> Box:
         return Box.at((0, 0), self.shape)
+
+    @cached_property
+    def uniform_parts(self) -> list["StripmapGeometry"]:
+        """The geometry of each section."""
+        return [
+            replace(
+                self, radar=section.radar, histories=section.histories, sections=(), fixed_image=self.image
+            )
+            for section in self.sections
+        ] or [self]
+
+    def parts(self, targets: Box) -> list[tuple["StripmapGeometry", Box]]:
+        """Cut image samples where sections meet. The first and the last section run on beyond the image."""
+        cuts, lines = [section.first_line for section in self.sections[1:]], targets.lines
+        first, last = bisect_right(cuts, lines.start), bisect_left(cuts, lines.stop)
+        edges = [lines.start, *cuts[first:last], lines.stop]
+        return [
+            (geometry, Box(range(start, stop), targets.pixels))
+            for geometry, (start, stop) in zip(self.uniform_parts[first:], pairwise(edges), strict=False)
+        ]
+
+    def seeing(self, echoes: Box) -> "StripmapGeometry":
+        """The section whose beam is centred on the middle of these raw samples."""
+        if not self.sections:
+            return self
+        line, time = int(np.mean(echoes.lines)), self.range_time(np.mean(echoes.pixels))
+        found = self
+        for _ in range(3):
+            delay = found.radar.time_at_doppler(time, found.radar.centroid_at(time)) * self.radar.line_rate
+            found = self.parts(Box.at((line - int(delay), 0), (1, 1)))[0][0]
+        return found
+
+    @cached_property
+    def highest_centroid(self) -> float:
+        """The largest size of the Doppler centroid across the image, in Hz."""
+        pixels = self.image.pixels
+        return float(
+            np.abs(self.radar.centroid_at(self.range_time(np.linspace(pixels[0], pixels[-1], 33)))).max()
+        )
+
+    @property
+    def lit_band(self) -> float:
+        """The Hz of Doppler that are processed, within the beam's 6 dB points if those are known."""
+        length = self.radar.antenna_length
+        return 2 * min(self.doppler_band.flat, 0.886 * self.velocity / length if length else math.inf)
+
+    @cached_property
+    def most_defocus(self) -> float:
+        return self.histories.most_defocus(self.radar) if self.histories else 0.0
+
+    @cached_property
+    def refocusing(self) -> int:
+        """How many lines on each side the filter reaches that takes the defocus out, or 0 without one."""
+        if not self.histories:
+            return max(part.refocusing for part in self.uniform_parts) if self.sections else 0
+        furthest = self.highest_centroid + self.ambiguities * self.radar.line_rate
+        return filter_reach(self.most_defocus, furthest, self.doppler_band.edge, self.radar.line_rate)
+
+    def migration_error(self, defocus: float) -> float:
+        """The metres by which this much defocus moves a target in range."""
+        return defocus * (self.highest_centroid**2 + self.lit_band**2 / 12) * self.radar.wavelength / 2
 
     @property
     def chirp_rate(self) -> float:
@@ -129,6 +221,8 @@ class StripmapGeometry:
     @cached_property
     def image(self) -> Box:
         """The image grid: it covers every target whose echo is centred inside the data."""
+        if self.fixed_image:
+            return self.fixed_image
         radar = self.radar
         ends = self.closest_range_time(self.range_time([0, self.shape[1] - 1]))
         near, far = (ends - radar.first_sample_time) * radar.range_sampling_rate
@@ -181,6 +275,8 @@ class StripmapGeometry:
 
     def support(self, targets: Box) -> Box:
         """The raw samples that these image samples echo in, within the bands and with the filters' tails."""
+        if self.sections:
+            return reduce(Box.__or__, (geometry.support(part) for geometry, part in self.parts(targets)))
         if targets.pixels not in self._supports:
             self._supports[targets.pixels] = self._support_of_line_zero(targets.pixels)
         one = self._supports[targets.pixels]
@@ -200,7 +296,7 @@ class StripmapGeometry:
         skew = np.abs(radar.centroid_at(self.range_time(pixels))).max() + self._doppler_reach
         skew *= self.range_band.edge / radar.carrier_frequency
         first, last, near, far = self.echo_extent(pixels, self._doppler_reach + skew, self.half_pulse)
-        tail = self.doppler_band.tail(self.looks[0]) * radar.line_rate
+        tail = self.doppler_band.tail(self.looks[0]) * radar.line_rate + self.refocusing
         return Box(
             range(math.floor(first.min() - tail), math.ceil(last.max() + tail) + 1),
             range(math.floor(near.min()), math.ceil(far.max()) + 1),
@@ -208,6 +304,8 @@ class StripmapGeometry:
 
     def contributors(self, echoes: Box) -> Box:
         """The image samples whose support overlaps these raw samples."""
+        if self.sections:
+            return self.seeing(echoes).contributors(echoes)
         targets = echoes.pixels
         for _ in range(3):  # How far a support reaches depends on the targets' own range.
             near, far = (
@@ -225,6 +323,12 @@ class StripmapGeometry:
 
     def fully_focused(self, targets: Box) -> np.ndarray:
         """Which image samples have their whole pulse and processed aperture inside the data."""
+        if self.sections:  # Sections start on the multilooked grid, so a step can be taken after the cut.
+            cut = self.parts(Box(range(targets.lines.start, targets.lines.stop), targets.pixels))
+            step = targets.lines.step
+            return np.concatenate(
+                [at.fully_focused(replace(box, lines=box.lines[::step])) for at, box in cut]
+            )
         first, last, near, far = self.echo_extent(
             targets.pixels, self.doppler_band.signal, self.radar.pulse_duration / 2
         )

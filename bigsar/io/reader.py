@@ -12,7 +12,7 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from bigsar.arrays import Box, Real, Shape, chunk_sizes, grid, split_range
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.storage.location import Location
 
 _PREFIX = "bigsar-reader-"
@@ -79,7 +79,7 @@ def reading(path: object) -> Iterator[None]:
     """Name the file when a format's library fails on it. They raise errors of many kinds."""
     try:
         yield
-    except (BigsarError, MemoryError):
+    except (BigsarError, BigsarWarning, MemoryError):
         raise
     except Exception as error:
         reason = error.strerror if isinstance(error, OSError) and error.strerror else error

@@ -141,6 +141,25 @@ def weighted(_: Any, value: Any, weights: Any) -> Any:
 
 
 @intrinsic
+def zeros(_: Any) -> Any:
+    return _LANES(), lambda context, builder, signature, args: _FLOATS([0.0] * 2 * LANES)
+
+
+@intrinsic
+def real_parts(_: Any, value: Any) -> Any:
+    """Each value's real part, in the place of both its parts."""
+    order = [k & ~1 for k in range(2 * LANES)]
+    return _LANES(_LANES), lambda context, builder, signature, args: shuffle(builder, args[0], order)
+
+
+@intrinsic
+def imaginary_parts(_: Any, value: Any) -> Any:
+    """Each value's imaginary part, in the place of both its parts."""
+    order = [k | 1 for k in range(2 * LANES)]
+    return _LANES(_LANES), lambda context, builder, signature, args: shuffle(builder, args[0], order)
+
+
+@intrinsic
 def load_repeated(_: Any, address: Any) -> Any:
     """Load one complex64 into every lane."""
 

@@ -1,4 +1,4 @@
-"""The Doppler centroid from the echoes: its baseband part against range, and its ambiguity number."""
+"""The Doppler centroid from the echoes: its baseband part in range and time, and its ambiguity number."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ from scipy.fft import fftfreq, next_fast_len
 from scipy.ndimage import uniform_filter1d
 
 from bigsar.arrays import Complex, Real
-from bigsar.geometry.radar import Profile, Radar
+from bigsar.geometry.radar import LIGHT_SPEED, Profile, Radar
 from bigsar.kernels.fft import fft_in_place
 from bigsar.measures import interference
+from bigsar.measures.drift import fit_drift
 
 _CELL = (64, 32)
-_BLOCK = 8  # cells that share one estimate of the baseband centroid
+_STRETCH, _BLOCK = 4, 8  # cells that share one estimate of the baseband centroid, in azimuth and in range
 _BANDS = 32
 # Ambiguity numbers are tried up to this many PRFs, and this sine of squint.
 _MOST_PRFS, _MOST_SINE = 40, 0.4
@@ -27,14 +28,15 @@ class DopplerSurvey:
     """What one window of range-compressed echoes shows of the Doppler centroid."""
 
     first: float  # the two-way time of its first pixel
-    products: np.ndarray  # of neighbouring pulses, summed for each block of ranges
+    seconds: Real  # the middle of each stretch of its pulses
+    products: np.ndarray  # of neighbouring pulses, summed for each stretch and each block of ranges
     chance: float  # the variance that their sum would have in noise
     spectrum: Real  # (Doppler band, pixel): power over that of the ranges around it, less one
     interference: float  # the share of the energy in tones
 
     @classmethod
-    def of(cls, echoes: Complex, first_pixel: int, radar: Radar) -> Self:
-        """Survey a window that starts at `first_pixel`. Its missing samples must be zeros."""
+    def of(cls, echoes: Complex, sent: Real, first_pixel: int, radar: Radar) -> Self:
+        """Survey the pulses of the seconds `sent`, from `first_pixel`. Missing samples must be zeros."""
         lines, pixels = echoes.shape
         pulse = round(radar.pulse_duration * radar.range_sampling_rate / 2)
         shape = _BANDS * next_fast_len(-(-lines // _BANDS), True), next_fast_len(pixels + pulse, True)
@@ -63,8 +65,14 @@ class DopplerSurvey:
         around = uniform_filter1d(spectrum.mean(axis=0), 65)
         spectrum = (spectrum - uniform_filter1d(spectrum, 33)) / (around + 1e-3 * around.mean() + 1e-30)
         first = radar.first_sample_time + first_pixel / radar.range_sampling_rate - radar.pulse_duration / 2
-        blocks = _sums(products, (len(products), _BLOCK))[0] * scale
-        return cls(first, blocks, float(chance * scale**2), spectrum, float(tones))
+        blocks = _sums(products, (_STRETCH, _BLOCK)) * scale
+        seconds = sent[np.minimum((2 * np.arange(len(blocks)) + 1) * _STRETCH * _CELL[0] // 2, lines - 1)]
+        return cls(first, seconds, blocks, float(chance * scale**2), spectrum, float(tones))
+
+    def ranges(self, radar: Radar) -> Real:
+        """The two-way time of each block."""
+        step = _CELL[1] * _BLOCK / radar.range_sampling_rate
+        return self.first + (np.arange(self.products.shape[1]) + 0.5) * step
 
 
 def _sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
@@ -80,32 +88,44 @@ class Centroid:
     profile: Profile
     baseband_is_sure: bool
     ambiguity_is_sure: bool
+    drift: tuple[tuple[float, float], ...] | None = None  # seconds, and the Hz to add then
 
     @property
     def mean(self) -> float:
         return float(np.array(self.profile)[:, 1].mean()) if isinstance(self.profile, tuple) else self.profile
 
 
-def estimate_centroid(surveys: list[DopplerSurvey], radar: Radar) -> Centroid:
-    """Estimate the centroid.
+def most_prfs(radar: Radar, range_time: float) -> float:
+    """How many PRFs from zero Doppler a centroid is sought."""
+    return max(min(_MOST_PRFS, _MOST_SINE / abs(float(radar.squint_sine(range_time, radar.prf))) - 1), 0)
 
-    Where the echoes do not tell the ambiguity number, take that nearest zero Doppler.
+
+def estimate_centroid(
+    surveys: list[DopplerSurvey], between: list[DopplerSurvey], radar: Radar, expected: float, known: bool
+) -> Centroid:
+    """Estimate the centroid from `surveys` of whole swaths. Those `between` them show only its drift.
+
+    Where the echoes do not tell the ambiguity number, or it is `known`, it is that nearest to `expected` Hz.
     """
-    step = _CELL[1] * _BLOCK / radar.range_sampling_rate
-    times = np.concatenate([s.first + (np.arange(s.products.size) + 0.5) * step for s in surveys])
-    times, block = np.unique(times, return_inverse=True)
-    products = np.zeros(times.size, complex)
-    np.add.at(products, block, np.concatenate([s.products for s in surveys]))
+    drift = None
+    for _ in range(2):  # Each of the drift and the profile across the swath is seen best without the other.
+        times, products = _across(surveys, radar, drift)
+        profile = _baseband(times, products) if products.any() else (times[:1], np.zeros(1))
+        drift = _drift(surveys + between, radar, *profile)
+        if not drift:
+            break
+    times, products = _across(surveys, radar, drift)
     if abs(products.sum()) ** 2 <= 16 * sum(s.chance for s in surveys):
         return Centroid(0.0, False, False)
     knots, turns = _baseband(times, products)
 
-    reach = min(_MOST_PRFS, _MOST_SINE / abs(float(radar.squint_sine(times[0], radar.prf))) - 1)
-    numbers = np.arange(-math.floor(reach), math.floor(reach) + 1) if reach > 0 else np.zeros(1, int)
+    reach = math.floor(most_prfs(radar, times[0]))
+    numbers = np.arange(-reach, reach + 1)
     scores = np.zeros(numbers.size)
-    for survey in surveys:
+    for survey in () if known else surveys:
         middle = survey.first + survey.spectrum.shape[1] / 2 / radar.range_sampling_rate
-        scores += _alignment(survey, radar, (np.interp(middle, knots, turns) + numbers) * radar.prf)
+        here = np.interp(middle, knots, turns) + (np.interp(survey.seconds.mean(), *drift) if drift else 0)
+        scores += _alignment(survey, radar, (here + numbers) * radar.prf)
     best = int(scores.argmax())
     # Wrong numbers align bands by chance. Their scores vary smoothly, except for noise.
     noise = 1.5 * np.median(np.abs(np.diff(scores))) if scores.size > 4 else 0.0
@@ -113,11 +133,43 @@ def estimate_centroid(surveys: list[DopplerSurvey], radar: Radar) -> Centroid:
     sure = not rivals.size or (
         scores[best] - rivals.max() > 2 * noise and scores[best] - np.median(scores) > 8 * noise
     )
-    values = ((turns + (numbers[best] if sure else 0)) * radar.prf).round(1)
+    number = numbers[best] if sure and not known else round(expected / radar.prf - turns.mean())
+    values = ((turns + number) * radar.prf).round(1)
+    along = drift and tuple(
+        zip(drift[0].round(6).tolist(), (drift[1] * radar.prf).round(1).tolist(), strict=True)
+    )
     if values.size == 1:
-        return Centroid(float(values[0]), True, bool(sure))
+        return Centroid(float(values[0]), True, bool(sure or known), along)
     closest = np.maximum(knots * radar.squint_cosine(knots, values), 0)
-    return Centroid(tuple(zip(closest.round(12).tolist(), values.tolist(), strict=True)), True, bool(sure))
+    pairs = tuple(zip(closest.round(12).tolist(), values.tolist(), strict=True))
+    return Centroid(pairs, True, bool(sure or known), along)
+
+
+def _pooled(places: list[Real], products: list[np.ndarray]) -> tuple[Real, np.ndarray]:
+    """Add up the products that share a place."""
+    found, index = np.unique(np.concatenate(places), return_inverse=True)
+    sums = np.zeros(found.size, complex)
+    np.add.at(sums, index, np.concatenate(products))
+    return found, sums
+
+
+def _across(
+    surveys: list[DopplerSurvey], radar: Radar, drift: tuple[Real, Real] | None
+) -> tuple[Real, np.ndarray]:
+    """The products at each range, without the drift."""
+    turns = [np.interp(s.seconds, *drift) if drift else 0 * s.seconds for s in surveys]
+    products = [np.exp(-2j * np.pi * at) @ s.products for s, at in zip(surveys, turns, strict=True)]
+    return _pooled([s.ranges(radar) for s in surveys], products)
+
+
+def _drift(surveys: list[DopplerSurvey], radar: Radar, knots: Real, turns: Real) -> tuple[Real, Real] | None:
+    """Fit the drift to the products at each time, without the profile across the swath."""
+    products = [s.products @ np.exp(-2j * np.pi * np.interp(s.ranges(radar), knots, turns)) for s in surveys]
+    middle = max(float(np.mean(knots)), radar.pulse_duration)
+    aperture = (
+        middle * LIGHT_SPEED * radar.wavelength * radar.prf / (4 * float(radar.velocity_at(middle)) ** 2)
+    )
+    return fit_drift(*_pooled([s.seconds for s in surveys], products), aperture)
 
 
 def _baseband(times: Real, products: np.ndarray) -> tuple[Real, Real]:

@@ -15,6 +15,11 @@ from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
 from bigsar.tiling.graph import Graph
 
 
+def with_estimates(imager: Imager, estimates: dict[str, Any]) -> Imager | Task:
+    """The task argument that gives an imager with these fields, which are the results of other tasks."""
+    return Task(None, replace, imager, **estimates) if estimates else imager
+
+
 class ResultBuilder:
     """A job's graph, and the variables of its result so far."""
 
@@ -34,10 +39,9 @@ class ResultBuilder:
     def imager(self, mode: Mode, tiling: Tiling) -> Imager | Task:
         """Record the mode's estimates, and return the task argument that gives its imager with them."""
         estimates = mode.estimates(self.graph, tiling)
-        arguments: dict[str, Any] = {
-            name: self.add_estimate(name, found) for name, found in estimates.items()
-        }
-        return Task(None, replace, tiling.imager, **arguments) if arguments else tiling.imager
+        return with_estimates(
+            tiling.imager, {name: self.add_estimate(name, found) for name, found in estimates.items()}
+        )
 
     def add_tiled(self, name: str, dims: tuple[str, ...], boxes: dict[Shape, Box], dtype: Any) -> None:
         """Record the tasks labelled `name`, which each give one of these boxes, as a variable."""

@@ -1,5 +1,6 @@
 """What a user asks of a verb: options for the mode, and the checked settings of the prior and solver."""
 
+import os
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -28,6 +29,8 @@ class ImagingOptions:
     extent: float | None = None
     autofocus: bool = False
     phase: Source | None = None
+    dem: str | os.PathLike[str] | None = None
+    geoid: str | os.PathLike[str] | None = None
 
     def given(self) -> list[str]:
         """The names of the options that ask for something other than the default."""

@@ -4,7 +4,8 @@ This is the definition that the operators are tested against, so it uses none of
 
     echo(t, τ) = σ · beam · exp(−j4πR/λ) · exp(jπK(τ − 2R/c − T/2)²)    for 0 ≤ τ − 2R/c < T
 
-With a receiver apart from the transmitter, 2R is the sum of their distances from the target.
+With a receiver apart from the transmitter, 2R is the sum of their distances from the target. On an
+orbit, 2R is the path of the light, while the platform moves on.
 """
 
 import math
@@ -12,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigsar.arrays import Box, Complex, Real
+from bigsar.arrays import Complex, Real
 from bigsar.geometry.radar import LIGHT_SPEED, Radar
 from bigsar.kernels.jit import kernel
+from bigsar.simulation.orbit import Flight
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Point:
     time: float  # of closest approach, in seconds after the first pulse
     slant_range: float  # at closest approach, in metres
     reflectivity: complex
+    position: tuple[float, ...] | None = None  # under an orbit, where it takes the place of `time`
 
 
 @dataclass(frozen=True)
@@ -38,19 +41,31 @@ class Beam:
         return np.where(np.abs(offset) <= self.half_width, self.pattern(offset), 0.0)
 
 
-def add_point(echo: Complex, box: Box, radar: Radar, beam: Beam, point: Point, offset: float) -> None:
-    """Add a target's echo to `echo`: the samples in `box` of the receiver `offset` metres ahead."""
+def add_point(
+    echo: Complex,
+    sent: Real,
+    first_pixel: int,
+    radar: Radar,
+    flight: Flight | None,
+    beam: Beam,
+    point: Point,
+    offset: float,
+) -> None:
+    """Add a target's echo of the pulses at the seconds `sent`, for the receiver `offset` metres ahead."""
     closest = 2 * point.slant_range / LIGHT_SPEED
-    velocity = float(radar.velocity_at(closest))
-    along = velocity * (np.array(box.lines) / radar.prf - point.time) + np.array([[0], [offset]])
-    legs = np.hypot(point.slant_range, along)
-    distance, doppler = legs.mean(axis=0), -velocity / radar.wavelength * (along / legs).sum(axis=0)
-    weight = beam(doppler - radar.centroid_at(closest))
+    if flight:
+        distance, rate_of_change = flight.light_paths(sent, np.array(point.position), offset)
+    else:
+        velocity = float(radar.velocity_at(closest))
+        along = velocity * (sent - point.time) + np.array([[0], [offset]])
+        legs = np.hypot(point.slant_range, along)
+        distance, rate_of_change = legs.mean(axis=0), velocity * (along / legs).mean(axis=0)
+    weight = beam(-2 * rate_of_change / radar.wavelength - radar.centroid_at(closest) - radar.drift_at(sent))
     amplitude = point.reflectivity * weight * np.exp(-4j * np.pi * distance / radar.wavelength)
     start = (2 * distance / LIGHT_SPEED - radar.first_sample_time) * radar.range_sampling_rate
     length = radar.pulse_duration * radar.range_sampling_rate
     rate = radar.chirp_rate / radar.range_sampling_rate**2
-    _add_pulses(echo, box.pixels.start, amplitude, start, length, rate)
+    _add_pulses(echo, first_pixel, amplitude, start, length, rate)
 
 
 @kernel

@@ -4,6 +4,7 @@ There are too many scatterers for the time domain, so these go through the chirp
 scaled so that each returns the echo of a point target with its reflectivity.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,13 +14,17 @@ from bigsar.arrays import Box, Complex, Real, Shape, by_channel
 from bigsar.geometry.bands import Band
 from bigsar.geometry.radar import LIGHT_SPEED
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.kernels.interpolation import kaiser_sinc
 from bigsar.operators.stripmap.channels import channel_phases
 from bigsar.operators.stripmap.chirp_scaling import ChirpScaling
 from bigsar.operators.stripmap.multiband import MultibandOperator
+from bigsar.operators.stripmap.uneven import turn_to_baseband
 from bigsar.simulation.points import Beam
 
 # The half-width of the roll-off at the edges of the chirp's and the beam's bands, as a share of them.
 _EDGE = 0.01
+# A Kaiser-windowed sinc of this reach is good to −60 dB over this share of the sampling rate.
+_REACH, _BETA, _INTERPOLATED_BAND = 12, 5.7, 0.84
 
 
 def gaussian(seed: list[int], shape: Shape) -> Complex:
@@ -65,18 +70,49 @@ def illuminated(geometry: StripmapGeometry, beam: Beam) -> StripmapGeometry:
     return lit
 
 
+def surfaces_at(
+    lines: Real, pixels: range, geometry: StripmapGeometry, surfaces: tuple[Surface, ...], seed: int
+) -> Complex:
+    """The surfaces' echoes of pulses between the lines, from a lattice fine enough to hold the beam."""
+    radar = geometry.radar
+    fine = math.ceil(2 * geometry.doppler_band.edge / _INTERPOLATED_BAND / radar.prf)
+    geometry = replace(geometry, radar=replace(radar, prf=fine * radar.prf), fixed_image=geometry.image)
+    first = math.floor(fine * lines[0]) - _REACH
+    box = Box(range(first, math.ceil(fine * lines[-1]) + _REACH + 1), pixels)
+    even, places = np.zeros(box.shape, np.complex64), fine * lines - first
+    add_surfaces(even, box, geometry, surfaces, seed, fine)
+    turn_to_baseband(even, np.arange(len(even), dtype=float), geometry, pixels.start, 1.0)
+    echo = np.zeros((lines.size, len(pixels)), np.complex64)
+    for step in range(1 - _REACH, _REACH + 1):
+        source = places.astype(int) + step
+        echo += kaiser_sinc(places - source, _REACH, _BETA).astype(np.float32)[:, None] * even[source]
+    turn_to_baseband(echo, places, geometry, pixels.start, -1.0)
+    return echo
+
+
 def add_surfaces(
-    echo: Complex, box: Box, geometry: StripmapGeometry, surfaces: tuple[Surface, ...], seed: int
+    echo: Complex,
+    box: Box,
+    geometry: StripmapGeometry,
+    surfaces: tuple[Surface, ...],
+    seed: int,
+    fine: int = 1,
 ) -> None:
-    """Add the surfaces' echoes to `echo`, which holds the interleaved lines in `box`."""
+    """Add the surfaces' echoes to `echo`, which holds the interleaved lines in `box`.
+
+    The geometry and the box have `fine` lines for each line of the surfaces.
+    """
     targets = geometry.contributors(box)
-    if not any((surface.box & targets).size for surface in surfaces):
+    seen = Box(range(-(-targets.lines.start // fine), -(-targets.lines.stop // fine)), targets.pixels)
+    if not any((surface.box & seen).size for surface in surfaces):
         return
     frame = Frame.around(box, targets, targets.shape, geometry.frame_multiple)
     data = np.zeros(frame.shape, np.complex64)
+    scatterers = data[fine * seen.lines.start - frame.image_origin[0] :: fine]
     for index, surface in enumerate(surfaces):
-        if (part := surface.box & targets).size:
-            data[part.within(frame.image_origin)] += surface.reflectivity(part, [seed, 1, index])
+        if (part := surface.box & seen).size:
+            place = part.within((seen.lines.start, frame.image_origin[1]))
+            scatterers[place] += surface.reflectivity(part, [seed, 1, index])
 
     operator, radar = ChirpScaling(geometry, frame), geometry.radar
     times = operator.range_time

@@ -30,21 +30,25 @@ class SampleWindow:
     parts: Sequence[tuple[Box, Reader | np.ndarray]]
     channels: int = 1
 
-    def load(self, shape: tuple[int, int], missing: complex | np.complex64) -> tuple[Complex, int]:
+    def load(
+        self, shape: tuple[int, int], missing: complex | np.complex64, skip: int = 0
+    ) -> tuple[Complex, int]:
         """An array that starts with the window, and how many of its samples were measured.
 
-        Those that were not, and the rest of the array, hold `missing`.
+        Those that were not, and the rest of the array, hold `missing`. With `skip` it starts with that many
+        rows more, which are left for the caller to fill.
         """
         data, pulses = np.empty(shape, np.complex64), _pulses(self.box, self.channels)
-        channels = by_channel(data[: self.box.shape[0]], self.channels)
+        channels = by_channel(data[skip : skip + self.box.shape[0]], self.channels)
         for extent, source in self.parts:
-            part = extent & pulses
+            if not (part := extent & pulses).size:
+                continue
             out = channels[slice(None) if len(source.shape) == 3 else 0, *part.within(pulses.origin)]
             if isinstance(source, Reader):
                 source.read_into(part, out)
             else:
                 out[...] = source[..., *part.within(extent.origin)]
-        return data, _mark_missing(data, *self.box.shape, np.complex64(missing))
+        return data, _mark_missing(data[skip:], *self.box.shape, np.complex64(missing))
 
     def lost_pulses(self, data: Complex, measured: int) -> np.ndarray | None:
         """Which lines of what `load` gave are NaN, unless single samples are too."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bigsar.arrays import Box, Shape, grid
+from bigsar.geometry.pulses import REACH
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.io.store.chunks import chunk_shape
 from bigsar.tiling.resources import Resources
@@ -54,12 +55,18 @@ class FramedTile(Tile):
                 margin += geometry.looks[axis] * budget.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
+            if (
+                geometry.uneven and budget.iterative and not axis
+            ):  # A pulse is interpolated from lines around it.
+                read = range(read.start - REACH, read.stop + REACH)
             reads.append(read := read if axis else geometry.whole_pulses(read))
             if budget.iterative:  # Targets beyond each edge of the data need pixels of their own.
                 span = max(needed.stop, read.stop) - min(needed.start, read.start)
             else:  # Both edges can share their zeros.
                 span = max(needed.stop - read.start, read.stop - needed.start)
-            least.append(max(span, len(kept), len(read)))
+            # Refocusing reads lines beyond those that it yields, in whole blocks, and does not wrap around.
+            beyond = 0 if axis or not geometry.refocusing else 4 * geometry.refocusing + 32
+            least.append(max(span, len(kept) + beyond, len(read)))
         echoes = Box(*reads)
         return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.frame_multiple))
 

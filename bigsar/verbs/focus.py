@@ -1,5 +1,6 @@
 """Matched-filter focusing."""
 
+import os
 from collections.abc import Sequence
 
 import xarray as xr
@@ -20,12 +21,15 @@ def focus(
     balance: bool = False,
     spacing: float | None = None,
     extent: float | None = None,
+    dem: str | os.PathLike[str] | None = None,
+    geoid: str | os.PathLike[str] | None = None,
     tile: Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Focus raw echoes with the matched filter Gᴴ. Missing samples count as zeros.
 
     The filter preserves energy. A stripmap target of reflectivity σ and closest range R₀ lands at its
-    zero-Doppler time, with the phase arg σ − 4πR₀/λ.
+    zero-Doppler time, with the phase arg σ − 4πR₀/λ. Pulses that are unevenly timed are first resampled by
+    best linear prediction, in which missing samples are unknowns.
 
     Parameters
     ----------
@@ -43,6 +47,12 @@ def focus(
     spacing, extent : float, optional
         The distance between the pixels of a spotlight image, and its full width, in metres. By default it is
         the largest square that is free of aliases, sampled finely enough for the band.
+    dem : path or URL, optional
+        A raster of the ground's heights in metres, in any CRS, for stripmap echoes with an orbit. Without it
+        the ground is level, at the key `height`.
+    geoid : path or URL, optional
+        A raster of the geoid's height above the ellipsoid, if the DEM's heights are above that. By default
+        they are above the ellipsoid, unless the DEM's CRS names a geoid.
     tile : (int, int), optional
         The lines and pixels that one task yields. By default they suit the active dask scheduler.
 
@@ -60,5 +70,7 @@ def focus(
     >>> slc["image"].dims, slc["image"].dtype.name
     (('line', 'pixel'), 'complex64')
     """
-    options = ImagingOptions(algorithm, window, looks, range_looks, balance, spacing=spacing, extent=extent)
+    options = ImagingOptions(
+        algorithm, window, looks, range_looks, balance, spacing=spacing, extent=extent, dem=dem, geoid=geoid
+    )
     return focused(mode_of(source, options), tile)

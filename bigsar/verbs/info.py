@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import MISSING, Box, interleaved_box, split_range
+from bigsar.dataset.georeference import ORBIT_VELOCITY
 from bigsar.dataset.stripmap import radar_attributes
 from bigsar.modes.table import mode_of
 from bigsar.scheduling import compute
@@ -31,7 +32,9 @@ def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resourc
         "variables": {str(name): str(item.dtype) for name, item in dataset.data_vars.items()},
         "radar": radar,
         "settings": {
-            key: value for key, value in dataset.attrs.items() if key not in (*radar, "control_points")
+            key: value
+            for key, value in dataset.attrs.items()
+            if key not in (*radar, "control_points", ORBIT_VELOCITY)
         },
     }
     if "latitude" in dataset.coords:

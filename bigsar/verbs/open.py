@@ -1,5 +1,7 @@
 """Opening any source."""
 
+import os
+
 import xarray as xr
 
 from bigsar.dataset.stripmap import is_to_estimate
@@ -16,6 +18,7 @@ def open(
     lines: slice | None = None,
     remove_bias: bool = False,
     remove_interference: bool = False,
+    orbit: str | os.PathLike[str] | None = None,
     dtype: str | None = None,
     width: int | None = None,
     header: int = 0,
@@ -40,6 +43,9 @@ def open(
         Whether to subtract the mean of I and of Q from echoes.
     remove_interference : bool
         Whether to notch narrow-band RFI out of echoes.
+    orbit : path or URL, optional
+        Earth-fixed state vectors, which replace the source's own: a Sentinel-1 EOF, NISAR's orbit XML, or a
+        table of time, x, y, z, vx, vy, vz. They give `velocity`. An array also needs the key `look_side`.
     dtype : str, optional
         The numpy type of a flat binary file, such as "int8" or ">c8". A real type means I and Q in turn.
     width : int, optional
@@ -67,6 +73,7 @@ def open(
         lines=lines,
         remove_bias=remove_bias,
         remove_interference=remove_interference,
+        orbit=orbit,
         flat=None if flat == (None, None, 0, 0) else flat,
     )
     # A product's own centroid waits for a verb, by when the scene may have been cropped.

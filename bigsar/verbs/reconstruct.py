@@ -33,6 +33,8 @@ def reconstruct(
     extent: float | None = None,
     autofocus: bool = False,
     phase: Source | None = None,
+    dem: str | os.PathLike[str] | None = None,
+    geoid: str | os.PathLike[str] | None = None,
     tile: Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Recover an image from echoes with gaps, ghosts or coarse samples.
@@ -74,6 +76,8 @@ def reconstruct(
         Whether to find and remove a phase error in each pulse, for spotlight.
     phase : path, URL, Dataset or array, optional
         A complex image on the result's grid, whose phase a magnitude prior takes as known, for spotlight.
+    dem, geoid
+        As for `focus`.
     tile : (int, int), optional
         The lines and pixels that one task yields, for stripmap. By default they suit the active dask
         scheduler. A spotlight scene is one tile, and a coded image has a tile for each packet.
@@ -103,6 +107,17 @@ def reconstruct(
         sparsity=sparsity,
     )
     options = ImagingOptions(
-        algorithm, window, looks, range_looks, balance, ambiguities, spacing, extent, autofocus, phase
+        algorithm,
+        window,
+        looks,
+        range_looks,
+        balance,
+        ambiguities,
+        spacing,
+        extent,
+        autofocus,
+        phase,
+        dem,
+        geoid,
     )
     return reconstructed(mode_of(source, options), settings, tile)

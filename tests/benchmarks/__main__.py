@@ -5,12 +5,12 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("speed", "commands", "spotlight", "scaling")
+PARTS = ("speed", "commands", "following", "spotlight", "scaling")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--scratch", help="a folder with 35 GB free; default: the system's temporary one")
+    parser.add_argument("--scratch", help="a folder with 45 GB free; default: the system's temporary one")
     arguments = parser.parse_args()
     for part in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:

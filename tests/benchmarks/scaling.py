@@ -40,12 +40,12 @@ def plan_for(raw, verb, workers, tile=None):
 
 
 @contextmanager
-def workers(count, folder, compiled=True):
+def workers(count, folder, compiled=True, memory=MEMORY):
     """A new cluster, past its start-up. Unless `compiled`, it has yet to compile its kernels."""
     with tempfile.TemporaryDirectory(dir=folder) as home, Cluster.from_compose(Path(home)) as cluster:
         for _ in range(count):
             cluster.add_worker(
-                "--memory-limit", str(MEMORY), **({} if compiled else {"NUMBA_CACHE_DIR": home})
+                "--memory-limit", str(memory), **({} if compiled else {"NUMBA_CACHE_DIR": home})
             )
         cluster.client.wait_for_workers(count)
         with cluster.client.as_current():

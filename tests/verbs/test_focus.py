@@ -53,10 +53,10 @@ def test_striding_over_pulses_lowers_the_prf():
     assert error_db(strided["image"], slow["image"]) < -100
 
 
-@pytest.mark.parametrize("selection", [{"line": [0, 1, 2, 4, 5]}, {"line": slice(None, None, -1)}])
-def test_uneven_coordinates_are_refused(ships, selection):
-    with pytest.raises(bigsar.BigsarError, match="azimuth_time"):
-        bigsar.focus(ships.isel(selection))
+@pytest.mark.parametrize("selection", [[0, 1, 2, 4, 5], slice(None, None, -1)])
+def test_uneven_pixels_are_refused(ships, selection):
+    with pytest.raises(bigsar.BigsarError, match="slant_range_time"):
+        bigsar.focus(ships.isel(pixel=selection))
 
 
 @pytest.mark.parametrize("verb", [bigsar.focus, lambda raw: bigsar.reconstruct(raw, threshold=1.0)])

@@ -13,15 +13,18 @@ import xarray as xr
 
 from bigsar.arrays import Box, Shape
 from bigsar.dataset.spotlight import spotlight_dataset
-from bigsar.dataset.stripmap import raw_dataset
 from bigsar.errors import BigsarError, check_choice, check_keys, number, whole_number
-from bigsar.geometry.radar import KEYS, LIGHT_SPEED, Radar
+from bigsar.geometry.bands import USUAL_BAND
+from bigsar.geometry.earth import HIGHEST, LOWEST
+from bigsar.geometry.radar import KEYS, LIGHT_SPEED
 from bigsar.geometry.spotlight import Aperture
 from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.io.config.scene_track import TRACK_KEYS, SceneTrack
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.pictures import read_picture
 from bigsar.limits import MOST_LINES, check_extent
 from bigsar.operators.stripmap.migration import check_validity
+from bigsar.simulation.orbit import Flight, earth_fixed
 from bigsar.simulation.points import Beam, Point
 from bigsar.simulation.scene import SimulatedScene
 from bigsar.simulation.spotlight import SimulatedSpotlight, flight_path
@@ -122,11 +125,10 @@ def _spotlight(keys: dict[str, Any], folder: Location) -> Simulation:
 
 
 def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
-    check_keys(keys, [*KEYS, *_SCENE_KEYS], ["lines", "pixels"])
-    radar = Radar.from_mapping({key: keys[key] for key in KEYS if key in keys})
+    check_keys(keys, [*KEYS, *TRACK_KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
-    check_extent("the scene", (radar.channels, lines, pixels))
-    geometry = StripmapGeometry.of(radar, (radar.channels * lines, pixels))
+    track = SceneTrack.of(keys, folder, (lines, pixels))
+    radar, geometry, flight = track.radar, track.geometry(), track.flight()
     beam = _beam(geometry, keys.get("beam_bandwidth"), keys.get("beam_sidelobes"))
     surfaces = []
     for kind, own in _SURFACE_KEYS.items():
@@ -137,17 +139,21 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
     if surfaces:
         check_validity(illuminated(geometry, beam))
     model = SimulatedScene(
+        radar,
         geometry,
         beam,
-        tuple(_point(table, geometry) for table in _tables(keys, "point")),
+        tuple(_point(table, geometry, flight) for table in _tables(keys, "point")),
         tuple(surfaces),
         number("noise", keys.get("noise", 0), 0),
         whole_number("seed", keys.get("seed", 0)),
+        flight,
+        track.times,
+        track.transmit_gaps,
     )
     shape = (radar.channels, lines, pixels) if radar.channel_offsets else (lines, pixels)
-    content = model.beam, model.points, model.surfaces, model.noise, model.seed
+    content = model.beam, model.points, model.surfaces, model.noise, model.seed, model.transmit_gaps
     block = _BLOCK[0] // radar.channels, _BLOCK[1]
-    return Simulation(model, shape, block, partial(raw_dataset, radar=radar), content)
+    return Simulation(model, shape, block, track.dataset, content)
 
 
 def _beam(geometry: StripmapGeometry, bandwidth: object, sidelobes: object) -> Beam:
@@ -159,7 +165,7 @@ def _beam(geometry: StripmapGeometry, bandwidth: object, sidelobes: object) -> B
         raise BigsarError("beam_sidelobes belong to a sinc² beam; give antenna_length, and no beam_bandwidth")
     if bandwidth is not None:
         return Beam(number("beam_bandwidth", bandwidth, 5, 10 * radar.line_rate) / 2)
-    return Beam((radar.doppler_bandwidth or 0.8 * radar.line_rate) / 2)
+    return Beam((radar.doppler_bandwidth or USUAL_BAND * radar.line_rate) / 2)
 
 
 def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
@@ -170,14 +176,25 @@ def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
         yield read_settings(table)[0]
 
 
-def _point(table: dict[str, Any], geometry: StripmapGeometry) -> Point:
-    place = ["time", "slant_range"] if table.keys() & {"time", "slant_range"} else ["line", "pixel"]
-    check_keys(table, [*place, "amplitude", "phase"], place)
+def _point(table: dict[str, Any], geometry: StripmapGeometry, flight: Flight | None) -> Point:
+    forms = ("latitude", "longitude"), ("time", "slant_range"), ("line", "pixel")
+    place = next((form for form in forms if table.keys() & set(form)), forms[-1])
+    check_keys(table, [*place, "height", "amplitude", "phase"], place)
+    if not flight and table.keys() & {"latitude", "height"}:
+        raise BigsarError("a point has a latitude or a height only under an orbit; give the key orbit")
     along, across = (number(key, table[key]) for key in place)
+    height = number("height", table.get("height", geometry.radar.height or 0), LOWEST, HIGHEST)
+    if flight and "latitude" in place:
+        position = earth_fixed(number("latitude", along, -90, 90), across, height)
+        return Point(math.nan, flight.closest_range(position), _reflectivity(table), tuple(position))
     if "line" in place:
-        along = (geometry.image.lines.start + along) / geometry.radar.line_rate
         across = float(geometry.range_time(geometry.image.pixels.start + across)) * LIGHT_SPEED / 2
-    return Point(along, number("slant_range", across, 1), _reflectivity(table))
+        along = (geometry.image.lines.start + along) / geometry.radar.line_rate
+        along += across / LIGHT_SPEED if flight else 0  # The image is timed by transmission.
+    across = number("slant_range", across, 1)
+    return Point(
+        along, across, _reflectivity(table), tuple(flight.target(along, across, height)) if flight else None
+    )
 
 
 def _reflectivity(table: dict[str, Any]) -> complex:

@@ -1,4 +1,4 @@
-"""Files that people type: radar.toml, scene files and gain lists."""
+"""Files that people type: radar.toml, scene files, and lists with one number a pulse."""
 
 import codecs
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
+from bigsar.geometry.pulses import check_rising
 from bigsar.storage import locate
 from bigsar.storage.location import Location
 
@@ -64,20 +65,33 @@ def _lower(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_line_gain(value: object, folder: Location, lines: int) -> Real:
     """Amplitude factors from `line_gain_db`: a file with one number a pulse, or the numbers themselves."""
-    if isinstance(value, str | os.PathLike):
-        file = locate(value, folder)
-        source, decibels = str(file), np.array(_numbers(file))
-    else:
-        source, decibels = "line_gain_db", np.asarray(value)
-    if decibels.ndim != 1 or decibels.dtype.kind not in "iuf":
-        raise BigsarError("line_gain_db must name a text file with one number a pulse")
-    if decibels.size != lines:
-        raise BigsarError(
-            f"{source} has {decibels.size} gains for {lines} pulses; line_gain_db needs one each"
-        )
+    source, decibels = _one_a_pulse("line_gain_db", "gains", value, folder, lines)
     if not (np.abs(decibels) <= 200).all():
         raise BigsarError(f"{source} has gains beyond ±200; give line_gain_db in dB")
-    return np.asarray(10 ** (decibels.astype(np.float64) / 20))
+    return np.asarray(10 ** (decibels / 20))
+
+
+def read_pulse_times(value: object, folder: Location, lines: int) -> Real:
+    """Seconds after `start_time` from `pulse_times`, which is given as `line_gain_db` is."""
+    source, seconds = _one_a_pulse("pulse_times", "times", value, folder, lines)
+    check_rising(source, seconds)
+    if np.abs(seconds).max() > 1e9 or (lines > 1 and np.median(np.diff(seconds)) > 0.1):
+        raise BigsarError(f"{source} must hold each pulse's seconds after start_time; check its unit")
+    return seconds
+
+
+def _one_a_pulse(key: str, kind: str, value: object, folder: Location, lines: int) -> tuple[str, Real]:
+    """What messages call the numbers, and the numbers."""
+    if isinstance(value, str | os.PathLike):
+        file = locate(value, folder)
+        source, numbers = str(file), np.array(_numbers(file))
+    else:
+        source, numbers = key, np.asarray(value)
+    if numbers.ndim != 1 or numbers.dtype.kind not in "iuf":
+        raise BigsarError(f"{key} must name a text file with one number a pulse")
+    if numbers.size != lines:
+        raise BigsarError(f"{source} has {numbers.size} {kind} for {lines} pulses; {key} needs one each")
+    return source, numbers.astype(np.float64)
 
 
 def _numbers(path: Location) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Box, Real, Shape
-from bigsar.dataset.georeference import even_indices, geolocate
+from bigsar.dataset.georeference import control_indices, geolocate
 from bigsar.dataset.variables import DIMS, GROUND_DIMS
 from bigsar.errors import BigsarError
 from bigsar.io.extras import require
@@ -32,11 +32,9 @@ class Placement:
     @classmethod
     def of(cls, image: xr.Dataset) -> Self:
         """Place an image from its orbit, or else from its source's own georeferencing."""
-        lines, pixels = (
-            even_indices(image.sizes[d], most) for d, most in zip(DIMS, _CONTROL_POINTS, strict=True)
-        )
+        lines, pixels = control_indices(image, _CONTROL_POINTS)
         if (found := geolocate(image, lines, pixels)) is not None:
-            columns = np.broadcast_arrays(lines[:, None] + 0.5, pixels + 0.5, found[1], found[0], 0.0)
+            columns = np.broadcast_arrays(lines[:, None] + 0.5, pixels + 0.5, found[1], found[0], found[2])
             points = np.stack(columns, axis=-1).reshape(-1, 5)
             return cls("EPSG:4326", points=points[np.isfinite(points).all(axis=1)])
         if all(name in image.coords and image[name].size > 1 for name in GROUND_DIMS):

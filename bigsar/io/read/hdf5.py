@@ -57,8 +57,12 @@ class Hdf5Array:
             values = file[self.name][index[:: self._order]]
         if self._parts:
             stored, values = values, np.empty(values.shape, np.complex64)
-            values.real, values.imag = (stored[part] for part in self._parts)
+            values.real, values.imag = self.parts(stored)
         return values.T if self._order < 0 else values
+
+    def parts(self, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Views of the real and imaginary parts of samples as the file holds them."""
+        return (stored[self._parts[0]], stored[self._parts[1]]) if self._parts else (stored.real, stored.imag)
 
 
 class Hdf5Reader(ArrayReader):

@@ -1,12 +1,8 @@
 """Images that GDAL reads: GeoTIFF, VRT, ENVI, ISCE and SICD."""
 
 import io
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from typing import Any, BinaryIO
+from contextlib import AbstractContextManager
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,9 +11,9 @@ import xarray as xr
 from bigsar.arrays import Box, split_range
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.errors import BigsarError
-from bigsar.io.extras import require
+from bigsar.io.read.gdal import opened_raster
 from bigsar.io.read.request import Entry, ReadRequest
-from bigsar.io.reader import Reader, lazy, reading
+from bigsar.io.reader import Reader, lazy
 from bigsar.limits import check_extent
 from bigsar.storage.location import Location
 
@@ -25,55 +21,10 @@ _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"NITF", b"NSIF")
 _DRIVERS = ["GTiff", "VRT", "ENVI", "ISCE", "NITF"]
 # GDAL would otherwise cache a twentieth of the machine's memory in every worker.
 _CACHE_BYTES = 64_000_000
-# GDAL holds a mutex to open or close a dataset, and may call into Python meanwhile. rasterio closes with
-# the GIL held, so two threads would deadlock. A VRT also opens its sources as it is read.
-_DATASETS = threading.Lock()
 
 
-def _opener(rasterio: Any, near: Location) -> Any:
-    """GDAL reads a bucket through bigsar's own connection, with its settings and retries."""
-
-    def at(name: str) -> Location:
-        return replace(near, path=type(near.path)("/", name))
-
-    def size(name: str) -> int:
-        return status.size if (status := at(name).status()) else 0
-
-    def stream(name: str, mode: str = "rb", **_: Any) -> BinaryIO:
-        if not at(name).status():
-            raise FileNotFoundError(name)
-        return at(name).open()
-
-    methods: dict[str, Any] = {
-        "open": stream,
-        "isfile": lambda name: bool(at(name).status()),
-        "isdir": lambda name: not at(name).status() and at(name).is_folder(),
-        "ls": lambda name: at(name).children()[0],
-        "mtime": lambda name: 0,
-        "rm": lambda name: None,
-        "size": size,
-    }
-    return type("Bucket", (rasterio.abc.FileContainer,), {k: staticmethod(v) for k, v in methods.items()})()
-
-
-@contextmanager
-def _opened(path: Location) -> Iterator[Any]:
-    rasterio = require("rasterio", f"reading {path}")
-    require("rasterio.abc", f"reading {path}")
-    opener = _opener(rasterio, path) if path.remote else None
-    # A filter for the process, since catch_warnings is not safe in threads.
-    warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
-    with reading(path), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        with _DATASETS:
-            raster = rasterio.open(str(path.path), opener=opener)
-        try:
-            if raster.driver not in _DRIVERS:
-                raise BigsarError(f"{path} is in GDAL's {raster.driver} format; convert it to GeoTIFF")
-            with _DATASETS if raster.driver == "VRT" else nullcontext():
-                yield raster
-        finally:
-            with _DATASETS:
-                raster.close()
+def _opened(path: Location) -> AbstractContextManager[Any]:
+    return opened_raster(path, _DRIVERS, GDAL_CACHEMAX=_CACHE_BYTES)
 
 
 class RasterReader(Reader):

@@ -10,13 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.dataset.spotlight import is_phase_history, with_line_dims
-from bigsar.dataset.stripmap import (
-    check_channel_count,
-    is_to_estimate,
-    radar_attributes,
-    raw_coordinates,
-    without_estimate,
-)
+from bigsar.dataset.stripmap import radar_attributes
 from bigsar.dataset.variables import (
     CHANNEL_DIMS,
     CODES,
@@ -26,16 +20,16 @@ from bigsar.dataset.variables import (
     sample_dims,
     version_stamp,
 )
-from bigsar.errors import BigsarError, check_keys
-from bigsar.geometry.radar import KEYS, Radar
-from bigsar.io.config.text import Settings, read_line_gain, read_settings
+from bigsar.errors import BigsarError
+from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
 from bigsar.io.read.coded import decoded
 from bigsar.io.read.corrections import without_bias, without_interference
 from bigsar.io.read.formats import open_path
 from bigsar.io.read.missions.gotcha import join_collection
+from bigsar.io.read.parameters import described_radar, with_orbit_file, with_parameters
 from bigsar.io.read.request import ReadRequest
-from bigsar.io.reader import GainReader, Reader, lazy, reader_of, readers_in
+from bigsar.io.reader import Reader, lazy, reader_of, readers_in
 from bigsar.io.schema import check_readable
 from bigsar.storage import locate
 from bigsar.storage.location import Location
@@ -43,11 +37,6 @@ from bigsar.storage.location import Location
 Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str] | Sequence[Any]
 """A list holds the parts of one spotlight collection."""
 
-# The keys that each coordinate is made from.
-_TIMING = {
-    "azimuth_time": ("start_time", "prf"),
-    "slant_range_time": ("first_sample_time", "range_sampling_rate"),
-}
 _ALSO_KNOWN = {
     "azimuth_time": "line",
     "slant_range_time": "pixel",
@@ -67,6 +56,7 @@ def open(
     lines: slice | None = None,
     remove_bias: bool = False,
     remove_interference: bool = False,
+    orbit: str | os.PathLike[str] | None = None,
     flat: tuple[object, object, object, object] | None = None,
 ) -> xr.Dataset:
     """As `bigsar.open`, except that it estimates no centroid. `flat` describes a flat binary file."""
@@ -98,9 +88,10 @@ def open(
 
     if CODES in dataset:
         dataset = decoded(dataset, name_of(dataset))
-    if params is not None and is_phase_history(dataset):
+    if (params is not None or orbit is not None) and is_phase_history(dataset):
+        flag = "--orbit" if params is None else "--params"
         raise BigsarError(
-            f"{name_of(dataset)} is spotlight phase history, which has its own geometry; leave out --params"
+            f"{name_of(dataset)} is spotlight phase history, which has its own geometry; leave out {flag}"
         )
     if params is not None and "echo" not in dataset:
         if "image" not in dataset or radar_attributes(dataset):
@@ -118,7 +109,7 @@ def open(
         if remove_bias:
             dataset = without_bias(dataset)
         if params is not None:
-            dataset = _with_params(dataset, params)
+            dataset = with_parameters(dataset, params, orbit)
         if remove_interference:
             dataset = without_interference(dataset)
     elif remove_bias or remove_interference:
@@ -130,6 +121,8 @@ def open(
             f"{name_of(dataset)} has shape {dataset['image'].shape}, so it holds the echoes of several "
             "channels; describe them with --params, and their channel_offsets"
         )
+    if orbit is not None and params is None:
+        dataset = with_orbit_file(dataset, orbit)
     return dataset if cropped else request.cropped(name_of(dataset), dataset)
 
 
@@ -144,7 +137,7 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
         raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")
     dataset["image"] = _lazy(dataset[name].variable, name)
     if params is not None:
-        dataset.attrs |= _read_params(dataset, params)[0].to_mapping()
+        dataset.attrs |= described_radar(dataset, params).to_mapping()
     return dataset
 
 
@@ -186,46 +179,3 @@ def _from_data_array(array: xr.DataArray) -> xr.Dataset:
     array = array.transpose(..., *DIMS) if named else array
     dataset = _bare(_as_samples(array.data if array.chunks else array.variable))
     return dataset.assign_coords(array.coords) if named else dataset
-
-
-def _read_params(dataset: xr.Dataset, params: Settings) -> tuple[Radar, dict[str, Any], Location]:
-    """The dataset's radar with `params` in force; the keys given; and the folder of their file."""
-    given, folder = read_settings(params)
-    try:
-        check_keys(given, [*KEYS, "line_gain_db"])
-        radar = Radar.from_mapping(
-            without_estimate(radar_attributes(dataset) | {k: given[k] for k in KEYS if k in given})
-        )
-    except BigsarError as error:
-        named = isinstance(params, str | os.PathLike)
-        raise BigsarError(f"{params}: {error}" if named else str(error)) from None
-    return radar, given, folder
-
-
-def _with_params(raw: xr.Dataset, params: Settings) -> xr.Dataset:
-    radar, given, folder = _read_params(raw, params)
-    stored, gain = radar_attributes(raw), given.get("line_gain_db")
-    echo = raw["echo"].data
-    values = radar.to_mapping()
-    if is_to_estimate(stored | given):
-        values["doppler_centroid"] = "estimate"
-    if "doppler_centroid" in given:
-        raw.attrs.pop("doppler_centroid_estimated", None)
-    if not stored or values.get("channel_offsets") != stored.get("channel_offsets"):
-        check_channel_count(radar, raw)
-        raw = raw.drop_vars("channel", errors="ignore")
-    for name, coordinate in raw_coordinates(radar, echo.shape).items():
-        # Repeating a stored value keeps the coordinate, which may be that of a crop.
-        if name not in raw.variables or any(
-            key in given and values[key] != stored.get(key) for key in _TIMING.get(name, ())
-        ):
-            raw.coords[name] = coordinate
-    raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
-    if gain is not None and not raw.attrs.get("line_gain_applied"):
-        factors = read_line_gain(gain, folder, echo.shape[-2])
-        reader = reader_of(echo)
-        raw["echo"].data = (
-            lazy(GainReader(reader, factors)) if reader else echo * factors.astype(np.float32)[:, None]
-        )
-        raw.attrs["line_gain_applied"] = True
-    return raw

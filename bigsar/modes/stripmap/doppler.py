@@ -1,28 +1,35 @@
 """The Doppler centroid of echoes: estimating it, or checking one that looks like a number of PRFs."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import Box, split_range
-from bigsar.dataset.stripmap import is_to_estimate, radar_of
+from bigsar.arrays import Box, Real, evenly_chosen, split_range
+from bigsar.dataset.stripmap import is_to_estimate, radar_of, uneven_pulses
 from bigsar.errors import BigsarError, BigsarWarning
-from bigsar.geometry.radar import Radar
-from bigsar.measures.centroid import DopplerSurvey, estimate_centroid
+from bigsar.geometry.radar import Radar, utc
+from bigsar.measures.centroid import Centroid, DopplerSurvey, estimate_centroid, most_prfs
+from bigsar.measures.dither import dithered_centroid, pulse_products
 from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, SampleWindow
 
 _WINDOW, _MOST_SAMPLES = 2048, 50_000_000
+_BETWEEN, _MOST_BETWEEN = (512, 1024), 64
+_DITHER_WINDOWS = 6
 # A centroid below this many Hz may have been meant in PRFs.
 _SUSPECT = 20.0
 _NOTABLE_INTERFERENCE = 0.05
-# These steer their beam to zero Doppler, so a small baseband centroid is evidence enough.
-_STEERED = ("Sentinel-1", "ALOS", "NISAR")
+# The centroids, in Hz, to which these steer their beam. One that lies near is evidence enough of its
+# ambiguity number. NISAR's beam is squinted, but other echoes in its layout may not be.
+_SQUINTS = {"Sentinel-1": (0.0,), "ALOS": (0.0,), "NISAR": (0.0, 1000.0)}
 
 
 def with_centroid(raw: xr.Dataset) -> xr.Dataset:
-    """Estimate the Doppler centroid if the attributes ask for that.
+    """Estimate the Doppler centroid, and any drift of it along the track, if the attributes ask for that.
 
     It computes at once, and warns of doubts.
     """
@@ -31,9 +38,8 @@ def with_centroid(raw: xr.Dataset) -> xr.Dataset:
     radar = radar_of(raw)
     if radar.channels > 1:
         raise BigsarError("doppler_centroid cannot be estimated from aliased channels; give it in Hz")
-    surveys = _survey(raw, radar)
-    found = estimate_centroid(surveys, radar)
-    if (share := max(survey.interference for survey in surveys)) > _NOTABLE_INTERFERENCE:
+    found, share = _estimate(raw, radar)
+    if share > _NOTABLE_INTERFERENCE:
         _warn(
             f"narrow-band interference, a tone or an I/Q bias holds up to {share:.0%} of the echoes' power; "
             "use --remove-interference"
@@ -42,16 +48,21 @@ def with_centroid(raw: xr.Dataset) -> xr.Dataset:
         _warn(
             "the echoes are too noisy to show their Doppler centroid, so 0 Hz is used; give doppler_centroid"
         )
-    elif not found.ambiguity_is_sure and not (
-        raw.attrs.get("mission") in _STEERED and abs(found.mean) < radar.prf / 6
+    elif not found.ambiguity_is_sure and not any(
+        abs(found.mean - usual) < radar.prf / 6 for usual in _SQUINTS.get(raw.attrs.get("mission", ""), ())
     ):
         _warn(
             f"the Doppler ambiguity number is unsure, for lack of contrast, so {found.mean:.0f} Hz is used; "
             f"if the beam squints by further multiples of {radar.prf:.0f} Hz, give doppler_centroid"
         )
-    return raw.assign_attrs(
-        doppler_centroid=np.array(found.profile).tolist(), doppler_centroid_estimated=True
-    )
+    raw = raw.assign_attrs(doppler_centroid=np.array(found.profile).tolist(), doppler_centroid_estimated=True)
+    raw.attrs.pop("doppler_drift", None)
+    if found.drift:  # Its seconds count from the first line, which in a crop is not at the stored start.
+        stored = np.datetime64(utc(raw.attrs.setdefault("start_time", radar.start_time)))
+        raw.attrs["doppler_drift"] = (
+            replace(radar, doppler_drift=found.drift).starting_at(stored).to_mapping()["doppler_drift"]
+        )
+    return raw
 
 
 def check_centroid_units(raw: xr.Dataset, radar: Radar) -> None:
@@ -61,7 +72,7 @@ def check_centroid_units(raw: xr.Dataset, radar: Radar) -> None:
     if not suspect or raw.attrs.get("doppler_centroid_estimated"):
         return
     assert isinstance(given, float)
-    found = estimate_centroid(_survey(raw, radar), radar)
+    found, _ = _estimate(raw, radar)
 
     def distance(centroid: float) -> float:
         prfs = (found.mean - centroid) / radar.prf
@@ -82,22 +93,76 @@ def _warn(message: str) -> None:
     warnings.warn(message, BigsarWarning, stacklevel=2)
 
 
-def _survey(raw: xr.Dataset, radar: Radar) -> list[DopplerSurvey]:
-    """Whole swaths of a few stretches of pulses, whatever the tiles."""
-    lines, pixels = raw["echo"].shape[-2:]
+def _estimate(raw: xr.Dataset, radar: Radar) -> tuple[Centroid, float]:
+    """The centroid, and the largest share of the power that interference holds.
+
+    Uneven pulses are surveyed as if they were even, which is right once each has been given the phase that a
+    guess of the centroid would have then. If the guess proves wrong, they are surveyed again.
+    """
+    squints = _SQUINTS.get(raw.attrs.get("mission", ""), (0.0,))
+    guess, known, pulses = float(np.mean(squints)), False, uneven_pulses(raw, radar)
+    swaths, between = _windows(raw["echo"].shape[-2:], radar)
+    lines = pulses.lines if pulses else np.arange(raw.sizes["line"], dtype=float)
+    if pulses:
+        boxes = evenly_chosen(swaths, _DITHER_WINDOWS)
+        products = np.concatenate(_on_each(raw, boxes, _products, lambda box: ()))
+        intervals = np.concatenate([np.diff(lines[box.within()[0]]) for box in boxes])
+        reach = most_prfs(radar, radar.first_sample_time)
+        prfs, known = dithered_centroid(intervals, products, reach, guess / radar.prf)
+        guess = prfs * radar.prf
+    for _ in range(2):
+        surveys = _on_each(
+            raw, swaths + between, _look, lambda box, guess=guess: (lines[box.within()[0]], guess, radar)
+        )
+        found = estimate_centroid(surveys[: len(swaths)], surveys[len(swaths) :], radar, guess, known)
+        if not pulses or not found.baseband_is_sure or abs(found.mean - guess) < radar.prf / 4:
+            break
+        guess, known = found.mean, found.ambiguity_is_sure
+    return found, max(survey.interference for survey in surveys)
+
+
+def _windows(shape: tuple[int, ...], radar: Radar) -> tuple[list[Box], list[Box]]:
+    """Whole swaths of a few stretches of pulses, whatever the tiles; and small windows of the others."""
+    lines, pixels = shape
     width = max(_WINDOW, 2 * round(radar.pulse_duration * radar.range_sampling_rate))
     rows, columns = (
         split_range(range(total), -(-total // max(round(total / wanted), 1)))
         for total, wanted in ((lines, _WINDOW), (pixels, width))
     )
-    most = max(_MOST_SAMPLES // (_WINDOW * pixels), 1)
-    rows = [rows[int((k + 0.5) * len(rows) / most)] for k in range(most)] if len(rows) > most else rows
+
+    def spread(items: list[range], most: int) -> list[range]:
+        return (
+            [items[int((k + 0.5) * len(items) / most)] for k in range(most)] if len(items) > most else items
+        )
+
+    whole = spread(rows, max(_MOST_SAMPLES // (_WINDOW * pixels), 1))
+    others = spread(
+        [part for row in rows if row not in whole for part in split_range(row, -(-len(row) // 2))],
+        _MOST_BETWEEN,
+    )
+    middle = range(max(pixels - _BETWEEN[1], 0) // 2, pixels)[: _BETWEEN[1]]
+    return [Box(row, column) for row in whole for column in columns], [
+        Box(row[: _BETWEEN[0]], middle) for row in others
+    ]
+
+
+def _on_each(
+    raw: xr.Dataset, boxes: list[Box], function: Callable[..., Any], arguments: Callable[..., tuple[Any, ...]]
+) -> list[Any]:
     graph = Graph()
     window = graph.windows(raw["echo"].data)
-    boxes = [Box(row, column) for row in rows for column in columns]
-    keys = [graph.add("doppler", (k,), _look, window(box), radar).key for k, box in enumerate(boxes)]
+    keys = [
+        graph.add("doppler", (k,), function, window(box), *arguments(box)).key for k, box in enumerate(boxes)
+    ]
     return compute(graph.tasks, keys)
 
 
-def _look(samples: SampleWindow, radar: Radar) -> DopplerSurvey:
-    return DopplerSurvey.of(samples.load(samples.box.shape, 0)[0], samples.box.pixels.start, radar)
+def _products(samples: SampleWindow) -> np.ndarray:
+    return pulse_products(samples.load(samples.box.shape, 0)[0])
+
+
+def _look(samples: SampleWindow, lines: Real, guess: float, radar: Radar) -> DopplerSurvey:
+    echoes, _ = samples.load(samples.box.shape, 0)
+    if (late := lines - lines[0] - np.arange(lines.size)).any():
+        echoes *= np.exp(-2j * np.pi * guess / radar.prf * late).astype(np.complex64)[:, None]
+    return DopplerSurvey.of(echoes, lines / radar.prf, samples.box.pixels.start, radar)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigsar.arrays import MISSING, Box, Complex, Real, by_channel, by_look, float_view
-from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.bands import Band, SpectralWindow
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.io.reader import all_missing
 from bigsar.kernels.fft import fft_in_place
@@ -43,7 +43,7 @@ class StripmapImager(Imager):
         """Whether images are amplitudes, as they are with looks."""
         return self.geometry.looks != (1, 1)
 
-    def pixels(self, tile: FramedTile) -> Box:
+    def pixels(self, tile: Tile) -> Box:
         return self.geometry.sampled(tile.keep)
 
     def focus(self, samples: SampleWindow, tile: FramedTile) -> np.ndarray:
@@ -97,7 +97,7 @@ class StripmapImager(Imager):
         if self.detected:
             MultilookOperator(operator, smooth=True).split(data)
         else:
-            fft_in_place(data[:, tile.keep.within(tile.frame.image_origin)[1]], 0, inverse=True)
+            operator.to_image(data, tile.keep)
         return self.kept(data, tile)
 
     def kept(self, data: Complex, tile: FramedTile) -> np.ndarray:
@@ -121,6 +121,14 @@ class StripmapImager(Imager):
         if not self._multiband:
             return Problem(self._single_band(bands[0]), echo, prior, *facts)
         return Problem(MultibandOperator(bands), echo, with_ambiguities(prior, self.geometry), *facts)
+
+    def cell_problem(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Problem:
+        """Pose a window of the echoes, with every target that echoes in it."""
+        return self.problem(samples, probe_frame(self.geometry, tile.read), prior)
+
+    def source_box(self, box: Box) -> Box:
+        """The samples of the source that a solver fits, in a frame that reads this box of the lattice."""
+        return box
 
     def fill(self, problem: Problem, solution: Complex, tile: FramedTile) -> Complex:
         """Return evenly spaced echoes with gaps filled and ghosts taken out. `solution` is used up."""
@@ -149,13 +157,16 @@ class StripmapImager(Imager):
     def _single_band(self, band: RangeAzimuthFilters) -> InPlaceOperator:
         return MultilookOperator(band) if self.detected else band
 
+    def _solver_band(self) -> Band:
+        return replace(self.geometry.doppler_band, window=SpectralWindow())
+
     def _bands(self, frame: Frame, prior: Prior) -> list[RangeAzimuthFilters]:
         """Return an operator for the image's Doppler band, then one for each ambiguity's.
 
         These operators apply no spectral window.
         """
         geometry, radar = self.geometry, self.geometry.radar
-        bands = [replace(geometry.doppler_band, window=SpectralWindow())]
+        bands = [self._solver_band()]
         if prior.models_clutter:
             bands = [replace(bands[0], flat=bands[0].edge)]
         if geometry.ambiguities:
@@ -178,6 +189,11 @@ class FrameModel(TileModel):
     def crop(self, image: Complex) -> np.ndarray:
         return self.imager.kept(image, self.tile)
 
+    def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
+        return super().quantisation_error(
+            stored and replace(stored, box=self.imager.source_box(self.tile.read))
+        )
+
     def fill(self, solution: Complex) -> Complex:
         return self.imager.fill(self.problem, solution, self.tile)
 
@@ -192,6 +208,12 @@ class FrameModel(TileModel):
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
         """Focus what `fill` returned onto these single-look samples."""
         return self.imager.matched_filter(echoes, replace(self.tile, keep=box), even=True)
+
+
+def probe_frame(geometry: StripmapGeometry, cell: Box) -> Frame:
+    """Return a frame that holds a cell's echoes, and every target that echoes in it."""
+    targets = geometry.contributors(cell)
+    return Frame.around(cell, targets, targets.shape, geometry.frame_multiple)
 
 
 def with_ambiguities(prior: Prior, geometry: StripmapGeometry) -> Prior:

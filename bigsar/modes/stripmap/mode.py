@@ -10,31 +10,39 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from bigsar.arrays import Box, interleaved_box
-from bigsar.dataset.georeference import orbit_of, with_orbit
-from bigsar.dataset.stripmap import grid_coordinates, no_radar_parameters, radar_attributes, radar_of
+from bigsar.arrays import Box
+from bigsar.dataset.georeference import ORBIT_VELOCITY, orbit_of, with_orbit
+from bigsar.dataset.stripmap import (
+    grid_coordinates,
+    no_radar_parameters,
+    radar_attributes,
+    radar_of,
+    uneven_pulses,
+)
 from bigsar.dataset.variables import DIMS, QUANTISATION, TIME_COORDINATES, make_variable
-from bigsar.errors import BigsarError, whole_number
-from bigsar.geometry.bands import SpectralWindow
+from bigsar.errors import BigsarError
 from bigsar.geometry.radar import Radar
-from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.io.reader import reader_of, readers_in
 from bigsar.modes.protocol import Estimate, Mode, Tiling, middle_of
+from bigsar.modes.results import with_estimates
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.antennas import estimate_antennas
 from bigsar.modes.stripmap.doppler import check_centroid_units, with_centroid
-from bigsar.modes.stripmap.imager import StripmapImager, with_ambiguities
+from bigsar.modes.stripmap.imager import StripmapImager, probe_frame, with_ambiguities
+from bigsar.modes.stripmap.piecewise import PiecewiseImager
 from bigsar.modes.stripmap.probes import (
     cell_shape,
     cells_of,
     probe_cells,
-    probe_frame,
     probe_sizes,
     probe_tiles,
 )
 from bigsar.modes.stripmap.resampling import into_channels
+from bigsar.modes.stripmap.sections import warn_of_terrain
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
+from bigsar.modes.stripmap.strip import Strip
 from bigsar.modes.stripmap.trials import plan_trials
+from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum
 from bigsar.operators.stripmap import find_algorithm
 from bigsar.operators.stripmap.channels import check_channels
 from bigsar.operators.stripmap.chirp_shortening import short_chirp_geometry
@@ -55,7 +63,7 @@ class Stripmap(Mode):
     """The mode of echoes that the keys of radar.toml describe."""
 
     name = "stripmap echoes"
-    takes = ("algorithm", "window", "looks", "range_looks", "balance", "ambiguities")
+    takes = ("algorithm", "window", "looks", "range_looks", "balance", "ambiguities", "dem", "geoid")
     others_apply_to = "spotlight phase history, and these are stripmap echoes"
 
     @staticmethod
@@ -73,16 +81,14 @@ class Stripmap(Mode):
         return raw, radar_of(raw)
 
     @cached_property
+    def strip(self) -> Strip:
+        return Strip.of(*self._checked, self.options)
+
+    @cached_property
     def imager(self) -> StripmapImager:
         """The imager for the user's options, once the geometry has been found valid."""
-        options = self.options
-        algorithm, window = find_algorithm(options.algorithm), SpectralWindow.parse(options.window)
-        looks = whole_number("looks", options.looks, 1), whole_number("range_looks", options.range_looks, 1)
-        ambiguities = whole_number("ambiguities", options.ambiguities)
-        raw, radar = self._checked
-        geometry = StripmapGeometry.of(
-            radar, interleaved_box(raw["echo"].shape).shape, window, looks, ambiguities
-        )
+        options, algorithm = self.options, find_algorithm(self.options.algorithm)
+        (raw, radar), geometry = self._checked, self.strip.geometry
         check_validity(geometry, algorithm.scaled)
         check_channels(geometry)
         geometry.check_looks()
@@ -91,7 +97,7 @@ class Stripmap(Mode):
             raise BigsarError(f"balance must be true or false, not {options.balance!r}")
         if options.balance and radar.channels == 1:
             raise BigsarError("balance compares channels, and these echoes have only one; leave it out")
-        return StripmapImager(geometry, algorithm)
+        return (PiecewiseImager if self.strip.is_piecewise else StripmapImager)(geometry, algorithm)
 
     def plan(self, tile: Sequence[int] | None, settings: SolverSettings | None, resources: Resources) -> Plan:
         """Size the tiles for these workers, or check that the user's fit them."""
@@ -101,6 +107,10 @@ class Stripmap(Mode):
         source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
         arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.short else 1.5)
+        if pulses := self.strip.pulses:  # A solver holds the pulses and their model, beside its frames.
+            arrays += 2 * crowding(pulses) - 1 if settings else crowding(pulses) - 1
+        if len(geometry.sections) > 1:  # The results of a tile's first pieces wait for its last.
+            arrays += 2 if settings else 1
         budget = replace(budget, arrays=arrays, source=source, buffers=max(buffers, budget.buffers))
         return make_plan(geometry, budget, tile, resources)
 
@@ -128,8 +138,16 @@ class Stripmap(Mode):
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
         imager, plan = self.imager, self.plan(tile, settings, Resources.active())
-        geometry, radar, raw = imager.geometry, imager.geometry.radar, self.echoes()
-        if plan.budget.short:
+        (raw, radar), strip, geometry = self._checked, self.strip, imager.geometry
+        if (
+            any(section.histories for section in geometry.sections)
+            and not strip.ground
+            and radar.height is None
+        ):
+            warn_of_terrain(geometry)
+        if isinstance(imager, PiecewiseImager):
+            imager = replace(imager, budget=plan.budget)
+        elif plan.budget.short:
             imager = ShortChirpImager(geometry, imager.algorithm, budget=plan.budget)
         attrs = {
             "algorithm": self.options.algorithm,
@@ -138,34 +156,38 @@ class Stripmap(Mode):
             "range_looks": geometry.looks[1],
             **({"balance": bool(self.options.balance)} if radar.channels > 1 else {}),
             **({"ambiguities": geometry.ambiguities} if settings else {}),
+            **strip.attrs,
             "tile": list(plan.tile_shape),
         }
+        kept = {key: value for key, value in raw.attrs.items() if key != ORBIT_VELOCITY}
         result = xr.Dataset(
             coords=grid_coordinates(radar, geometry.sampled(geometry.image), radar.line_rate),
-            attrs=raw.attrs | radar.to_mapping() | attrs,
+            attrs=kept | radar.to_mapping() | attrs,
         )
         return Tiling(
             imager,
-            plan.tiles(),
+            strip.tiles(plan),
             raw,
             "echo",
-            with_orbit(result, orbit_of(raw)),
+            with_orbit(result, orbit_of(raw), strip.heights if strip.ground else None),
             dtype=np.float32 if imager.detected else np.complex64,
             extras={"fully_focused": _fully_focused(plan)},
             planned=tile is None,
         )
 
     def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, Estimate]:
+        if self.strip.pulses:
+            return estimate_spectrum(graph, tiling.samples, self.imager.geometry, self.strip.pulses)
         return estimate_antennas(graph, tiling.samples, self.imager, self.options.balance)
 
     def probes(self, tiling: Tiling) -> list[Tile]:
-        return probe_tiles(self.imager.geometry)
+        return probe_tiles(self.strip)
 
     def clutter_probes(self, tiling: Tiling) -> list[Tile]:
-        return probe_cells(self.imager.geometry)
+        return probe_cells(self.strip)
 
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
-        return plan_trials(graph, tiling.samples, self.imager.geometry, imager)
+        return plan_trials(graph, tiling.samples, self.strip, imager)
 
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         facts = {}
@@ -182,22 +204,27 @@ class Stripmap(Mode):
         return into_channels(self.echoes(), channels, unevenness)
 
     def for_coding(self) -> xr.Dataset:
-        """The attributes give the times, which would otherwise take a share of the budget."""
+        """The attributes give any even times, which would otherwise take a share of the budget."""
         raw, radar = self._checked
-        return raw.drop_vars(["channel", *TIME_COORDINATES], errors="ignore").assign_attrs(radar.to_mapping())
+        implied = TIME_COORDINATES[1:] if uneven_pulses(raw, radar) else TIME_COORDINATES
+        return raw.drop_vars(["channel", *implied], errors="ignore").assign_attrs(radar.to_mapping())
 
     def typical_image(self, graph: Graph) -> TaskRef:
         """The image of the cell in the middle, with as many pixels as that has samples."""
-        geometry = self.imager.geometry
+        geometry, echo = self.imager.geometry, self.echoes()["echo"].data
         middle = np.divide(geometry.shape, 2)
         cell = min(
             cells_of(geometry), key=lambda box: np.hypot(*(box.origin + np.divide(box.shape, 2) - middle))
         )
         seen = geometry.contributors(cell)
         corner = np.add(seen.origin, np.subtract(seen.shape, cell.shape) // 2).tolist()
-        tile = FramedTile(Box.at(corner, cell.shape) & seen, cell, probe_frame(geometry, cell))
-        samples = graph.windows(self.echoes()["echo"].data)(cell)
-        return graph.add("typical", (), self.imager.focus, samples, tile)
+        keep, imager = Box.at(corner, cell.shape) & seen, self.imager
+        tile: Tile = FramedTile(keep, cell, probe_frame(geometry, cell))
+        if self.strip.is_piecewise:
+            tile = self.strip.tile(keep, FOCUSING)
+        found = estimate_spectrum(graph, echo, geometry, self.strip.pulses) if self.strip.pulses else {}
+        fitted = with_estimates(imager, {name: estimate.task for name, estimate in found.items()})
+        return graph.add("typical", (), type(imager).focus, fitted, graph.windows(echo)(tile.read), tile)
 
     def excerpt(self) -> xr.Dataset:
         lines, pixels = cell_shape(geometry := self.imager.geometry)

@@ -6,9 +6,10 @@ A *cell* is a window of the echoes about as large as one target's echo.
 import math
 
 from bigsar.arrays import Box, evenly_chosen
-from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.modes.settings import SolverSettings
-from bigsar.modes.stripmap.imager import with_ambiguities
+from bigsar.modes.stripmap.imager import probe_frame, with_ambiguities
+from bigsar.modes.stripmap.strip import Strip
 from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.tile import Tile
 
@@ -27,25 +28,23 @@ def cells_of(geometry: StripmapGeometry) -> list[Box]:
     return geometry.cells(cell_shape(geometry))
 
 
-def probe_frame(geometry: StripmapGeometry, cell: Box) -> Frame:
-    """Return a frame that holds a cell's echoes, and every target that echoes in it."""
-    targets = geometry.contributors(cell)
-    return Frame.around(cell, targets, targets.shape, geometry.frame_multiple)
-
-
 def trial_count(cells: int) -> int:
     """On how many cells λ is cross-validated, in a scene of this many."""
     return 2 if cells <= 128 else 6
 
 
-def probe_cells(geometry: StripmapGeometry) -> list[Tile]:
+def probe_cells(strip: Strip) -> list[Tile]:
     """Cells spread over the scene."""
-    return [Tile(cell, cell) for cell in evenly_chosen(cells_of(geometry), _MOST_PROBES)]
+    return [strip.cell(cell) for cell in evenly_chosen(cells_of(strip.geometry), _MOST_PROBES)]
 
 
-def probe_tiles(geometry: StripmapGeometry) -> list[Tile]:
+def probe_tiles(strip: Strip) -> list[Tile]:
     """Tiles two cells wide and long, spread over the scene."""
-    return evenly_chosen(list(_probe_plan(geometry).tiles().values()), _MOST_PROBES)
+    plan = _probe_plan(strip.geometry)
+    return [
+        strip.tile(box, plan.budget, whole=True)
+        for box in evenly_chosen(list(plan.boxes.values()), _MOST_PROBES)
+    ]
 
 
 def _probe_plan(geometry: StripmapGeometry) -> Plan:
@@ -63,11 +62,13 @@ def probe_sizes(geometry: StripmapGeometry, settings: SolverSettings) -> tuple[i
     if settings.sparsity is not None:  # The solver's frames, the echoes, and the part kept.
         plan, arrays = (
             _probe_plan(geometry),
-            3 * geometry.bands + 1.6 + with_ambiguities(prior, geometry).arrays,
+            3 * geometry.bands + 1.6 + geometry.uneven + with_ambiguities(prior, geometry).arrays,
         )
         return (int(8 * arrays * plan.frame.size),) * min(plan.count, _MOST_PROBES)
     geometry = geometry.without_ambiguities
     cells = cells_of(geometry)
     size = max(probe_frame(geometry, cell).size for cell in cells if cell.origin[0] == 0)
     # The solver's frames, the echoes, their model, and the samples held out.
-    return (int(8 * (5.6 + prior.arrays) * size),) * min(len(cells), trial_count(len(cells)))
+    return (int(8 * (5.6 + geometry.uneven + prior.arrays) * size),) * min(
+        len(cells), trial_count(len(cells))
+    )

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Box, Complex, grid
 from bigsar.dataset.georeference import orbit_of, with_orbit
-from bigsar.dataset.stripmap import radar_of, raw_dataset
+from bigsar.dataset.stripmap import radar_of, raw_dataset, uneven_pulses
 from bigsar.errors import BigsarError, number, whole_number
 from bigsar.geometry.radar import Radar
 from bigsar.geometry.stripmap import StripmapGeometry
@@ -27,6 +27,10 @@ def into_channels(raw: xr.Dataset, channels: int, unevenness: float) -> xr.Datas
     count, most = whole_number("channels", channels, 2), min(MOST_CHANNELS, lines)
     if single.channel_offsets:
         raise BigsarError("these echoes have channels already; leave out --channels")
+    if uneven_pulses(raw, single):
+        raise BigsarError(
+            "channels are made from evenly timed pulses, and these are not; leave out --channels"
+        )
     if count > most:
         raise BigsarError(f"channels must be at most {most}, not {count}")
     order = np.arange(count)
@@ -42,7 +46,8 @@ def into_channels(raw: xr.Dataset, channels: int, unevenness: float) -> xr.Datas
     reach = _REACH + int(np.abs(geometry.lags).max()) + 1
     for index, box in boxes.items():
         needed = range(max(count * box.lines.start - reach, 0), min(count * box.lines.stop + reach, lines))
-        graph.add("resample", (0, *index), _resampled, window(replace(box, lines=needed)), box, geometry)
+        here = replace(geometry, radar=radar.at((box.lines.start + box.lines.stop) / 2 / radar.prf))
+        graph.add("resample", (0, *index), _resampled, window(replace(box, lines=needed)), box, here)
     result = raw_dataset(graph.blocks("resample", boxes, np.complex64, (count,)), radar)
     result.attrs, result.encoding = raw.attrs | result.attrs, dict(raw.encoding)
     return with_orbit(result, orbit_of(raw))

@@ -14,11 +14,11 @@ import numpy as np
 from dask.task_spec import List, TaskRef
 
 from bigsar.arrays import MISSING, Box, by_channel, float_view
-from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.io.reader import all_missing
 from bigsar.modes.protocol import HELD_OUT_ONE_IN, Trial
 from bigsar.modes.stripmap.imager import StripmapImager
-from bigsar.modes.stripmap.probes import cells_of, probe_frame, trial_count
+from bigsar.modes.stripmap.probes import cells_of, trial_count
+from bigsar.modes.stripmap.strip import Strip
 from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import measured_energy
 from bigsar.tiling.graph import Graph, SampleWindow
@@ -27,15 +27,12 @@ from bigsar.tiling.tile import Tile
 _HELD_OUT = 1 / HELD_OUT_ONE_IN
 
 
-def plan_trials(
-    graph: Graph, echo: da.Array, geometry: StripmapGeometry, imager: object
-) -> tuple[TaskRef, list[Tile]]:
+def plan_trials(graph: Graph, echo: da.Array, strip: Strip, imager: object) -> tuple[TaskRef, list[Tile]]:
     """Add a pass that surveys every cell. Returns the task that gives the `TrialMaker`, and the cells."""
-    cells, window = cells_of(geometry), graph.windows(echo)
-    surveys = [graph.add("survey", (k,), _survey, window(cell)) for k, cell in enumerate(cells)]
-    return graph.add("trial", (), _GapImitator.of, List(*surveys), imager), [
-        Tile(cell, cell) for cell in cells
-    ]
+    cells, window = [strip.cell(box) for box in cells_of(strip.geometry)], graph.windows(echo)
+    cells = [cell for cell in cells if cell.read.size]
+    surveys = [graph.add("survey", (k,), _survey, window(cell.read)) for k, cell in enumerate(cells)]
+    return graph.add("trial", (), _GapImitator.of, List(*surveys), imager), cells
 
 
 @dataclass(frozen=True)
@@ -93,13 +90,15 @@ class _GapImitator:
         energy, count = np.array([cell.energy for cell in cells]), trial_count(len(cells))
         order, marks = np.argsort(energy, kind="stable"), (np.arange(count) + 0.5) / count * energy.sum()
         chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
+        if imager.geometry.uneven and axis:  # Transmit gaps move, so at one range they are single pulses.
+            axis, length = 0, 1
         plain = replace(imager, geometry=imager.geometry.without_ambiguities)
         return cls(tuple(cells[k].box for k in chosen), axis, max(int(length), 1), plain)
 
     def trial(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Trial | None:
         if tile.read not in self.cells:
             return None
-        problem = self.imager.problem(samples, probe_frame(self.imager.geometry, tile.read), prior)
+        problem = self.imager.cell_problem(samples, tile, prior)
         # All channels of a pulse go together: one is too easy to predict from another that lies near it.
         measured = by_channel(~np.isnan(problem.echo), samples.channels)
         present = np.flatnonzero(measured.any(axis=(0, 2 - self.axis)))

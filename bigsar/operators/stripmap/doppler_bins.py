@@ -3,20 +3,22 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real, rows_in_cache, scratch
+from bigsar.arrays import Box, Complex, Real, rows_in_cache, scratch
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.phase import apply_doppler_gain
 from bigsar.operators.operator import InPlaceOperator
+from bigsar.operators.stripmap.refocusing import OVERSHOOT, Refocusing
 
 _TABLE_STEPS = 4096
 
 
 class StripmapOperator(InPlaceOperator):
-    """The echo model G on one periodic frame. Its adjoint is the matched filter, and ‖G‖ ≤ 1.
+    """The echo model G on one periodic frame. Its adjoint is the matched filter, and ‖G‖ is about 1.
 
     Both directions work in place on a C-contiguous complex64 array of the frame's shape.
 
@@ -53,16 +55,38 @@ class StripmapOperator(InPlaceOperator):
         """Focus echoes."""
         fft_in_place(data, 0)
         self.compress_spectrum(data)
-        fft_in_place(data, 0, inverse=True)
+        self.to_image(data)
 
     def forward(self, data: Complex) -> None:
         """Simulate the echoes of an image."""
-        fft_in_place(data, 0)
+        self.from_image(data)
         self.expand_spectrum(data)
         fft_in_place(data, 0, inverse=True)
 
+    @property
+    def bound(self) -> float:
+        return OVERSHOOT**2 if self.geometry.refocusing else 1.0
+
+    @cached_property
+    def _refocusing(self) -> Refocusing:
+        return Refocusing(self.geometry, self.frame, Box.at(self.frame.image_origin, self.frame.shape))
+
+    def to_image(self, data: Complex, box: Box | None = None) -> None:
+        """Turn what `compress_spectrum` left into the image, in place: all of it, or only a `box`."""
+        if box and self.geometry.refocusing:  # Refocusing looks two pixels to each side.
+            box = box.grown(2) & Box.at(self.frame.image_origin, self.frame.shape)
+        fft_in_place(data[:, box.within(self.frame.image_origin)[1]] if box else data, 0, inverse=True)
+        if self.geometry.refocusing:
+            (Refocusing(self.geometry, self.frame, box) if box else self._refocusing).apply(data)
+
+    def from_image(self, data: Complex) -> None:
+        """The adjoint of `to_image`."""
+        if self.geometry.refocusing:
+            self._refocusing.apply_adjoint(data)
+        fft_in_place(data, 0)
+
     def compress_spectrum(self, data: Complex) -> None:
-        """Turn the azimuth spectrum of the echoes into that of the image, in place."""
+        """Turn the azimuth spectrum of the echoes into that of the image before refocusing, in place."""
         self._by_doppler(data, self.compress_rows)
 
     def expand_spectrum(self, data: Complex) -> None:

@@ -1,15 +1,23 @@
 """The range and azimuth filters that chirp scaling and range-Doppler share."""
 
 import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.polynomial.chebyshev import chebpts1
+from numpy.polynomial.polynomial import polyvander
 from scipy.fft import fftfreq
 
 from bigsar.arrays import Complex, Real
 from bigsar.geometry.bands import chirp_phase
+from bigsar.geometry.history import RangeHistories
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.phase import rotate, rotate_hyperbolic
 from bigsar.operators.stripmap.doppler_bins import StripmapOperator
-from bigsar.operators.stripmap.migration import Migration
+from bigsar.operators.stripmap.migration import Approximation, Migration
+from bigsar.operators.stripmap.range_blocks import RangeBlocks
+
+# A fit spans at least this many pixels on each side. A narrower one would lose digits far from the reference.
+_LEAST_FIT = 256
 
 
 class RangeAzimuthFilters(StripmapOperator):
@@ -51,18 +59,38 @@ class RangeAzimuthFilters(StripmapOperator):
 
         # Compress in azimuth, take out what scaling left, and move to the image's first line.
         self.offset = self.range_time - reference
-        self._varying_velocity = isinstance(radar.velocity, tuple)
-        self._cycles = radar.carrier_frequency * self.range_time
-        self._sine_per_hertz = radar.squint_sine(self.range_time, 1.0)
-        hyperbola = 0.0 if self._varying_velocity else radar.carrier_frequency * (migration.cosine - 1)
-        shift = self.doppler * (frame.image_origin[0] - frame.raw_origin[0]) / radar.line_rate
+        shift = self.doppler * (frame.image_origin[0] - geometry.refocusing - frame.raw_origin[0])
         # The coupling away from the reference cannot be undone here, but its mean over the band can.
         mean_coupling = quadratic * radar.bandwidth**2 / 12
         self._azimuth_filter = self.terms(
-            hyperbola * reference + shift + 1 / 8,
-            hyperbola + mean_coupling,
-            -rate * stretch * (stretch - 1) / 2,
+            shift / radar.line_rate + 1 / 8, mean_coupling, -rate * stretch * (stretch - 1) / 2
         )
+        self._varying_velocity = isinstance(radar.velocity, tuple) and not geometry.histories
+        if geometry.histories:
+            self._azimuth_filter += self._orbit_phase(geometry.histories)
+        elif self._varying_velocity:
+            self._cycles = radar.carrier_frequency * self.range_time
+            self._sine_per_hertz = radar.squint_sine(self.range_time, 1.0)
+        else:
+            hyperbola = radar.carrier_frequency * (migration.cosine - 1)
+            self._azimuth_filter += self.terms(hyperbola * reference, hyperbola)
+        shape = Approximation.of(geometry).blocks
+        self._blocks = shape and RangeBlocks(geometry, frame, shape, self.doppler, self.scaled)
+
+    def _orbit_phase(self, histories: RangeHistories) -> Real:
+        """Fit the phase of the orbit's range histories, over those of the frame's ranges that are imaged."""
+        pixels = self.geometry.image.pixels
+        near, far = np.clip(self.range_time[[0, -1]], *self.geometry.range_time([pixels.start, pixels.stop]))
+        middle, half = (
+            (near + far) / 2,
+            max((far - near) / 2, _LEAST_FIT / self.geometry.radar.range_sampling_rate),
+        )
+        nodes = chebpts1(9)
+        turns = histories.phase(self.geometry.radar.carrier_frequency, self.doppler, middle + half * nodes)
+        # From powers of the place among the nodes, to powers of the offset from the reference.
+        place = Polynomial([self.migration.reference - middle, 1]) / half
+        powers = np.array([np.pad((place**k).coef, (0, 4 - k)) for k in range(5)])
+        return np.asarray(turns @ np.linalg.pinv(polyvander(nodes, 4)).T @ powers)
 
     def terms(self, *coefficients: Real | float) -> Real:
         """A phase polynomial for each Doppler, lowest power first."""
@@ -82,6 +110,10 @@ class RangeAzimuthFilters(StripmapOperator):
         fft_in_place(rows, 1, inverse=True)
 
     def filter_azimuth(self, rows: Complex, which: slice, sign: float) -> None:
+        if self._blocks and sign > 0:
+            self._blocks.apply(rows, which, sign)
         self.shift_phase(rows, self._azimuth_filter[which], self.offset, sign)
         if self._varying_velocity:
             rotate_hyperbolic(rows, self.doppler[which], self._cycles, self._sine_per_hertz, sign)
+        if self._blocks and sign < 0:
+            self._blocks.apply(rows, which, sign)

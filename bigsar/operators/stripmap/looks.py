@@ -49,6 +49,10 @@ class MultilookOperator(InPlaceOperator):
         self._row_shifts = np.rint(radar.carrier_frequency * (cosine - 1) / spacing).astype(np.intp)
         self._range = np.tile(_gains(geometry.range_band, self._looks[1], pixels, spacing, 0.0, smooth), 2)
 
+    @property
+    def bound(self) -> float:
+        return self._single.bound
+
     def adjoint(self, data: Complex) -> None:
         fft_in_place(data, 0)
         self._single.compress_spectrum(data)
@@ -60,7 +64,12 @@ class MultilookOperator(InPlaceOperator):
         fft_in_place(data, 0, inverse=True)
 
     def split(self, data: Complex) -> None:
-        """Turn an image's azimuth spectrum into its looks, in place."""
+        """Turn what `compress_spectrum` left into the image's looks, in place."""
+        if self._looks == (1, 1):
+            return self._single.to_image(data)
+        if self._single.geometry.refocusing:
+            self._single.to_image(data)
+            fft_in_place(data, 0)
         self._in_range(data, split=True)
         self._in_azimuth(data, split=True)
         for look in data.reshape(self._looks[0], -1, data.shape[1]):
@@ -68,10 +77,15 @@ class MultilookOperator(InPlaceOperator):
 
     def join(self, data: Complex) -> None:
         """The adjoint of `split`."""
+        if self._looks == (1, 1):
+            return self._single.from_image(data)
         for look in data.reshape(self._looks[0], -1, data.shape[1]):
             fft_in_place(look, 0)
         self._in_azimuth(data, split=False)
         self._in_range(data, split=False)
+        if self._single.geometry.refocusing:
+            fft_in_place(data, 0, inverse=True)
+            self._single.from_image(data)
 
     def _in_azimuth(self, data: Complex, split: bool) -> None:
         if self._looks[0] == 1:

@@ -6,19 +6,25 @@ two-dimensional spectrum has the phase, in turns,
     −τ₀·√((f₀ + f)² − f₀²(1 − D²)) − f²/2K − f·T/2 − fₐ·t₀ + sign(K)/8 − 1/8.
 
 The root is expanded to f⁴ at one reference range. That is the middle of the whole scene rather than of
-a tile, so that all tiles apply the same filter.
+a tile, so that all tiles apply the same filter. Where that is not enough, `RangeBlocks` corrects the rest.
 """
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
 from bigsar.geometry.stripmap import StripmapGeometry
 
-# The largest phase error, in turns, accepted at a corner of the band at the swath's edge.
-_PHASE_LIMIT = 1 / 8
+# Phase errors in turns, at a corner of the band at the swath's edge. Above the first, range blocks are used.
+# Above the second they must also bring the error below the first, or the geometry is refused.
+_ONE_REFERENCE, _PHASE_LIMIT = 1 / 24, 1 / 8
+# Blocks are meant to leave at most the first of these, and correct at most the second.
+_WITHIN_A_BLOCK, _MOST_FOR_BLOCKS = 1 / 256, 8.0
 
 
 @dataclass(frozen=True)
@@ -38,16 +44,98 @@ class Migration:
         near, far = geometry.range_time([pixels.start, pixels.stop])
         reference, carrier = float(near + far) / 2, radar.carrier_frequency
         cosine = radar.squint_cosine(reference, doppler)
-        sine2 = 1 - cosine**2
-        coupling = (
-            -sine2 / (2 * carrier * cosine**3),
-            sine2 / (2 * carrier**2 * cosine**5),
-            -sine2 * (5 - cosine**2) / (8 * carrier**3 * cosine**7),
-        )
+        coupling = cls.coupling_at(carrier, cosine)
         # A secant, as velocity may vary with range.
         stretch = far / radar.squint_cosine(far, doppler) - near / radar.squint_cosine(near, doppler)
         rate = 1 / (1 / geometry.chirp_rate + 2 * reference * coupling[0])
         return cls(reference, cosine, reference / cosine, stretch / (far - near), coupling, rate)
+
+    @staticmethod
+    def coupling_at(carrier: float, cosine: Real) -> tuple[Real, Real, Real]:
+        """The root's terms in f², f³ and f⁴, for a migration factor."""
+        sine2 = 1 - cosine**2
+        return (
+            -sine2 / (2 * carrier * cosine**3),
+            sine2 / (2 * carrier**2 * cosine**5),
+            -sine2 * (5 - cosine**2) / (8 * carrier**3 * cosine**7),
+        )
+
+
+class BlockShape(NamedTuple):
+    """Blocks of pixels that each have a reference range of their own."""
+
+    kept: int  # the pixels that one yields
+    length: int  # of its FFT, which has a guard on each side
+    transition: float  # the share of the sampling rate, at each end, over which its phase returns to zero
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """How well the algorithms' model holds, at the corners of the spectrum across the swath."""
+
+    geometry: StripmapGeometry
+    migration: Migration
+    offset: Real  # of each range from the reference
+    squint: float  # the largest, in degrees
+    phase_error: float  # in turns, with one reference range
+    truncation: float  # the part of it that comes from ending the expansion at f⁴
+
+    @classmethod
+    def of(cls, geometry: StripmapGeometry) -> "Approximation":
+        radar, pixels = geometry.radar, geometry.image.pixels
+        times = geometry.range_time(np.linspace(pixels[0], pixels[-1], 9))[:, None, None]
+        doppler = radar.centroid_at(times) + geometry.lit_band / 2 * np.linspace(-1, 1, 5)[:, None]
+        frequency = radar.bandwidth / 2 * np.linspace(-1, 1, 9)
+        migration = Migration.of(geometry, doppler)
+        offset = times - migration.reference
+
+        def coupled(terms: tuple[Real, ...]) -> Real:
+            return np.sum([term * frequency**power for power, term in enumerate(terms, 2)], axis=0)
+
+        carrier, sine = radar.carrier_frequency, radar.squint_sine(times, doppler)
+        root, cosine = (
+            np.sqrt(np.maximum((carrier + frequency) ** 2 - (carrier * sine) ** 2, 0)),
+            np.sqrt(1 - sine**2),
+        )
+        exact = times * (root - carrier * cosine)
+        modelled = (migration.delay + migration.stretch * offset) * frequency
+        modelled += migration.reference * coupled(migration.coupling)
+        expanded = times * (frequency / cosine + coupled(Migration.coupling_at(carrier, cosine)))
+        errors = (float(np.abs(exact - model).max()) for model in (modelled, expanded))
+        return cls(geometry, migration, offset, float(np.degrees(np.arcsin(np.abs(sine).max()))), *errors)
+
+    @property
+    def blocks(self) -> BlockShape | None:
+        """The range blocks that the swath needs. None if one reference range serves."""
+        radar, error = self.geometry.radar, self.phase_error
+        if not _ONE_REFERENCE < error < _MOST_FOR_BLOCKS:
+            return None
+        transition = max(0.5 - 0.51 * radar.bandwidth / radar.range_sampling_rate, 0.025)
+        guard = 8 * math.ceil((1.5 + 3 * error) / transition / 8)
+        wanted = min(max(self.geometry.image.shape[1] * _WITHIN_A_BLOCK / error, 32), max(12 * guard, 384))
+        length = 8 * next_fast_len(math.ceil((wanted + 2 * guard) / 8), real=True)
+        return BlockShape(length - 2 * guard, length, transition)
+
+    def fault(self, scaled: bool) -> str | None:
+        """Why an algorithm would visibly blur the image, if it would."""
+        geometry, migration, radar = self.geometry, self.migration, self.geometry.radar
+        error = self.phase_error
+        if blocks := self.blocks:
+            error = self.truncation + error * min(blocks.kept / geometry.image.shape[1], 1)
+        # Scaling moves a chirp's band, which must stay inside the filter's.
+        shift = np.abs(migration.rate * (migration.stretch - 1) * migration.stretch * self.offset)
+        clipped = migration.stretch * radar.bandwidth / 2 + scaled * shift - geometry.range_band.edge
+        skew = geometry.highest_centroid * radar.bandwidth / radar.carrier_frequency
+        ratio = geometry.chirp_rate / migration.rate
+        if self.phase_error > _PHASE_LIMIT and error > _ONE_REFERENCE:
+            return f"a phase error of {360 * error:.0f}° would remain"
+        if ratio.min() < 0.5 or ratio.max() > 2:
+            return "range-azimuth coupling overwhelms the chirp"
+        if clipped.max() > 0.02 * radar.bandwidth:
+            return "migration correction would push the chirp out of the sampled band"
+        if skew > geometry.doppler_band.signal:
+            return f"the Doppler centroid moves by {skew:.0f} Hz across the chirp"
+        return None
 
 
 def check_validity(geometry: StripmapGeometry, scaled: bool = True) -> None:
@@ -55,41 +143,17 @@ def check_validity(geometry: StripmapGeometry, scaled: bool = True) -> None:
 
     `scaled` is true for chirp scaling, and false for range-Doppler.
     """
-    radar, band, pixels = geometry.radar, geometry.doppler_band, geometry.image.pixels
-    times = geometry.range_time(np.linspace(pixels[0], pixels[-1], 9))[:, None, None]
-    centroid = radar.centroid_at(times)
-    half = band.flat
-    if radar.antenna_length:  # Little comes from beyond the beam's 6 dB points.
-        half = min(half, 0.886 * float(radar.velocity_at(times).max()) / radar.antenna_length)
-    doppler = centroid + half * np.linspace(-1, 1, 5)[:, None]
-    frequency = radar.bandwidth / 2 * np.linspace(-1, 1, 9)
-    migration = Migration.of(geometry, doppler)
-    offset = times - migration.reference
-
-    carrier, sine = radar.carrier_frequency, radar.squint_sine(times, doppler)
-    root = np.sqrt(np.maximum((carrier + frequency) ** 2 - (carrier * sine) ** 2, 0))
-    exact = times * (root - carrier * np.sqrt(1 - sine**2))
-    modelled = (migration.delay + migration.stretch * offset) * frequency
-    modelled += migration.reference * sum(c * frequency**k for k, c in enumerate(migration.coupling, 2))
-    # Scaling moves a chirp's band, which must stay inside the filter's.
-    shift = np.abs(migration.rate * (migration.stretch - 1) * migration.stretch * offset)
-    clipped = migration.stretch * radar.bandwidth / 2 + scaled * shift - geometry.range_band.edge
-    skew = np.abs(centroid).max() * radar.bandwidth / carrier
-    ratio = geometry.chirp_rate / migration.rate
-
-    if (error := np.abs(exact - modelled).max()) > _PHASE_LIMIT:
-        cause = f"a phase error of {360 * error:.0f}° would remain"
-    elif ratio.min() < 0.5 or ratio.max() > 2:
-        cause = "range-azimuth coupling overwhelms the chirp"
-    elif clipped.max() > 0.02 * radar.bandwidth:
-        cause = "migration correction would push the chirp out of the sampled band"
-    elif skew > band.signal:
-        cause = f"the Doppler centroid moves by {skew:.0f} Hz across the chirp"
-    else:
-        return
-    squint = np.degrees(np.arcsin(np.abs(sine).max()))
-    raise BigsarError(
-        f"this geometry is beyond the algorithm's validity: at up to {squint:.1f}° of squint, {cause}. "
-        "Check doppler_centroid, velocity and carrier_frequency, then lower doppler_bandwidth or "
-        "process fewer pixels at a time"
-    )
+    for section in geometry.uniform_parts:
+        found = Approximation.of(section)
+        if not (cause := found.fault(scaled)):
+            continue
+        remedy = (
+            "Check doppler_centroid, velocity and carrier_frequency, then lower doppler_bandwidth or "
+            "process fewer pixels at a time"
+            if found.fault(False)
+            else "That limits only chirp scaling; use range-Doppler, with --algorithm rda"
+        )
+        raise BigsarError(
+            f"this geometry is beyond the algorithm's validity: at up to {found.squint:.1f}° of squint, "
+            f"{cause}. {remedy}"
+        )

@@ -44,7 +44,7 @@ class MultibandOperator(InPlaceOperator):
             np.add.at(gram, bins, seen[:, :, None] * seen[:, None].conj())
         # Bands migrate apart, so with a drifting centroid their shares no longer quite add up to one.
         slack = 1.1 if len(self._bands) > 1 and np.ptp(self._bands[0].centroid) else 1.0
-        return slack * max(float(np.linalg.eigvalsh(gram).max()), 1.0)
+        return slack * self._bands[0].bound * max(float(np.linalg.eigvalsh(gram).max()), 1.0)
 
     def forward(self, data: Complex) -> None:
         frames = data.reshape(-1, self._lines, self._pixels)

@@ -35,7 +35,8 @@ FORMATS = {
             "range_sampling_rate": 66.728395e6,
             "chirp_rate": 22_000 * CLOCK**2 / 2**21,
             "pulse_duration": 150 / CLOCK,
-            "first_sample_time": (10 * 19_499 + 5271 + 40) / CLOCK,
+            "first_sample_time": (10 * 19_499 + 5271 + 40) / CLOCK - 0.434e-6,
+            "range_delay": 0.434e-6,
         },
     ),
     "radarsat": (
@@ -45,7 +46,7 @@ FORMATS = {
             "prf": 1256.98,
             "range_sampling_rate": 32.317e6,
             "chirp_rate": -0.72135e12,
-            "first_sample_time": 6.5956e-3,
+            "first_sample_time": 6.5956e-3 - 4.04e-6,
         },
     ),
     "alos": (
@@ -58,7 +59,7 @@ FORMATS = {
             "first_sample_time": 2 * 847_166 / C,
         },
     ),
-    "nisar": (0, {"prf": 2000, "range_sampling_rate": 16e6, "first_sample_time": 2 * 847_166 / C}),
+    "nisar": (0, {"prf": 2000, "range_sampling_rate": 16e6, "first_sample_time": 2 * (847_166 - 57.125) / C}),
 }
 
 
@@ -124,8 +125,11 @@ def test_a_troubled_product_gives_the_image_of_the_plain_array(kind, tmp_path, m
     start = np.datetime64("2020-06-15T16:24:09" if kind == "sentinel1" else "2007-01-02T00:10")
     assert abs(raw["azimuth_time"].values[0] - start) < np.timedelta64(8, "ms")
 
-    keys = {key: raw.attrs[key] for key in [*FORMATS["sentinel1"][1], "velocity", "doppler_centroid"]}
-    image = bigsar.focus(raw)
+    keys = {
+        key: raw.attrs[key] for key in [*FORMATS["sentinel1"][1], "doppler_centroid"] if key != "range_delay"
+    }
+    keys["velocity"] = 7100.0  # Both then fly a straight track.
+    image = bigsar.focus(bigsar.open(raw, {"velocity": 7100.0}))
     assert error_db(image["image"], bigsar.focus(bigsar.open(plain, keys))["image"]) < -100
     # Over the equator, flying north; NISAR's looks left.
     assert abs(image["latitude"]).max() < 1
@@ -134,13 +138,10 @@ def test_a_troubled_product_gives_the_image_of_the_plain_array(kind, tmp_path, m
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_a_prf_change_is_named_and_either_part_can_be_taken(kind, tmp_path):
+def test_a_prf_change_is_timed_and_either_part_can_be_taken(kind, tmp_path):
     pulses = changed(pulses_of(odd_samples((130, 96))), 70, slower=1)
     product, _ = pack(kind, tmp_path, pulses)
-    given = {"doppler_centroid": 0}
-    with pytest.raises(BigsarError, match=r"PRF changes from .* at line 70; .*--lines"):
-        bigsar.focus(bigsar.open(product, given))
-    rates = []
+    given, rates = {"doppler_centroid": 0, "height": 0}, []
     for part in (slice(70), slice(70, None)):
         raw = bigsar.open(product, given, lines=part)
         np.testing.assert_array_equal(raw["echo"], unpacked(kind, pulses)[part])
@@ -149,6 +150,12 @@ def test_a_prf_change_is_named_and_either_part_can_be_taken(kind, tmp_path):
             rates[-1]
         )
     assert 0.94 < rates[1] / rates[0] < 0.98
+    whole = bigsar.open(product, given)
+    intervals = np.diff(whole["azimuth_time"].values) / np.timedelta64(1, "s")
+    np.testing.assert_allclose(np.delete(intervals, 69), np.repeat(np.divide(1, rates), [69, 59]), atol=2e-9)
+    # The echoes in flight at the change are timed as if they had all been sent at the new rate.
+    assert intervals[69] == pytest.approx(1 / rates[0], abs=1e-9 if kind in ("alos", "nisar") else 2e-4)
+    assert bigsar.focus(whole).attrs["prf"] == pytest.approx(1 / intervals.mean())
 
 
 def test_a_window_that_moves_by_part_of_a_sample_is_interpolated(tmp_path, monkeypatch):
@@ -177,7 +184,6 @@ def test_alos_gain_of_either_sign_is_undone(tmp_path):
         ("sentinel1", {"swaths": (10, 11, 12)}, "TOPS"),
         ("radarsat", {"beams": 3}, "ScanSAR"),
         ("alos", {"scan": 2}, "ScanSAR"),
-        ("nisar", {"dither": 0.2}, "dither"),
     ],
 )
 def test_other_modes_are_refused_by_name(kind, options, name, tmp_path):
@@ -262,7 +268,7 @@ def test_real_sentinel1_packets(name, real_data):
 def test_the_real_alos_file_focuses_with_no_parameters(real_data, tmp_path):
     [file] = Path(os.environ["BIGSAR_DATA"], "alos-l0b").iterdir()
     (tmp_path / "product").symlink_to(file)
-    run(tmp_path, "focus product image.zarr --workers 1")
+    assert "give --dem" in run(tmp_path, "focus product image.zarr --workers 1").stderr
     facts = json.loads(run(tmp_path, "info image.zarr --json").stdout)
     assert facts["radar"]["doppler_centroid"] == pytest.approx(60, abs=10)
     assert np.array(facts["radar"]["velocity"])[:, 1] == pytest.approx(7204, abs=1.5)
@@ -275,7 +281,11 @@ def test_the_real_alos_file_focuses_with_no_parameters(real_data, tmp_path):
 
     def contrast(**wrong):
         power = (
-            abs(bigsar.focus(bigsar.open(file, {"doppler_centroid": 60.0} | wrong))["image"][:, 250:-250])
+            abs(
+                bigsar.focus(bigsar.open(file, {"doppler_centroid": 60.0, "height": 0} | wrong))["image"][
+                    :, 250:-250
+                ]
+            )
             ** 2
         )
         smooth = power.coarsen(line=100, pixel=4, boundary="trim").mean().values

@@ -3,6 +3,7 @@ import pytest
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
+from bigsar.modes.stripmap import doppler
 from tests.metrics import at, error_db, point_response
 from tests.radars import C_BAND, SMALL, X_BAND, C, speckle
 
@@ -114,3 +115,67 @@ def test_a_centroid_in_prfs_is_named_and_a_small_one_is_not():
     with pytest.raises(BigsarError, match="looks like a number of PRFs"):
         bigsar.focus(bigsar.open(town(SHORT), {"doppler_centroid": -5.6}))
     assert bigsar.focus(town(SMALL | {"doppler_centroid": 5.6}, 400, 200)).attrs["doppler_centroid"] == 5.6
+
+
+# Over 9.5 s the centroid moves by more than half the PRF, and not evenly.
+DRIFT = [[t, 400 * np.sin(0.3 * (t - 4))] for t in np.linspace(0, 9.5, 20).tolist()]
+
+
+@pytest.mark.parametrize("options", [{}, {"window": "hamming"}])
+def test_a_drifting_centroid_is_followed(options, report):
+    radar = SHORT | {"doppler_centroid": 2900.0, "doppler_drift": DRIFT}
+    points = [{"time": time, "slant_range": 994e3, "phase": 30} for time in np.linspace(2, 10.7, 12)]
+    raw = bigsar.simulate(
+        radar | {"lines": 12_000, "pixels": 300, "beam_bandwidth": 1000, "point": points}
+    ).compute()
+    whole, tiled = (
+        bigsar.focus(raw, tile=tile, **options).compute() for tile in ((10**6, 10**6), (1700, 300))
+    )
+    found = []
+    for point in points:
+        # The beam's centre is on the target 1.5 to 1.9 s before its closest approach.
+        centroid = 2900.0
+        for _ in range(5):
+            centroid = 2900 + at(DRIFT, point["time"] - centroid / 1774)
+        found.append(point_response(tiled, radar | {"doppler_centroid": centroid}, **point))
+    seams, peaks = error_db(tiled["image"], whole["image"]), [r.peak for r in found]
+    report(
+        seams=seams, offset=max(abs(r.offset).max() for r in found), phase=max(abs(r.phase) for r in found)
+    )
+    assert (
+        seams < -60
+        and max(abs(r.offset).max() for r in found) < 0.02
+        and max(abs(r.phase) for r in found) < 1
+    )
+    assert max(r.pslr.max() for r in found) < (-23 if options else -13) and min(peaks) > 0.93 * max(peaks)
+
+
+def test_a_drift_is_estimated_and_kept_by_a_crop(monkeypatch, report):
+    raw = town(SHORT | {"doppler_centroid": 2900.0, "doppler_drift": DRIFT}, 12_000, 300)
+    seconds = np.linspace(2.2, 9.3, 30)
+
+    def worst(attrs):
+        start = (np.datetime64(attrs["start_time"]) - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
+        return abs(
+            attrs["doppler_centroid"]
+            + at(attrs["doppler_drift"], seconds - start)
+            - 2900
+            - at(DRIFT, seconds)
+        ).max()
+
+    whole, crop = (bigsar.open(source, ESTIMATE) for source in (raw, raw.isel(line=slice(2500, None))))
+    monkeypatch.setattr(
+        doppler, "_MOST_SAMPLES", 1
+    )  # As in a wide scene, where most stretches are only glanced at.
+    errors = [worst(found.attrs) for found in (whole, bigsar.focus(crop), bigsar.open(raw, ESTIMATE))]
+    report(whole=errors[0], crop=errors[1], glanced=errors[2])
+    assert max(errors[:2]) < 25 and errors[2] < 60
+    assert "doppler_drift" not in bigsar.open(whole, {"doppler_centroid": 2900.0}).attrs
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 40])
+def test_a_few_targets_are_not_taken_for_a_drift(count):
+    random = np.random.default_rng(count)
+    points = [{"line": random.uniform(600, 7400), "pixel": random.uniform(60, 140)} for _ in range(count)]
+    raw = bigsar.simulate(SHORT | {"lines": 8000, "pixels": 200, "point": points, "noise": 0.1})
+    assert "doppler_drift" not in bigsar.open(raw, ESTIMATE).attrs

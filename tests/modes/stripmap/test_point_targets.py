@@ -39,6 +39,25 @@ def theoretical_width(radar, doppler_bandwidth):
     return 0.8859 * np.array([radar["prf"] / doppler_bandwidth, radar["range_sampling_rate"] / chirp])
 
 
+def worst_response(image, radar, points, band):
+    responses = [point_response(image, radar, **point) for point in points]
+    return {
+        "position": max(abs(r.offset).max() for r in responses),
+        "width": max(abs(r.width / theoretical_width(radar, band) - 1).max() for r in responses),
+        "pslr": max(r.pslr.max() for r in responses),
+        "phase": max(abs(r.phase) for r in responses),
+    }
+
+
+def meets_the_limits(worst):
+    return (
+        worst["position"] <= 0.05
+        and worst["width"] <= 0.02
+        and worst["pslr"] <= -12.9
+        and worst["phase"] <= 0.5
+    )
+
+
 @pytest.mark.parametrize("name", GEOMETRIES)
 @pytest.mark.parametrize("algorithm", ["csa", "rda"])
 def test_targets_across_the_swath_and_on_tile_borders(name, algorithm, report):
@@ -62,19 +81,8 @@ def test_targets_across_the_swath_and_on_tile_borders(name, algorithm, report):
         scene(radar, (lines, pixels), points).compute(), tile=tile, algorithm=algorithm
     ).compute()
 
-    responses = [point_response(image, radar, **point) for point in points]
-    theory = theoretical_width(radar, 0.8 * radar["prf"])
-    worst = {
-        "position": max(abs(r.offset).max() for r in responses),
-        "width": max(abs(r.width / theory - 1).max() for r in responses),
-        "pslr": max(r.pslr.max() for r in responses),
-        "phase": max(abs(r.phase) for r in responses),
-    }
-    report(**worst)
-    assert worst["position"] <= 0.05
-    assert worst["width"] <= 0.02
-    assert worst["pslr"] <= -12.9
-    assert worst["phase"] <= 0.5
+    report(**(worst := worst_response(image, radar, points, 0.8 * radar["prf"])))
+    assert meets_the_limits(worst)
 
 
 def test_full_radarsat_swath_keeps_its_phase(report):

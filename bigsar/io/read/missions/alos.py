@@ -75,6 +75,7 @@ def open_alos(path: Location, polarisation: str, leader: ceos.Leader, request: R
         "chirp_rate": -_BAND * rate / duration,
         "pulse_duration": duration,
         "first_sample_time": reader.first_sample_time,
+        "range_delay": 0.0,
         "antenna_length": 8.9,
     }
     return raw_product(reader, lines.times(epoch, 1e-3), attrs, leader.orbit(), request)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bigsar.dataset.spotlight import spotlight_dataset
 from bigsar.errors import BigsarError
-from bigsar.geometry.orbit import geodetic
+from bigsar.geometry.earth import geodetic
 from bigsar.geometry.spotlight import Aperture
 from bigsar.io.extras import require
 from bigsar.io.npy import NpyHeader
@@ -69,7 +69,7 @@ def read_cphd(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
         _refuse(path, unsupported)
 
     centre = pulses["SRPPos"][valid][0].astype(float)
-    latitude, longitude = np.radians(geodetic(centre))
+    latitude, longitude = np.radians(geodetic(centre)[:2])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
     up = np.array(
         [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]

@@ -1,29 +1,34 @@
 """HDF5 products in NISAR's layout: L0B echoes, and complex images in radar geometry."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
 
-from bigsar.arrays import MISSING, Box, Complex, Real, split_range
+from bigsar.arrays import Real
 from bigsar.dataset.georeference import with_orbit
 from bigsar.dataset.stripmap import time_after, time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.orbit import Orbit, checked_orbit
+from bigsar.geometry.pulses import EVEN_WITHIN, check_rising
 from bigsar.geometry.radar import LIGHT_SPEED
 from bigsar.io.read.hdf5 import Hdf5Array, Hdf5Reader, hdf5_file, opened
+from bigsar.io.read.missions.nisar_echoes import EchoReader
 from bigsar.io.read.missions.product import raw_product
 from bigsar.io.read.missions.pulses import PulseLines, pulse_table
 from bigsar.io.read.request import Entry, ReadRequest
-from bigsar.io.reader import Reader, lazy
+from bigsar.io.reader import lazy
 from bigsar.limits import check_extent
 from bigsar.storage.location import Location
 
 _POLARISATIONS = [sent + received for sent in "HVLR" for received in "HV"]
-# How far a pulse may lie from its line, in lines.
-_JITTER = 0.05
+# The common delay of each L-band frequency, in metres of range, from JPL's calibration of September 2026.
+_DELAYS = {"LSAR/RRSD/swaths/frequencyA": 57.125, "LSAR/RRSD/swaths/frequencyB": 19.65}
+# A PRF that changes more often than this is dithered.
+_MOST_CHANGES = 20
 
 
 def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
@@ -90,16 +95,16 @@ def _echoes(
     path: Location, samples: Any, attrs: dict[str, Any], orbit: Orbit | None, request: ReadRequest
 ) -> xr.Dataset:
     receiver, sender = samples.parent, samples.parent.parent
-    seconds, count = sender["UTCtime"][:], len(samples)
+    seconds, (count, width) = sender["UTCtime"][:], samples.shape
     if seconds.shape != (count,) or not np.isfinite(seconds).all():
         raise BigsarError(f"{path} lacks a UTCtime for some of its {count} lines; copy it again")
-    numbers, intervals = _timing(path, seconds, float(sender["nominalAcquisitionPRF"][()]))
     # On a calibration line the transmitter is off.
-    valid = sender["calType"][:] == 0 if "calType" in sender else True
-    pulses = pulse_table(
-        number=numbers, seconds=seconds, interval=intervals, valid=valid, samples=samples.shape[1]
-    )
-    lines = PulseLines.of(path, pulses, request)
+    valid = sender["calType"][:] == 0 if "calType" in sender else np.ones(count, bool)
+    if "pulseHasValidSamples" in receiver:
+        valid &= receiver["pulseHasValidSamples"][:] != 0
+    nominal = float(sender["nominalAcquisitionPRF"][()])
+    lines, times = _timed_lines(path, seconds, _epoch(sender["UTCtime"]), nominal, valid, request)
+
     factors = np.ones(count, np.complex64)
     if "attenuation" in receiver:  # In dB, for each module. Only its changes are known to matter.
         attenuation = np.nan_to_num(receiver["attenuation"][:]).reshape(count, -1).mean(axis=1)
@@ -108,7 +113,8 @@ def _echoes(
         factors *= receiver["basebandPhaseCorrection"][:]
     names = [name for name in sender if name.startswith("validSamplesSubSwath")]
     names = sorted(names)[: int(sender["numberOfSubSwaths"][()]) if "numberOfSubSwaths" in sender else None]
-    spans = np.array([sender[name][:] for name in names] or [[(0, samples.shape[1])] * count])
+    spans = np.array([sender[name][:] for name in names] or [[(0, width)] * count]).clip(0, width)
+    delays = [metres for place, metres in _DELAYS.items() if place in samples.name]
     attrs |= {
         "carrier_frequency": float(sender["centerFrequency"][()]),
         "prf": lines.prf,
@@ -116,61 +122,58 @@ def _echoes(
         "chirp_rate": float(sender["chirpSlope"][()]),
         "pulse_duration": float(sender["chirpDuration"][()]),
         "first_sample_time": 2 * float(sender["slantRange"][0]) / LIGHT_SPEED,
+        # Other missions' echoes, and simulated ones, come in this layout too.
+        "range_delay": 2 * sum(delays) / LIGHT_SPEED * (attrs["mission"].upper() == "NISAR"),
     }
-    reader = _EchoReader(path, samples, lines, factors[lines.records], spans[:, lines.records])
-    return raw_product(reader, lines.times(_epoch(sender["UTCtime"]), 0), attrs, orbit, request)
+    reader = EchoReader(path, samples, lines, factors[lines.records], spans[:, lines.records])
+    return raw_product(reader, times, attrs, orbit, request)
 
 
-def _timing(path: Location, seconds: Real, prf: float) -> tuple[np.ndarray, Real]:
-    """Each pulse's number, and the interval after it."""
+def _timed_lines(
+    path: Location, seconds: Real, epoch: np.datetime64, prf: float, valid: np.ndarray, request: ReadRequest
+) -> tuple[PulseLines, np.ndarray]:
+    """The lines that were asked for, and their times. With a dithered PRF each record is a line."""
+    if (steady := _steady_timing(seconds, prf)) is None:
+        span = request.line_span(path, seconds.size)
+        check_rising(f"the UTCtime of {path}", wanted := seconds[span.start : span.stop], span.start)
+        pulses = pulse_table(number=np.arange(seconds.size), interval=1 / prf, valid=valid, samples=1)
+        return PulseLines.of(path, pulses, request), time_after(epoch, wanted)
+    pulses = pulse_table(number=steady[0], seconds=seconds, interval=steady[1], valid=valid, samples=1)
+    try:
+        lines = PulseLines.of(path, pulses, request)
+    except BigsarError:
+        check_rising(f"the UTCtime of {path}", seconds)
+        raise
+    if (wrong := np.flatnonzero(np.diff(seconds) <= 0)).size:
+        warnings.warn(
+            f"the UTCtime of {path} repeats or runs backwards at line {wrong[0] + 1}, so the records "
+            "that are out of order are left out; check the file",
+            BigsarWarning,
+            stacklevel=2,
+        )
+    return lines, lines.times(epoch, 0)
+
+
+def _steady_timing(seconds: Real, prf: float) -> tuple[np.ndarray, Real] | None:
+    """Each pulse's number and the interval after it, if the PRF changes at most a few times."""
     steps = np.diff(seconds)
     usual = median_filter(steps, 7, mode="mirror") if steps.size else steps
     changes = np.flatnonzero(np.abs(np.diff(usual)) > 0.005 * usual[1:]) + 1
+    parts = np.split(np.arange(seconds.size), changes)
+    if changes.size > _MOST_CHANGES or (changes.size and min(map(len, parts)) < 3):
+        return None
     numbers, intervals, first = np.zeros(seconds.size, int), np.zeros(seconds.size), 0
-    for part in np.split(np.arange(seconds.size), changes[:20]):
+    for part in parts:
         elapsed = seconds[part] - seconds[part[0]]
         typical = float(np.median(np.diff(elapsed))) if part.size > 1 else 1 / prf
         measured = elapsed[-1] / max(np.rint(np.diff(elapsed) / typical).sum(), 1) if typical > 0 else 0
         fitting = (
-            i for i in (1 / prf, measured) if i > 0 and np.abs((elapsed / i + 0.5) % 1 - 0.5).max() < _JITTER
+            i
+            for i in (1 / prf, measured)
+            if i > 0 and np.abs((elapsed / i + 0.5) % 1 - 0.5).max() < EVEN_WITHIN
         )
-        if (interval := next(fitting, None)) is None or changes.size > 20:
-            raise BigsarError(
-                f"{path} is unevenly timed from line {part[0]}; give a product without PRF dithering"
-            )
+        if (interval := next(fitting, None)) is None:
+            return None
         numbers[part], intervals[part] = first + np.rint(elapsed / interval), interval
         first = numbers[part[-1]] + 1
     return numbers, intervals
-
-
-class _EchoReader(Reader):
-    path: Location
-
-    def __init__(
-        self, path: Location, samples: Any, lines: PulseLines, factors: Complex, spans: np.ndarray
-    ) -> None:
-        self.path, self.shape, self._array = path, (lines.count, samples.shape[1]), Hdf5Array(path, samples)
-        self._numbers, self._rows = lines.pulses["number"].astype(np.int32), lines.records.astype(np.int32)
-        self._factors, self._spans = factors, spans.astype(np.int32)
-        self._values = None
-        if "BFPQLUT" in samples.parent and samples.dtype.names and samples.dtype[0].kind == "u":
-            self._values = samples.parent["BFPQLUT"][: 2**16].astype(np.float32)
-            fill = np.asarray(samples.attrs.get("_FillValue", np.nan))
-            if fill.dtype.kind in "iu":
-                self._values[np.arange(self._values.size) == fill.flat[0]] = np.nan
-
-    def read_into(self, box: Box, out: np.ndarray) -> None:
-        out[...] = MISSING
-        wanted = range(*np.searchsorted(self._numbers, [box.lines.start, box.lines.stop]))
-        for strip in split_range(wanted, 512):
-            chosen = slice(strip.start, strip.stop)
-            rows = self._rows[chosen]
-            values = self._array[rows[0] : rows[-1] + 1, box.within()[1]][rows - rows[0]].astype(np.complex64)
-            if self._values is not None:
-                values = self._values.take(values.view(np.float32).astype(np.intp), mode="clip").view(
-                    np.complex64
-                )
-            pixels, spans = np.array(box.pixels), self._spans[:, chosen]
-            inside = ((pixels >= spans[..., :1]) & (pixels < spans[..., 1:])).any(axis=0)
-            values *= self._factors[chosen, None]
-            out[self._numbers[chosen] - box.lines.start] = np.where(inside, values, MISSING)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bigsar.dataset.georeference import with_orbit
+from bigsar.dataset.georeference import with_orbit, with_velocity
 from bigsar.dataset.stripmap import time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.geometry.orbit import Orbit
+from bigsar.geometry.pulses import is_even, mean_rate
 from bigsar.io.read.request import ReadRequest
 from bigsar.io.reader import Reader, lazy
 from bigsar.scheduling import on_a_worker
 from bigsar.storage.location import Location
 
 _log = logging.getLogger("bigsar")
-_VELOCITY_KNOTS = 9
 
 
 def indexed(source: Location, opener: Callable[..., xr.Dataset], *arguments: object) -> xr.Dataset:
@@ -31,18 +31,23 @@ def indexed(source: Location, opener: Callable[..., xr.Dataset], *arguments: obj
 def raw_product(
     reader: Reader, times: np.ndarray, attrs: dict[str, Any], orbit: Orbit | None, request: ReadRequest
 ) -> xr.Dataset:
-    """`attrs` holds whichever keys of radar.toml the product gives. A verb asks for any that are missing."""
+    """`attrs` holds whichever keys of radar.toml the product gives. A verb asks for any that are missing.
+
+    Its `first_sample_time` is the product's own, from which its `range_delay` is subtracted here.
+    """
     attrs = attrs | {"start_time": str(times[0]), "doppler_centroid": "estimate", "line_gain_applied": True}
+    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    if not is_even(seconds, attrs["prf"]) and seconds[-1] > 0:
+        attrs["prf"] = mean_rate(seconds)
+    if "first_sample_time" in attrs:
+        attrs["first_sample_time"] -= attrs["range_delay"]
     origin = attrs.get("first_sample_time", request.params.get("first_sample_time"))
     coordinates = {"azimuth_time": make_variable("azimuth_time", ("line",), times)}
     if isinstance(origin, float):
-        range_time = origin + np.arange(reader.shape[1]) / attrs["range_sampling_rate"]
-        coordinates = time_coordinates(times, range_time)
-        middle = times[[times.size // 2]]
-        if orbit and orbit.covers(middle):
-            knots = np.linspace(max(origin - attrs["pulse_duration"], 0), range_time[-1], _VELOCITY_KNOTS)
-            pairs = np.stack([knots, orbit.effective_velocity(middle[0], knots).round(3)], axis=-1)
-            attrs["velocity"] = pairs[np.isfinite(pairs[:, 1])].tolist() or None
-    attrs = {key: value for key, value in attrs.items() if value is not None} | version_stamp()
-    raw = xr.Dataset({"echo": make_variable("echo", DIMS, lazy(reader))}, coordinates, attrs)
-    return with_orbit(raw, orbit)
+        coordinates = time_coordinates(
+            times, origin + np.arange(reader.shape[1]) / attrs["range_sampling_rate"]
+        )
+    raw = xr.Dataset(
+        {"echo": make_variable("echo", DIMS, lazy(reader))}, coordinates, attrs | version_stamp()
+    )
+    return with_velocity(with_orbit(raw, orbit))

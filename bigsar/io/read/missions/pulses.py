@@ -126,16 +126,21 @@ class PulseLines:
 
         Stamps are cut to `resolution` seconds.
         """
-        seconds = np.zeros(self.count)
+        seconds, doubt = np.zeros(self.count), 0.0
         for index, part in enumerate(
             np.split(self.pulses, np.flatnonzero(np.diff(self.pulses["interval"])) + 1)
         ):
             first, interval = part["number"][0] if index else 0, part["interval"][0]
             origins = part["seconds"] - (part["number"] - first) * interval
             early = origins[:1000]
-            origin = early[np.abs(early - np.sort(early)[early.size // 2]) <= resolution].max()
-            if index and not 0 < origin - seconds[first - 1] < 10:
-                origin = seconds[first]
+            early = early[np.abs(early - np.sort(early)[early.size // 2]) <= resolution]
+            # The more evenly the stamps' rounding errors spread, the better they show the origin.
+            origin, earlier_doubt, doubt = early.max(), doubt, max(resolution - np.ptp(early), 0)
+            if index and (
+                abs(origin - seconds[first]) <= max(doubt, earlier_doubt)
+                or not 0 < origin - seconds[first - 1] < 10
+            ):
+                origin, doubt = seconds[first], earlier_doubt
             seconds[first:] = origin + np.arange(self.count - first) * interval
             jumps = np.flatnonzero(
                 np.diff(median_filter(origins, 5, mode="nearest")) > 2 * resolution + interval

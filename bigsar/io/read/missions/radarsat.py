@@ -14,6 +14,8 @@ from bigsar.storage.location import Bytes, Location
 DESCRIPTOR = 16_252
 _AUX, _HEADER = 192, 242
 _OSCILLATOR = 129.2683e6
+# Seconds by which the instrument delays its echoes, as ASF MapReady and ISCE take it.
+_DELAY = 4.04e-6
 # By ADC code: the oscillator's divisor, the chirp's rate and duration, and the bytes of a replica.
 _DIVISORS = np.array([4, 7, 10, np.nan])
 _CHIRPS = [(-0.72135e12, 41.75e-6), (-0.41619e12, 42e-6), (-0.27931e12, 42e-6)]
@@ -71,6 +73,7 @@ def open_radarsat(path: Location, leader: ceos.Leader, request: ReadRequest) -> 
         "range_sampling_rate": rate,
         "chirp_rate": _CHIRPS[adc[first]][0],
         "pulse_duration": _CHIRPS[adc[first]][1],
+        "range_delay": _DELAY,
         "antenna_length": 15.0,
     } | ({"first_sample_time": reader.first_sample_time} if rank[first] else {})
     return raw_product(reader, lines.times(epoch, 1e-3), attrs, leader.orbit(), request)

@@ -1,8 +1,11 @@
 """Sentinel-1 Level 0: space packets, as S1-IF-ASD-PL-0007 defines them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
+from bigsar.arrays import Real
 from bigsar.dataset.stripmap import time_after
 from bigsar.errors import BigsarError
 from bigsar.geometry.orbit import Orbit, checked_orbit
@@ -16,6 +19,7 @@ from bigsar.io.read.missions.pulses import (
     pulse_table,
 )
 from bigsar.io.read.missions.records import Framing, Records, find_records
+from bigsar.io.read.missions.sentinel1_delay import PATHS, CalibrationPulse, internal_delay
 from bigsar.io.read.request import Entry, ReadRequest
 from bigsar.storage.location import Location
 
@@ -28,6 +32,7 @@ _DECIMATION = np.zeros(256)
 _DECIMATION[:12] = 3 / 4, 2 / 3, 0, 5 / 9, 4 / 9, 3 / 8, 1 / 3, 1 / 6, 3 / 7, 5 / 16, 3 / 26, 4 / 11
 # The decimation filter's first output is dropped, for this many ticks of the clock.
 _TRANSIENT = 40
+_MOST_CALIBRATIONS = 16
 _OTHER_MODES = {8: "IW (TOPS)", 45: "IW (TOPS)", 32: "EW (TOPS)", 44: "EW (TOPS)", 9: "wave", 46: "wave"}
 _GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 # GPS time was 16 s ahead of UTC at launch, and one more from each of these days.
@@ -93,20 +98,39 @@ def _open_packets(source: Location, files: list[Location], request: ReadRequest)
     lines = PulseLines.of(path, pulses, request)
     first = lines.records[0]
     reader = PulseReader(path, lines, baq.decode, rate[first], 0.01 / _CLOCK)
-    ramp = int(field(42, 2)[first])
     attrs = {
         "mission": "Sentinel-1",
         "polarization": polarisation,
         "carrier_frequency": 144 * _CLOCK,
         "prf": lines.prf,
         "range_sampling_rate": float(rate[first]),
-        "chirp_rate": (1 if ramp >> 15 else -1) * (ramp & 0x7FFF) * _CLOCK**2 / 2**21,
+        "chirp_rate": float(_chirp_rate(echoes)[first]),
         "pulse_duration": float(field(46, 3)[first] / _CLOCK),
         "first_sample_time": reader.first_sample_time,
+        "range_delay": internal_delay(_calibration_pulses(path, packets, field(46, 3)[first])),
         "antenna_length": 12.3,
     }
     times = lines.times(epoch + np.timedelta64(int(np.median(stamps)), "s"), 2.0**-17)
     return raw_product(reader, times, attrs, _orbit(packets, epoch), request)
+
+
+def _chirp_rate(packets: Records) -> Real:
+    code = packets.field(42, 2)
+    return (2 * (code >> 15) - 1) * (code & 0x7FFF) * _CLOCK**2 / 2**21
+
+
+def _calibration_pulses(path: Location, packets: Records, length: int) -> Iterator[CalibrationPulse]:
+    """Decode the first few packets of each calibration path, among those with a pulse of this many ticks."""
+    kinds = packets.field(63) >> 4
+    fits = (packets.field(46, 3) == length) & (packets.field(65, 2) <= packets.lengths - _HEADER)
+    fits &= np.isin(packets.field(37), list(baq.TABLE_OF_MODE))
+    for kind in PATHS:
+        chosen = packets.where(np.flatnonzero(fits & (kinds == kind))[:_MOST_CALIBRATIONS])
+        rate, sampling = _chirp_rate(chosen), 4 * _CLOCK * _DECIMATION[chosen.field(40)]
+        for k, (at, size) in enumerate(zip(chosen.starts.tolist(), chosen.lengths.tolist(), strict=True)):
+            samples = np.empty(2 * chosen.field(65, 2)[k], np.complex64)
+            if baq.decode(path.read_range(at + _HEADER, at + size), int(chosen.field(37)[k]), samples):
+                yield CalibrationPulse(kind, samples, sampling[k], rate[k], length / _CLOCK)
 
 
 def _polarisations(packets: Records) -> np.ndarray:

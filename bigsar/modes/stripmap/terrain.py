@@ -1,0 +1,211 @@
+"""From a DEM to the height of the ground under each part of an image.
+
+For each line, the ground is followed outwards in the plane of zero Doppler. Every point of that profile has a
+range, which gives the height at each range. In layover several points share a range, and their mean is taken.
+"""
+
+import logging
+import math
+import warnings
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from bigsar.arrays import Real, split_range
+from bigsar.dataset.georeference import no_ground
+from bigsar.errors import BigsarError, BigsarWarning
+from bigsar.geometry.earth import AXES, HIGHEST, LOWEST, geodetic, unit, vertical
+from bigsar.geometry.heights import HeightGrid
+from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.geometry.trajectory import Trajectory
+from bigsar.io.read.dem import Dem
+from bigsar.kernels.jit import kernel
+
+_log = logging.getLogger("bigsar")
+# In metres: between the nodes along the track and in slant range, and between the points of a profile.
+_ALONG, _ACROSS, _PROFILE = 80.0, 40.0, 50.0
+# The geometry is found exactly at this many places, in a block of this many profiles and points, and
+# interpolated between them. One window of the DEM is read for each block.
+_EXACT, _BLOCK = (4, 7), (256, 512)
+# A DEM may miss this share of the image, and have voids under this share without a warning.
+_MOST_OUTSIDE, _MOST_VOID = 0.02, 0.25
+_RISE = 4000.0
+# Voids are bridged in rounds, over at most this many points each. Narrow ones go first, and the last round is
+# for points that had no height in their row or their column.
+_BRIDGES = (8, 64, math.inf, math.inf)
+# What each point of a profile is, and at each node what share of its points are that.
+_HEIGHT, _VOID, _OUTSIDE = range(3)
+
+
+def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> HeightGrid:
+    """The heights under the whole image. Voids are bridged from their edges."""
+    radar, image = geometry.radar, geometry.image
+    step = (
+        8 * max(round(_ALONG * radar.line_rate / geometry.velocity / 8), 1),
+        max(round(2 * _ACROSS * radar.range_sampling_rate / LIGHT_SPEED), 1),
+    )
+    shape = [math.ceil((length - 1) / n) + 1 for length, n in zip(image.shape, step, strict=True)]
+    ground = HeightGrid(image.origin, step, np.empty(shape, np.float32))
+    lines, pixels = ground.nodes
+    ranges = geometry.range_time(pixels) * LIGHT_SPEED / 2
+    seconds = lines / radar.line_rate + ranges.mean() / LIGHT_SPEED
+    if np.isnan(path.ground(seconds[[0, -1]], 2 * ranges[-1] / LIGHT_SPEED, HIGHEST / 2)).any():
+        raise no_ground()
+    shares = np.zeros(3)
+    for rows in split_range(range(lines.size), _BLOCK[0]):
+        distances, points = _profiles(path, dem, seconds[rows.start : rows.stop], ranges)
+        found = np.empty((len(rows), ranges.size, 3), np.float32)
+        _onto_ranges(
+            distances, points, ranges[0], step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate, found
+        )
+        ground.values[rows.start : rows.stop] = found[..., _HEIGHT]
+        shares += np.nansum(found, axis=(0, 1), dtype=float) / ground.values.size
+
+    known = np.flatnonzero(np.isfinite(ground.values[:, 0]))
+    if shares[_OUTSIDE] > _MOST_OUTSIDE:
+        latitude, longitude, _ = geodetic(
+            path.ground(seconds[[0, -1], None], 2 * ranges[[0, -1]] / LIGHT_SPEED)
+        )
+        scene = np.nanmin(longitude), np.nanmin(latitude), np.nanmax(longitude), np.nanmax(latitude)
+        raise BigsarError(
+            f"{dem.heights.path} does not cover {shares[_OUTSIDE]:.0%} of the scene: "
+            f"it spans {_span(*dem.heights.bounds)}, and the scene {_span(*map(float, scene))}; "
+            "give a DEM that does, and reaches a few km further from the track"
+        )
+    if not known.size:
+        raise BigsarError(
+            f"{dem.heights.path} does not cover the scene: it has only voids there; give another DEM"
+        )
+    if (share := shares[_VOID]) > _MOST_VOID:
+        warnings.warn(
+            f"{dem.heights.path} has voids under {share:.0%} of the scene, where the heights of their "
+            "edges are used; unless that is sea, give a DEM that covers it",
+            BigsarWarning,
+            stacklevel=2,
+        )
+    elif share > 0.001:
+        _log.info("voids under %.1f%% of the scene are filled from their edges", 100 * share)
+    for column in ground.values.T if known.size < lines.size else ():
+        column[:] = np.interp(np.arange(lines.size), known, column[known])
+    return ground
+
+
+def _span(west: float, south: float, east: float, north: float) -> str:
+    return f"latitudes {south:.2f} to {north:.2f} and longitudes {west:.2f} to {east:.2f}"
+
+
+def _profiles(path: Trajectory, dem: Dem, seconds: Real, ranges: Real) -> tuple[Real, Real]:
+    """The ground that may lie at these ranges: the range of each point, and (time, point, 3) what it is."""
+    altitudes = geodetic(path.motion(seconds))[2]
+    radius, lowest, highest = AXES[0], altitudes.min(), altitudes.max()
+    # A point's place is √(ρ² − H²) for its foot's range ρ and the platform's height H, which grows evenly
+    # along the ground.
+    near = (ranges[0] ** 2 - (highest - 2 * LOWEST) ** 2) * radius / (radius + 2 * LOWEST)
+    far = (ranges[-1] ** 2 - max(lowest - HIGHEST, 0) ** 2) * radius / (radius + HIGHEST)
+    near = math.sqrt(max(near, (0.1 * highest) ** 2))
+    places = np.arange(near, max(math.sqrt(max(far, 0)), near) + 3 * _PROFILE, _PROFILE)
+
+    shape = seconds.size, places.size
+    heights, undulation, foot, nearness = (np.empty(shape) for _ in range(4))
+    inside = np.empty(shape, bool)
+    for part in split_range(range(places.size), math.ceil(places.size / math.ceil(places.size / _BLOCK[1]))):
+        block = np.s_[:, part.start : part.stop]
+        heights[block], inside[block], undulation[block], foot[block], nearness[block] = _block(
+            path, dem, seconds, places[block[1]]
+        )
+    points = np.stack([heights + undulation, inside & np.isnan(heights), ~inside], axis=-1, dtype=np.float32)
+    for longest in _BRIDGES:
+        if 0 < np.count_nonzero(missing := np.isnan(points[..., _HEIGHT])) < missing.size:
+            points[missing, _HEIGHT] = _bridged(points[..., _HEIGHT], missing, longest)
+    heights = np.nan_to_num(points[..., _HEIGHT])
+    return np.sqrt(foot**2 + heights * (heights - 2 * nearness)), points
+
+
+def _bridged(heights: Real, missing: np.ndarray, longest: float) -> Real:
+    """The missing heights, from the known ones in four directions. Of two bridges the shorter counts more."""
+    total, weights = np.zeros((2, np.count_nonzero(missing)))
+    places = np.nonzero(missing)
+    for axis, length in enumerate(heights.shape):
+        index = np.expand_dims(np.arange(length), 1 - axis)
+        before = np.maximum.accumulate(np.where(missing, -1, index), axis)[places]
+        after = np.flip(np.minimum.accumulate(np.flip(np.where(missing, length, index), axis), axis), axis)[
+            places
+        ]
+        span = np.where(before < 0, length, places[axis] - before) + np.where(
+            after == length, length, after - places[axis]
+        )
+        for end in (before, after):
+            known = heights[(end % length, places[1]) if axis == 0 else (places[0], end % length)]
+            weight = (
+                ((end >= 0) & (end < length) & (span <= longest))
+                / np.abs(end - places[axis])
+                / span.astype(float) ** 2
+            )
+            total, weights = total + weight * np.nan_to_num(known), weights + weight
+    return total / np.where(weights > 0, weights, np.nan)
+
+
+def _block(
+    path: Trajectory, dem: Dem, seconds: Real, places: Real
+) -> tuple[Real, np.ndarray, Real, Real, Real]:
+    """For these points: the DEM's heights, whether it reaches them, the height of its datum, the range of
+    their feet, and how far above those the platform is."""
+    nodes, spreads = [], []
+    for values, count in zip((seconds, places), _EXACT, strict=True):
+        middle, half = (values[0] + values[-1]) / 2, max(float(np.ptp(values)) / 2, 1e-3)
+        nodes.append(middle + half * chebpts1(count))
+        spreads.append(
+            chebvander((values - middle) / half, count - 1)
+            @ np.linalg.inv(chebvander(chebpts1(count), count - 1))
+        )
+
+    def spread(exact: Real) -> Real:
+        return np.asarray(spreads[0] @ exact @ spreads[1].T)
+
+    times = nodes[0][:, None]
+    position, along = path.motion(times), unit(path.motion(times, 1))
+    foot = np.hypot(nodes[1], geodetic(position)[2])
+    feet = path.ground(times, 2 * foot / LIGHT_SPEED)
+    if np.isnan(feet).any():
+        raise no_ground()
+    latitude, longitude, _ = geodetic(feet)
+    # The plane of zero Doppler is not quite vertical, so higher ground in it lies over another place.
+    up = vertical(latitude, longitude)
+    up = unit(up - np.vecdot(up, along)[..., None] * along)
+    both = geodetic(np.stack([feet, feet + _RISE * up]))
+    low, high = dem.heights.locate(both[0], both[1]).swapaxes(0, 1)
+    with np.errstate(invalid="ignore"):
+        posts = np.hypot(*(low[:, 0, -1] - low[:, 0, 0])) / np.ptp(nodes[1]) * _PROFILE
+        stride = max(int(posts / 2), 1) if np.isfinite(posts) else 1
+        heights, inside = dem.heights.sample(spread(low), spread((high - low) / _RISE), stride)
+
+    undulation = dem.undulation(latitude, longitude)
+    if (unknown := np.isnan(undulation)).any() and inside.any():
+        if unknown.all():
+            assert dem.geoid
+            raise BigsarError(f"{dem.geoid.path} does not cover the scene; give a geoid that does")
+        undulation[unknown] = undulation[~unknown].mean()
+    return heights, inside, spread(undulation), spread(foot), spread(np.vecdot(position - feet, up))
+
+
+@kernel
+def _onto_ranges(distances: Real, points: Real, first: float, step: float, out: Real) -> None:
+    """Average what each profile holds wherever it crosses the ranges first + k·step."""
+    crossings = np.empty(out.shape[1], np.int32)
+    for line in range(len(out)):
+        sums, places, profile = out[line], (distances[line] - first) / step, points[line]
+        sums[:], crossings[:] = 0, 0
+        for k in range(places.size - 1):
+            low, high = min(places[k], places[k + 1]), max(places[k], places[k + 1])
+            for node in range(max(math.ceil(low), 0), min(math.ceil(high), len(sums))):
+                way = (node - places[k]) / (places[k + 1] - places[k])
+                crossings[node] += 1
+                for kind in range(3):
+                    sums[node, kind] += profile[k, kind] + way * (profile[k + 1, kind] - profile[k, kind])
+        for node in range(len(sums)):  # A range that is too short to reach the ground takes the nearest.
+            nearest = 0 if node < places[0] else places.size - 1
+            for kind in range(3):
+                sums[node, kind] = (
+                    sums[node, kind] / crossings[node] if crossings[node] else profile[nearest, kind]
+                )

@@ -1,0 +1,166 @@
+"""Imaging uneven pulses: `focus` predicts even lines from them, and a solver fits them where they lie."""
+
+import functools
+import math
+import operator
+from dataclasses import dataclass, field, replace
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import List
+
+from bigsar.arrays import MISSING, Box, Complex, Real, evenly_chosen, grid, overlap
+from bigsar.geometry.bands import USUAL_BAND, Band
+from bigsar.geometry.pulses import REACH, PulseTimes
+from bigsar.geometry.stripmap import Frame, StripmapGeometry
+from bigsar.kernels.pulse_resampling import widen_gaps
+from bigsar.measures.spectrum import PulseSurvey
+from bigsar.modes.protocol import Estimate
+from bigsar.modes.stripmap.imager import StripmapImager
+from bigsar.operators.stripmap.uneven import (
+    LEAST_GAP,
+    OFFSETS,
+    LinearPrediction,
+    UnevenOperator,
+    turn_to_baseband,
+)
+from bigsar.priors.prior import Prior
+from bigsar.solvers.problem import Problem
+from bigsar.tiling.graph import Graph, SampleWindow
+from bigsar.tiling.plan import FramedTile
+
+# The spectrum is measured on windows of this shape, that hold this share of the scene, within these counts.
+_ROLL_OFF = 0.01
+_WINDOW, _SURVEYED, _FEWEST, _MOST = (256, 2048), 1 / 16, 4, 24
+
+
+@dataclass(frozen=True)
+class UnevenImager(StripmapImager):
+    """Images a tile from the pulses around it. The windows that it is given count lines of the lattice."""
+
+    pulses: PulseTimes = field(kw_only=True)
+    doppler_spectrum: Real = field(kw_only=True)
+    fitted_doppler_bandwidth: float = field(kw_only=True)
+    gap_margin: int = field(kw_only=True)
+
+    def source_box(self, box: Box) -> Box:
+        """The pulses that a solver fits in a frame. Each needs lines of the frame on both sides."""
+        return Box(self.pulses.within(self._fitted(box)), box.pixels)
+
+    def _fitted(self, box: Box) -> range:
+        return overlap(box.lines[REACH:-REACH], self.geometry.raw.lines)
+
+    def _baseband(
+        self, samples: SampleWindow, box: Box, shape: tuple[int, int], origin: int, skip: int = 0
+    ) -> tuple[Complex, int]:
+        """An array with the pulses in `box` from row `skip`, and how many of their samples can be used."""
+        data, measured = replace(samples, box=box).load(shape, MISSING, skip)
+        pulses = data[skip : skip + box.shape[0], : box.shape[1]]
+        if measured < box.size:
+            measured -= widen_gaps(pulses, LEAST_GAP, self.gap_margin)
+        if box.size:
+            turn_to_baseband(
+                pulses, self.pulses.part(box.lines).lines - origin, self.geometry, box.pixels.start, 1.0
+            )
+        return data, measured
+
+    def load(
+        self, echoes: SampleWindow, frame: Frame, missing: complex | np.complex64
+    ) -> tuple[Complex, int]:
+        """A frame of even lines, which are predicted over the pulses' own memory. The rest of it is zero."""
+        (lines, pixels), origin = echoes.box.shape, frame.raw_origin[0]
+        box = Box(self.pulses.within(echoes.box.lines, REACH), echoes.box.pixels)
+        prediction = LinearPrediction(
+            self.pulses.part(box.lines).lines - origin, lines, self.doppler_spectrum
+        )
+        skip = prediction.headroom
+        shape = max(frame.shape[0], skip + box.shape[0]), frame.shape[1]
+        data, measured = self._baseband(echoes, box, shape, origin, skip)
+        prediction(data[skip : skip + box.shape[0]], data[:lines], pixels)
+        turn_to_baseband(
+            data[:lines, :pixels], np.arange(lines, dtype=float), self.geometry, box.pixels.start, -1.0
+        )
+        data = data[: frame.shape[0]]
+        data[lines:], data[:lines, pixels:] = 0, 0
+        return data, measured
+
+    def problem(self, echoes: SampleWindow, frame: Frame, prior: Prior) -> Problem:
+        box, origin = self.source_box(echoes.box), frame.raw_origin[0]
+        echo, measured = self._baseband(echoes, box, (box.shape[0], frame.shape[1]), origin)
+        even, times = (
+            self._single_band(self._bands(frame, prior)[0]),
+            self.pulses.part(box.lines).lines - origin,
+        )
+        model = UnevenOperator(even, self.geometry, frame.shape, box.pixels.start, times)
+        extent = max(len(self._fitted(echoes.box)), 1), max(box.shape[1], 1)
+        density = min(measured / math.prod(extent), 1.0)
+        return Problem(model, echo, prior.for_one_solve(), extent, density, self.geometry.looks)
+
+    def _solver_band(self) -> Band:
+        """The processed band, as far as the echoes fill it. Nothing would undo what a solver put beyond."""
+        band, half = super()._solver_band(), self.fitted_doppler_bandwidth / 2
+        edge = half + _ROLL_OFF * self.geometry.radar.prf
+        return Band(half, half - _ROLL_OFF * self.geometry.radar.prf, edge) if edge < band.edge else band
+
+    def fill(self, problem: Problem, solution: Complex, tile: FramedTile) -> Complex:
+        """The solution's even echoes, plus the prediction of what it leaves unexplained."""
+        model, lines, pixels = problem.operator, self._fitted(tile.read), tile.read.shape[1]
+        assert isinstance(model, UnevenOperator)
+        residual = model.simulate(solution)
+        np.subtract(problem.echo, residual, out=residual)
+        first = lines.start - tile.frame.raw_origin[0]
+        predicted = np.zeros((len(lines), residual.shape[1]), np.complex64)
+        LinearPrediction(model.times - first, len(lines), self.doppler_spectrum)(residual, predicted, pixels)
+        solution[first : first + len(lines)] += predicted
+        solution[:first], solution[first + len(lines) :], solution[:, pixels:] = 0, 0, 0
+        turn_to_baseband(
+            solution[first : first + len(lines)],
+            first + np.arange(len(lines), dtype=float),
+            self.geometry,
+            tile.read.pixels.start,
+            -1.0,
+        )
+        return solution
+
+
+def crowding(pulses: PulseTimes) -> float:
+    """The most pulses for each line, over any stretch about as long as the shortest tile."""
+    count = min(256, pulses.lines.size - 1)
+    return max(count / float((pulses.lines[count:] - pulses.lines[:-count]).min()), 1.0)
+
+
+def estimate_spectrum(
+    graph: Graph, echo: da.Array, geometry: StripmapGeometry, pulses: PulseTimes
+) -> dict[str, Estimate]:
+    """Add the tasks that measure the Doppler spectrum, and the margin to leave beside gaps."""
+    window, radar = graph.windows(echo), geometry.radar
+    boxes = list(grid(Box.at((0, 0), echo.shape), _WINDOW).values())
+    boxes = evenly_chosen(boxes, min(max(round(_SURVEYED * len(boxes)), _FEWEST), _MOST))
+    parts = []
+    for k, box in enumerate(boxes):
+        lines = pulses.part(box.lines).lines
+        section = geometry.seeing(Box(range(int(lines[0]), int(lines[-1]) + 1), box.pixels))
+        parts.append(graph.add("pulses", (k,), _survey, window(box), lines - lines[0], section))
+    total = graph.add("pulse survey", (), functools.reduce, operator.add, List(*parts))
+    band = min(radar.doppler_bandwidth / radar.prf, 1) if radar.doppler_bandwidth else USUAL_BAND
+    fitted = graph.add("pulse fit", (), _fit, total, band, radar.prf)
+    shapes = {"doppler_spectrum": OFFSETS.shape, "fitted_doppler_bandwidth": (), "gap_margin": ()}
+    return {
+        name: Estimate(graph.add(name, (0,) * len(shape), operator.getitem, fitted, name), shape)
+        for name, shape in shapes.items()
+    }
+
+
+def _survey(samples: SampleWindow, lines: Real, geometry: StripmapGeometry) -> PulseSurvey:
+    echoes, _ = samples.load(samples.box.shape, MISSING)
+    turn_to_baseband(echoes, lines, geometry, samples.box.pixels.start, 1.0)
+    return PulseSurvey.of(echoes, lines)
+
+
+def _fit(survey: PulseSurvey, narrowest: float, prf: float) -> dict[str, np.ndarray]:
+    beam = survey.fit(narrowest)
+    return {
+        "doppler_spectrum": beam.spectrum(),
+        "fitted_doppler_bandwidth": np.array(beam.filled * prf),
+        "gap_margin": np.array(float(survey.margin())),
+    }

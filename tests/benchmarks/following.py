@@ -1,0 +1,174 @@
+"""What an orbit, a DEM and dithering cost, and the memory of a scene as large as NISAR's."""
+
+import shutil
+from dataclasses import replace
+from functools import partial
+
+import h5py
+import numpy as np
+
+import bigsar
+from bigsar.arrays import Box
+from bigsar.modes.settings import ImagingOptions, SolverSettings
+from bigsar.modes.table import mode_of
+from bigsar.priors.l1 import L1
+from bigsar.solvers.admm import Admm
+from bigsar.tiling.graph import SampleWindow
+from bigsar.tiling.resources import Resources
+from tests import dithering, orbits, products
+from tests.benchmarks.commands import WORKERS, seconds
+from tests.benchmarks.scaling import MEMORY, noise, peak, workers
+from tests.benchmarks.speed import SCENE, best_time
+from tests.radars import C, speckle
+
+# NISAR's 40 MHz mode. Its band and its squint need the longest filters.
+RADAR = {
+    "carrier_frequency": 1.239e9,
+    "prf": 1910.0,
+    "range_sampling_rate": 48e6,
+    "chirp_rate": 1.6e12,
+    "pulse_duration": 25e-6,
+    "first_sample_time": 2 * 850e3 / C,
+    "doppler_centroid": 1000.0,
+}
+STRAIGHT = RADAR | {"velocity": 7100.0}
+WHOLE_SCENE, ROUNDS = (50_000, 52_000), 5
+
+
+def gapped(block, block_info=None):
+    """A twentieth of each line is lost, as in NISAR's swath, in a gap that moves."""
+    (first, _), (left, _) = block_info[0]["array-location"]
+    place = (
+        np.arange(left, left + block.shape[1]) / SCENE[1]
+        - 0.382 * np.arange(first, first + len(block))[:, None]
+    ) % 1
+    return np.where(place < 0.05, np.complex64(np.nan), block)
+
+
+def terrain(folder, shape):
+    """A left-looking pass, and a compressed DEM of mountains with a post every arcsecond."""
+    track = orbits.Pass(folder, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    ranges = [845e3, 850e3 + shape[1] * C / 2 / RADAR["range_sampling_rate"]]
+    spans = [1, shape[0] / RADAR["prf"] + 4], ranges
+    return track, track.write_dem(
+        folder / "dem.tif", orbits.mountains, *spans, 1 / 3600, tiled=True, compress="deflate", predictor=3
+    )
+
+
+def commands(folder):
+    """The jobs take turns, so that all meet the same noise."""
+    echo, (track, _) = noise(SCENE)["echo"].data, terrain(folder, SCENE)
+    times = {"pulse_times": dithering.sawtooth(SCENE[0]) / RADAR["prf"]}
+    sources = {
+        "straight": bigsar.open(echo, STRAIGHT),
+        "orbit": bigsar.open(echo, RADAR | {"look_side": "left", "height": 0}, orbit=track.file),
+        "dithered": bigsar.open(echo.map_blocks(gapped, dtype=np.complex64), STRAIGHT | times),
+    }
+    for name, raw in sources.items():
+        bigsar.write(raw, folder / name)
+    jobs = {
+        "straight": "straight out",
+        "an orbit": "orbit out",
+        "a DEM": "orbit out --dem dem.tif",
+        "dithering": "dithered out",
+    }
+    spent = [[seconds(folder, f"focus {job} {WORKERS}") for job in jobs.values()] for _ in range(ROUNDS + 1)][
+        1:
+    ]
+    medians = np.median(spent, axis=0)
+    for name, median in zip(jobs, medians, strict=True):
+        print(
+            f"focus with {name}: {median:.1f} s, {median / medians[0]:.2f} times a straight track", flush=True
+        )
+    for name in sources:
+        shutil.rmtree(folder / name)
+
+
+def within_a_tile(folder):
+    shape = (4096, 4096)
+    echo, (track, dem) = speckle(shape), terrain(folder, shape)
+    lost = dithering.with_gaps(echo, 0.05)
+    sources = {
+        "a straight track": (bigsar.open(lost, STRAIGHT), None),
+        "an orbit": (bigsar.open(lost, RADAR | {"look_side": "left", "height": 0}, orbit=track.file), None),
+        "a DEM": (bigsar.open(lost, RADAR | {"look_side": "left"}, orbit=track.file), dem),
+        "dithering": (
+            bigsar.open(lost, STRAIGHT | {"pulse_times": dithering.sawtooth(shape[0]) / RADAR["prf"]}),
+            None,
+        ),
+    }
+
+    def posed(raw, dem, settings):
+        mode = mode_of(raw, ImagingOptions(dem=dem))
+        tiling = mode.tiling((10**6, 10**6), settings)
+        imager, [tile] = tiling.imager, tiling.tiles.values()
+        if mode.strip.pulses:
+            names = ("doppler_spectrum", "fitted_doppler_bandwidth", "gap_margin")
+            found = bigsar.focus(raw)[list(names)].compute()
+            imager = replace(imager, **{name: found[name].values for name in names})
+        return imager, SampleWindow(tile.read, [(Box.at((0, 0), shape), lost)]), tile
+
+    def focusing(raw, dem):
+        imager, *arguments = posed(raw, dem, None)
+        return partial(imager.focus, *arguments)
+
+    def iterating(raw, dem):
+        imager, *arguments = posed(raw, dem, SolverSettings.defaults())
+        solver = Admm(imager.model(*arguments, L1()).problem, False)
+        solver.run(1.0, 2, 0)
+        return partial(solver.run, 1.0, 1, 0)
+
+    for label, prepare in (("focusing a tile", focusing), ("an iteration", iterating)):
+        jobs = [prepare(*source) for source in sources.values()]
+        best = np.min([[best_time(job, 1) for job in jobs] for _ in range(ROUNDS + 1)], axis=0)
+        ratios = ", ".join(f"{name} {spent / best[0]:.2f}" for name, spent in zip(sources, best, strict=True))
+        print(f"{label}, over a straight track's {best[0]:.2f} s: {ratios}", flush=True)
+
+
+def whole_scene(folder):
+    """A dithered and gapped L0B of noise, over a DEM. Only four inner tiles are reconstructed."""
+    track, dem = terrain(folder, WHOLE_SCENE)
+    keys = {"lines": 23, "pixels": WHOLE_SCENE[1], "dither": 0.15, "transmit_gaps": True, "noise": 1}
+    cycle = products.nisar_of(folder / "cycle.h5", bigsar.simulate(RADAR | track.keys | keys).compute())
+    with h5py.File(cycle, "r+") as file:
+        sender, repeated = file["science/LSAR/RRSD/swaths/frequencyA/txH"], np.arange(WHOLE_SCENE[0]) % 23
+        for name in [name for name in sender if name.startswith("validSamples")]:
+            sender[name] = sender.pop(name)[:][repeated]
+        times = sender.pop("UTCtime")
+        sender["UTCtime"] = times[0] + dithering.sawtooth(WHOLE_SCENE[0]) / RADAR["prf"]
+        sender["UTCtime"].attrs.update(times.attrs)
+        rows = sender.pop("rxH/HH")[:]
+        samples = sender.create_dataset("rxH/HH", WHOLE_SCENE, rows.dtype, chunks=(512, 512))
+        for first in range(0, WHOLE_SCENE[0], 512):
+            samples[first : first + 512] = rows[repeated[first : first + 512]]
+    raw = bigsar.open(cycle, {"doppler_centroid": 1000.0}, orbit=track.file)
+
+    for verb, settings, memory in (
+        ("focus", None, MEMORY),
+        ("reconstruct", SolverSettings.defaults(), 4 * MEMORY),
+    ):
+        with workers(2, folder, memory=memory) as client:
+            plan = mode_of(raw, ImagingOptions(dem=dem)).plan(None, settings, Resources(2, 1, memory))
+
+            def job(plan=plan, settings=settings):
+                if not settings:
+                    return bigsar.write(bigsar.focus(raw, dem=dem), folder / "out")
+                result = bigsar.reconstruct(raw, dem=dem, threshold=1.0, iterations=2)[["image", "sparse"]]
+                lines, pixels = plan.tile_shape
+                bigsar.write(
+                    result.isel(line=slice(lines, 2 * lines), pixel=slice(2 * pixels, 6 * pixels)),
+                    folder / "out",
+                )
+
+            spent = best_time(job, 1)
+            print(
+                f"{verb} of {WHOLE_SCENE}, {plan.count} tiles: {spent:.0f} s, peak {peak(client) / 1e6:.0f} MB of {plan.peak(1) / 1e6:.0f} predicted",
+                flush=True,
+            )
+        shutil.rmtree(folder / "out")
+
+
+def main(folder):
+    within_a_tile(folder)
+    commands(folder)
+    whole_scene(folder)
