@@ -94,6 +94,7 @@ def _solve(gram: Real, wanted: Real, chosen: np.ndarray, count: int, work: Real,
 def predict_lines(
     pulses: Complex,
     times: Real,
+    lines: Real,
     first: np.ndarray,
     count: int,
     table: Real,
@@ -103,8 +104,9 @@ def predict_lines(
 ) -> None:
     """Write to the first `pixels` of each line their best linear prediction from `count` pulses.
 
-    Pulse p lies at line times[p], and line i takes those from first[i], which must not fall. NaN is not
-    measured. `table` is the correlation at `steps` lags a line, and its first value includes any white noise.
+    Pulse p lies at times[p]. Row i of `out` lies at lines[i], and takes the pulses from first[i], which must
+    not fall. NaN is not measured. `table` is the correlation at `steps` lags a line, and its first value
+    includes any white noise.
     `out` may share its memory with pulses that no later line takes.
     """
     _check_rows(pulses, out.shape[1])
@@ -118,8 +120,8 @@ def predict_lines(
     gram, wanted, work = np.empty((count, count)), np.empty(count), np.empty((count + 1, count))
     chosen, rows = np.empty(count, np.intp), np.empty(count, np.intp)
     weights, usual = np.empty(count, np.float32), np.empty(count, np.float32)
-    for line in range(len(out)):
-        origin = first[line]
+    for i in range(len(out)):
+        origin, line = first[i], lines[i]
         for p in range(max(entered, origin), origin + count):
             row, top = pulses[p].view(np.float32), np.uint32(1 << (count - 1))
             for j in range(pixels):
@@ -167,13 +169,13 @@ def predict_lines(
                 _solve(gram, wanted, chosen, used, work, current)
                 has_gram, has_usual = True, has_usual or bits == whole
             if stop >= LANES:
-                _weighted_sum(rows, current, used, out[line], start, stop)
+                _weighted_sum(rows, current, used, out[i], start, stop)
             else:
                 for j in range(start, stop):
                     total = np.complex64(0)
                     for k in range(used):
                         total += current[k] * pulses[origin + chosen[k], j]
-                    out[line, j] = total
+                    out[i, j] = total
             stop = start
 
 

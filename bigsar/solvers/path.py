@@ -52,7 +52,7 @@ def _energy(values: Complex) -> float:
 
 
 def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray) -> ThresholdPath | None:
-    """The error in predicting measured samples that the solver is not shown, relative to their energy.
+    """The error in predicting measured samples that the solver is not shown, relative to that of x = 0.
 
     `held_out` is a mask; those samples are removed from `problem`. None if they hold no signal.
     """
@@ -68,14 +68,14 @@ def prediction_path(problem: Problem, solver: type[Solver], held_out: np.ndarray
     start = 2.5 * math.sqrt(column_power / problem.extent[0])
     if solver.greedy:  # What it takes by chance it fits in full, which does harm.
         start *= 2
-    if not (energy := _energy(truth)) or not start:
+    if not (energy := _energy(problem.predict_held_out(None, held_out) - truth)) or not start:
         return None
     model, ratio = problem.zeros(), 2.5 if problem.prior.convex else 1.6
     thresholds: list[float] = []
     errors: list[float] = []
     for threshold, solution in _solutions(solver(problem, gradual=False), start, ratio):
         thresholds.append(threshold)
-        errors.append(_energy(problem.predict(solution, model)[held_out] - truth) / energy)
+        errors.append(_energy(problem.predict_held_out(solution, held_out, model) - truth) / energy)
         # Go on while the error falls, or while too little is kept to tell.
         stalled = len(errors) > 1 and errors[-1] > 0.98 * errors[-2]
         if stalled and (
@@ -89,12 +89,12 @@ def _best_candidate(problem: Problem, solver: type[Solver], held_out: np.ndarray
     """Try the thresholds that the prior itself names, and return a path of just the best one."""
     truth, level = problem.echo[held_out], problem.level / math.sqrt(problem.density)
     problem.echo[held_out] = MISSING
-    if not (energy := _energy(truth)):
+    if not (energy := _energy(problem.predict_held_out(None, held_out) - truth)):
         return None
     running, errors = solver(problem, gradual=False), dict[float, float]()
     for threshold in level * np.array(problem.prior.candidates):
         running.run(threshold, 10 if errors else 20, 0)
-        errors[threshold] = _energy(problem.predict(running.solution)[held_out] - truth) / energy
+        errors[threshold] = _energy(problem.predict_held_out(running.solution, held_out) - truth) / energy
         if errors[threshold] > 1.02**2 * min(errors.values()):
             break
     best = min(errors, key=errors.__getitem__)

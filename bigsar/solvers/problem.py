@@ -41,6 +41,14 @@ class Problem:
         work[...] = image
         return self.operator.simulate(work)
 
+    def predict_held_out(
+        self, image: Complex | None, held_out: np.ndarray, work: Complex | None = None
+    ) -> Complex:
+        """What a result would hold for a mask of unmeasured samples, given the solution x or None for zero."""
+        if image is None:
+            return np.zeros(np.count_nonzero(held_out), np.complex64)
+        return self.predict(image, work)[held_out]
+
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
         residual = self.operator.echo_buffer(image) if is_zero else self.operator.simulate(image)

@@ -19,7 +19,7 @@ from tests import dithering, orbits, products
 from tests.benchmarks.commands import WORKERS, seconds
 from tests.benchmarks.scaling import MEMORY, noise, peak, workers
 from tests.benchmarks.speed import SCENE, best_time
-from tests.radars import C, speckle
+from tests.radars import C
 
 # NISAR's 40 MHz mode. Its band and its squint need the longest filters.
 RADAR = {
@@ -32,6 +32,7 @@ RADAR = {
     "doppler_centroid": 1000.0,
 }
 STRAIGHT = RADAR | {"velocity": 7100.0}
+DITHERED = {"pulse_times": dithering.sawtooth(SCENE[0]) / RADAR["prf"]}
 WHOLE_SCENE, ROUNDS = (50_000, 52_000), 5
 
 
@@ -58,11 +59,10 @@ def terrain(folder, shape):
 def commands(folder):
     """The jobs take turns, so that all meet the same noise."""
     echo, (track, _) = noise(SCENE)["echo"].data, terrain(folder, SCENE)
-    times = {"pulse_times": dithering.sawtooth(SCENE[0]) / RADAR["prf"]}
     sources = {
         "straight": bigsar.open(echo, STRAIGHT),
         "orbit": bigsar.open(echo, RADAR | {"look_side": "left", "height": 0}, orbit=track.file),
-        "dithered": bigsar.open(echo.map_blocks(gapped, dtype=np.complex64), STRAIGHT | times),
+        "dithered": bigsar.open(echo.map_blocks(gapped, dtype=np.complex64), STRAIGHT | DITHERED),
     }
     for name, raw in sources.items():
         bigsar.write(raw, folder / name)
@@ -85,28 +85,29 @@ def commands(folder):
 
 
 def within_a_tile(folder):
-    shape = (4096, 4096)
-    echo, (track, dem) = speckle(shape), terrain(folder, shape)
-    lost = dithering.with_gaps(echo, 0.05)
+    """A tile from the middle of the scene, on one thread. Each job has the same gaps."""
+    echo, (track, dem) = (
+        noise(SCENE)["echo"].data.map_blocks(gapped, dtype=np.complex64),
+        terrain(folder, SCENE),
+    )
+    lost, flown = echo.compute(), RADAR | {"look_side": "left"}
     sources = {
         "a straight track": (bigsar.open(lost, STRAIGHT), None),
-        "an orbit": (bigsar.open(lost, RADAR | {"look_side": "left", "height": 0}, orbit=track.file), None),
-        "a DEM": (bigsar.open(lost, RADAR | {"look_side": "left"}, orbit=track.file), dem),
-        "dithering": (
-            bigsar.open(lost, STRAIGHT | {"pulse_times": dithering.sawtooth(shape[0]) / RADAR["prf"]}),
-            None,
-        ),
+        "an orbit": (bigsar.open(lost, flown | {"height": 0}, orbit=track.file), None),
+        "a DEM": (bigsar.open(lost, flown, orbit=track.file), dem),
+        "dithering": (bigsar.open(lost, STRAIGHT | DITHERED), None),
     }
 
     def posed(raw, dem, settings):
         mode = mode_of(raw, ImagingOptions(dem=dem))
-        tiling = mode.tiling((10**6, 10**6), settings)
-        imager, [tile] = tiling.imager, tiling.tiles.values()
+        imager, plan = mode.imager, mode.plan((6400, 3200), settings, Resources(1, 1, 10**12))
+        tile = mode.strip.tile(plan.boxes[1, 1], plan.budget, whole=True)
         if mode.strip.pulses:
-            names = ("doppler_spectrum", "fitted_doppler_bandwidth", "gap_margin")
-            found = bigsar.focus(raw)[list(names)].compute()
-            imager = replace(imager, **{name: found[name].values for name in names})
-        return imager, SampleWindow(tile.read, [(Box.at((0, 0), shape), lost)]), tile
+            found = bigsar.focus(raw)[
+                ["doppler_spectrum", "fitted_doppler_bandwidth", "gap_margin"]
+            ].compute()
+            imager = replace(imager, **{name: item.values for name, item in found.items()})
+        return imager, SampleWindow(tile.read, [(Box.at((0, 0), SCENE), lost)]), tile
 
     def focusing(raw, dem):
         imager, *arguments = posed(raw, dem, None)

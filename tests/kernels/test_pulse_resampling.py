@@ -31,7 +31,15 @@ def test_each_sample_is_its_own_least_squares_prediction(count, pixels, lost, sp
         return np.interp(np.maximum(abs(lag), lags[1]), lags, table)
 
     predict_lines(
-        pulses, times, first, count, table, 256, out := np.ones((10, pixels), np.complex64), pixels - spare
+        pulses,
+        times,
+        np.arange(10.0),
+        first,
+        count,
+        table,
+        256,
+        out := np.ones((10, pixels), np.complex64),
+        pixels - spare,
     )
     for line, pixel in np.ndindex(10, pixels - spare):
         used = first[line] + np.flatnonzero(np.isfinite(pulses[first[line] :][:count, pixel]))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
@@ -19,7 +20,6 @@ from bigsar.geometry.earth import HIGHEST, LOWEST
 from bigsar.io.extras import require
 from bigsar.io.read.gdal import opened_raster
 from bigsar.io.reader import reading
-from bigsar.kernels.jit import kernel
 from bigsar.storage import locate
 from bigsar.storage.location import Location
 
@@ -29,7 +29,7 @@ _log = logging.getLogger("bigsar")
 _SETTINGS = {"GDAL_CACHEMAX": 256_000_000, "GTIFF_REPORT_COMPD_CS": "YES"}
 # PROJ's grids of the global geoids, under their new and their old names.
 _EGM96, _EGM2008 = ("us_nga_egm96_15.tif", "egm96_15.gtx"), ("us_nga_egm08_25.tif", "egm08_25.gtx")
-_FOOT = 0.3048
+_FOOT, _NEGLIGIBLE_POSTS = 0.3048, 0.01
 # No geoid lies further from the ellipsoid than this many metres.
 _MOST_UNDULATION = 120.0
 
@@ -93,7 +93,12 @@ class HeightRaster:
                 counts = [math.ceil((stop - start) / stride) for start, stop in spans]
                 steps = np.diff(spans)[:, 0] / counts
                 corner = np.array([spans[0][0], spans[1][0] - shift]) + (steps - 1) / 2
-                _interpolate(self._read(spans, counts), corner, steps, places, lean, heights, inside)
+                within = (places - corner[:, None]) / steps[:, None]
+                reached = ((within > -0.501) & (within < np.array(counts)[:, None] - 0.499)).all(axis=0)
+                chosen = slice(None) if reached.all() else reached
+                window = self._read(spans, counts)
+                heights[chosen] = _interpolated(window, within[:, chosen], lean[:, chosen] / steps[:, None])
+                inside |= reached
         return heights.reshape(shape), inside.reshape(shape)
 
     def _read(self, spans: list[tuple[int, int]], counts: list[int]) -> Real:
@@ -109,29 +114,12 @@ class HeightRaster:
         return np.asarray(values)
 
 
-@kernel
-def _bilinear(window: Real, row: float, column: float) -> float:
-    row, column = min(max(row, 0), window.shape[0] - 1), min(max(column, 0), window.shape[1] - 1)
-    i, j = int(row), int(column)
-    below, right = min(i + 1, window.shape[0] - 1), min(j + 1, window.shape[1] - 1)
-    upper = window[i, j] + (column - j) * (window[i, right] - window[i, j])
-    lower = window[below, j] + (column - j) * (window[below, right] - window[below, j])
-    return upper + (row - i) * (lower - upper)
-
-
-@kernel
-def _interpolate(
-    window: Real, corner: Real, steps: Real, places: Real, lean: Real, heights: Real, inside: np.ndarray
-) -> None:
-    for k in range(heights.size):
-        row, column = (places[0, k] - corner[0]) / steps[0], (places[1, k] - corner[1]) / steps[1]
-        if -0.501 <= row <= window.shape[0] - 0.499 and -0.501 <= column <= window.shape[1] - 0.499:
-            height = _bilinear(window, row, column)
-            if not np.isnan(height):
-                height = _bilinear(
-                    window, row + height * lean[0, k] / steps[0], column + height * lean[1, k] / steps[1]
-                )
-            heights[k], inside[k] = height, True
+def _interpolated(window: Real, places: Real, lean: Real) -> Real:
+    """Interpolate bilinearly, and again where the height that was found moves each place."""
+    heights = map_coordinates(window, places, order=1, mode="nearest")
+    if np.abs(lean).max(initial=0) * np.nanmax(np.abs(heights), initial=0) < _NEGLIGIBLE_POSTS:
+        return heights
+    return map_coordinates(window, places + np.nan_to_num(heights) * lean, order=1, mode="nearest")
 
 
 @dataclass(frozen=True)

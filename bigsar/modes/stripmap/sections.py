@@ -24,7 +24,8 @@ from bigsar.geometry.trajectory import Trajectory
 _CENTROID_STEP = 0.02
 # And on level ground the orbit moves a target by at most this many metres in range, or lines in azimuth.
 _MOST_MIGRATION, _MOST_DELAY = 0.02, 2.0
-_LONGEST_SECONDS, _SHORTEST_LINES, _MOST_CUTS = 120.0, 256, 4096
+# A section lasts at most this many seconds, and at least this share of an aperture, since each has a halo.
+_LONGEST_SECONDS, _SHORTEST, _MOST_CUTS = 120.0, 0.1, 4096
 # Ranges nearer to the nadir than this many times the platform's height are taken to be like that one.
 _NEAREST = 1.03
 _LONGEST_FILTER = 96
@@ -39,7 +40,11 @@ def with_sections(
     """`radar` has the drift, and `path` is the orbit to follow, if any."""
     image, rate, level = geometry.image, radar.line_rate, radar.height or 0.0
     step = geometry.looks[0] * math.ceil(
-        max(_SHORTEST_LINES, len(image.lines) / _MOST_CUTS) / geometry.looks[0]
+        max(
+            _SHORTEST * geometry.support(Box(range(1), image.pixels[-1:])).shape[0],
+            len(image.lines) / _MOST_CUTS,
+        )
+        / geometry.looks[0]
     )
     lines = np.append(image.lines[::step], image.lines.stop)
     middle, far = geometry.range_time([float(np.mean(image.pixels)), image.pixels.stop])

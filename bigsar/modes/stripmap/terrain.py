@@ -20,7 +20,6 @@ from bigsar.geometry.radar import LIGHT_SPEED
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.geometry.trajectory import Trajectory
 from bigsar.io.read.dem import Dem
-from bigsar.kernels.jit import kernel
 
 _log = logging.getLogger("bigsar")
 # In metres: between the nodes along the track and in slant range, and between the points of a profile.
@@ -55,12 +54,10 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
     shares = np.zeros(3)
     for rows in split_range(range(lines.size), _BLOCK[0]):
         distances, points = _profiles(path, dem, seconds[rows.start : rows.stop], ranges)
-        found = np.empty((len(rows), ranges.size, 3), np.float32)
-        _onto_ranges(
-            distances, points, ranges[0], step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate, found
-        )
-        ground.values[rows.start : rows.stop] = found[..., _HEIGHT]
-        shares += np.nansum(found, axis=(0, 1), dtype=float) / ground.values.size
+        spacing = step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate
+        found = _onto_ranges((distances - ranges[0]) / spacing, points, ranges.size)
+        ground.values[rows.start : rows.stop] = found[_HEIGHT]
+        shares += np.nansum(found, axis=(1, 2)) / ground.values.size
 
     known = np.flatnonzero(np.isfinite(ground.values[:, 0]))
     if shares[_OUTSIDE] > _MOST_OUTSIDE:
@@ -96,7 +93,7 @@ def _span(west: float, south: float, east: float, north: float) -> str:
 
 
 def _profiles(path: Trajectory, dem: Dem, seconds: Real, ranges: Real) -> tuple[Real, Real]:
-    """The ground that may lie at these ranges: the range of each point, and (time, point, 3) what it is."""
+    """The ground that may lie at these ranges: the range of each point, and (3, time, point) what it is."""
     altitudes = geodetic(path.motion(seconds))[2]
     radius, lowest, highest = AXES[0], altitudes.min(), altitudes.max()
     # A point's place is √(ρ² − H²) for its foot's range ρ and the platform's height H, which grows evenly
@@ -114,11 +111,11 @@ def _profiles(path: Trajectory, dem: Dem, seconds: Real, ranges: Real) -> tuple[
         heights[block], inside[block], undulation[block], foot[block], nearness[block] = _block(
             path, dem, seconds, places[block[1]]
         )
-    points = np.stack([heights + undulation, inside & np.isnan(heights), ~inside], axis=-1, dtype=np.float32)
+    points = np.stack([heights + undulation, inside & np.isnan(heights), ~inside], dtype=np.float32)
     for longest in _BRIDGES:
-        if 0 < np.count_nonzero(missing := np.isnan(points[..., _HEIGHT])) < missing.size:
-            points[missing, _HEIGHT] = _bridged(points[..., _HEIGHT], missing, longest)
-    heights = np.nan_to_num(points[..., _HEIGHT])
+        if 0 < np.count_nonzero(missing := np.isnan(points[_HEIGHT])) < missing.size:
+            points[_HEIGHT, missing] = _bridged(points[_HEIGHT], missing, longest)
+    heights = np.nan_to_num(points[_HEIGHT])
     return np.sqrt(foot**2 + heights * (heights - 2 * nearness)), points
 
 
@@ -189,23 +186,31 @@ def _block(
     return heights, inside, spread(undulation), spread(foot), spread(np.vecdot(position - feet, up))
 
 
-@kernel
-def _onto_ranges(distances: Real, points: Real, first: float, step: float, out: Real) -> None:
-    """Average what each profile holds wherever it crosses the ranges first + k·step."""
-    crossings = np.empty(out.shape[1], np.int32)
-    for line in range(len(out)):
-        sums, places, profile = out[line], (distances[line] - first) / step, points[line]
-        sums[:], crossings[:] = 0, 0
-        for k in range(places.size - 1):
-            low, high = min(places[k], places[k + 1]), max(places[k], places[k + 1])
-            for node in range(max(math.ceil(low), 0), min(math.ceil(high), len(sums))):
-                way = (node - places[k]) / (places[k + 1] - places[k])
-                crossings[node] += 1
-                for kind in range(3):
-                    sums[node, kind] += profile[k, kind] + way * (profile[k + 1, kind] - profile[k, kind])
-        for node in range(len(sums)):  # A range that is too short to reach the ground takes the nearest.
-            nearest = 0 if node < places[0] else places.size - 1
-            for kind in range(3):
-                sums[node, kind] = (
-                    sums[node, kind] / crossings[node] if crossings[node] else profile[nearest, kind]
-                )
+def _onto_ranges(places: Real, points: Real, count: int) -> Real:
+    """Average what each profile holds wherever it crosses the nodes 0 to `count` − 1, as (3, time, node).
+
+    `places` are the points' ranges, counted in nodes.
+    """
+    edges = np.ceil(places).clip(0, count).astype(np.intp)
+    crossed = np.abs(np.diff(edges, axis=1, append=edges[:, -1:])).ravel()
+    # For each crossing: the point before it, and its node.
+    before = np.repeat(np.arange(crossed.size), crossed)
+    edges, flat = edges.ravel(), places.ravel()
+    node = (
+        np.minimum(edges[before], edges[before + 1])
+        + np.arange(before.size)
+        - (np.cumsum(crossed) - crossed)[before]
+    )
+    way = (node - flat[before]) / (flat[before + 1] - flat[before])
+    target, shape = before // places.shape[1] * count + node, (len(places), count)
+    crossings = np.bincount(target, minlength=math.prod(shape)).reshape(shape)
+    found = []
+    for values in points:
+        # A range that is too short to reach the ground takes the nearest that does.
+        means = np.where(np.arange(count) < places[:, :1], values[:, :1], values[:, -1:]).astype(float)
+        if values.any():
+            start, stop = values.ravel()[before], values.ravel()[before + 1]
+            sums = np.bincount(target, start + way * (stop - start), crossings.size).reshape(shape)
+            np.divide(sums, crossings, out=means, where=crossings > 0)
+        found.append(means)
+    return np.array(found)

@@ -70,16 +70,13 @@ class UnevenImager(StripmapImager):
         """A frame of even lines, which are predicted over the pulses' own memory. The rest of it is zero."""
         (lines, pixels), origin = echoes.box.shape, frame.raw_origin[0]
         box = Box(self.pulses.within(echoes.box.lines, REACH), echoes.box.pixels)
-        prediction = LinearPrediction(
-            self.pulses.part(box.lines).lines - origin, lines, self.doppler_spectrum
-        )
+        even = np.arange(lines, dtype=float)
+        prediction = LinearPrediction(self.pulses.part(box.lines).lines - origin, even, self.doppler_spectrum)
         skip = prediction.headroom
         shape = max(frame.shape[0], skip + box.shape[0]), frame.shape[1]
         data, measured = self._baseband(echoes, box, shape, origin, skip)
         prediction(data[skip : skip + box.shape[0]], data[:lines], pixels)
-        turn_to_baseband(
-            data[:lines, :pixels], np.arange(lines, dtype=float), self.geometry, box.pixels.start, -1.0
-        )
+        turn_to_baseband(data[:lines, :pixels], even, self.geometry, box.pixels.start, -1.0)
         data = data[: frame.shape[0]]
         data[lines:], data[:lines, pixels:] = 0, 0
         return data, measured
@@ -87,14 +84,13 @@ class UnevenImager(StripmapImager):
     def problem(self, echoes: SampleWindow, frame: Frame, prior: Prior) -> Problem:
         box, origin = self.source_box(echoes.box), frame.raw_origin[0]
         echo, measured = self._baseband(echoes, box, (box.shape[0], frame.shape[1]), origin)
-        even, times = (
-            self._single_band(self._bands(frame, prior)[0]),
-            self.pulses.part(box.lines).lines - origin,
-        )
+        even = self._single_band(self._bands(frame, prior)[0])
+        times = self.pulses.part(box.lines).lines - origin
         model = UnevenOperator(even, self.geometry, frame.shape, box.pixels.start, times)
         extent = max(len(self._fitted(echoes.box)), 1), max(box.shape[1], 1)
         density = min(measured / math.prod(extent), 1.0)
-        return Problem(model, echo, prior.for_one_solve(), extent, density, self.geometry.looks)
+        facts = extent, density, self.geometry.looks
+        return _UnevenProblem(model, echo, prior.for_one_solve(), *facts, spectrum=self.doppler_spectrum)
 
     def _solver_band(self) -> Band:
         """The processed band, as far as the echoes fill it. Nothing would undo what a solver put beyond."""
@@ -108,19 +104,32 @@ class UnevenImager(StripmapImager):
         assert isinstance(model, UnevenOperator)
         residual = model.simulate(solution)
         np.subtract(problem.echo, residual, out=residual)
-        first = lines.start - tile.frame.raw_origin[0]
-        predicted = np.zeros((len(lines), residual.shape[1]), np.complex64)
-        LinearPrediction(model.times - first, len(lines), self.doppler_spectrum)(residual, predicted, pixels)
-        solution[first : first + len(lines)] += predicted
-        solution[:first], solution[first + len(lines) :], solution[:, pixels:] = 0, 0, 0
-        turn_to_baseband(
-            solution[first : first + len(lines)],
-            first + np.arange(len(lines), dtype=float),
-            self.geometry,
-            tile.read.pixels.start,
-            -1.0,
-        )
+        start, stop = (line - tile.frame.raw_origin[0] for line in (lines.start, lines.stop))
+        even, predicted = np.arange(start, stop, dtype=float), np.zeros_like(solution[start:stop])
+        LinearPrediction(model.times, even, self.doppler_spectrum)(residual, predicted, pixels)
+        solution[start:stop] += predicted
+        solution[:start], solution[stop:], solution[:, pixels:] = 0, 0, 0
+        turn_to_baseband(solution[start:stop], even, self.geometry, tile.read.pixels.start, -1.0)
         return solution
+
+
+@dataclass(frozen=True)
+class _UnevenProblem(Problem):
+    """λ is judged as the image is made: by the solution together with the linear prediction of what it leaves."""
+
+    spectrum: Real = field(kw_only=True)
+
+    def predict_held_out(
+        self, image: Complex | None, held_out: np.ndarray, work: Complex | None = None
+    ) -> Complex:
+        assert isinstance(self.operator, UnevenOperator)
+        rows, times = np.flatnonzero(held_out.any(axis=1)), self.operator.times
+        model = self.operator.echo_buffer(self.echo) if image is None else self.predict(image, work)
+        explained = model[rows]
+        predicted = np.zeros_like(explained)
+        residual = np.subtract(self.echo, model, out=model)
+        LinearPrediction(times, times[rows], self.spectrum)(residual, predicted, self.extent[1])
+        return (explained + predicted)[held_out[rows]]
 
 
 def crowding(pulses: PulseTimes) -> float:

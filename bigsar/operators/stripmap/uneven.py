@@ -60,14 +60,14 @@ def correlations_at(table: Real, lags: Real) -> Real:
 
 
 class LinearPrediction:
-    """The best linear prediction of `count` even lines from pulses at `times`, for a Doppler spectrum.
+    """The best linear prediction of echoes at rising `lines` from pulses at `times`, for a Doppler spectrum.
 
     It follows Villano, Krieger and Moreira (2014). A sample in a gap is unknown, and gets no weight.
     """
 
-    def __init__(self, times: Real, count: int, spectrum: Real) -> None:
-        self._times, self._pulses = times, min(_PULSES, times.size)
-        nearest = np.searchsorted(times, np.arange(count)) - self._pulses // 2
+    def __init__(self, times: Real, lines: Real, spectrum: Real) -> None:
+        self._times, self._lines, self._pulses = times, lines, min(_PULSES, times.size)
+        nearest = np.searchsorted(times, lines) - self._pulses // 2
         self._first = np.clip(nearest, 0, times.size - self._pulses)
         self._table = correlation_of(spectrum)
 
@@ -79,7 +79,17 @@ class LinearPrediction:
     def __call__(self, pulses: Complex, lines: Complex, pixels: int) -> None:
         """Predict the first `pixels` of each line. The rest of it is left as it is."""
         if self._pulses and len(lines):
-            predict_lines(pulses, self._times, self._first, self._pulses, self._table, _STEPS, lines, pixels)
+            predict_lines(
+                pulses,
+                self._times,
+                self._lines,
+                self._first,
+                self._pulses,
+                self._table,
+                _STEPS,
+                lines,
+                pixels,
+            )
         else:
             lines[...] = 0
 

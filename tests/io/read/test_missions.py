@@ -19,7 +19,7 @@ import bigsar
 from bigsar import BigsarError
 from bigsar.io.read.missions import baq, records
 from tests import products
-from tests.commands import run
+from tests.commands import Command, run
 from tests.metrics import error_db
 from tests.products import CLOCK, changed, pulses_of
 from tests.radars import C, speckle
@@ -268,7 +268,9 @@ def test_real_sentinel1_packets(name, real_data):
 def test_the_real_alos_file_focuses_with_no_parameters(real_data, tmp_path):
     [file] = Path(os.environ["BIGSAR_DATA"], "alos-l0b").iterdir()
     (tmp_path / "product").symlink_to(file)
-    assert "give --dem" in run(tmp_path, "focus product image.zarr --workers 1").stderr
+    assert (
+        "give --dem" in Command(tmp_path, "focus product image.zarr --workers 1").finish(quiet=False).stderr
+    )
     facts = json.loads(run(tmp_path, "info image.zarr --json").stdout)
     assert facts["radar"]["doppler_centroid"] == pytest.approx(60, abs=10)
     assert np.array(facts["radar"]["velocity"])[:, 1] == pytest.approx(7204, abs=1.5)

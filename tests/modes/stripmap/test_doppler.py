@@ -3,7 +3,10 @@ import pytest
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
+from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap import doppler
+from bigsar.modes.table import mode_of
+from bigsar.tiling.resources import Resources
 from tests.metrics import at, error_db, point_response
 from tests.radars import C_BAND, SMALL, X_BAND, C, speckle
 
@@ -179,3 +182,22 @@ def test_a_few_targets_are_not_taken_for_a_drift(count):
     points = [{"line": random.uniform(600, 7400), "pixel": random.uniform(60, 140)} for _ in range(count)]
     raw = bigsar.simulate(SHORT | {"lines": 8000, "pixels": 200, "point": points, "noise": 0.1})
     assert "doppler_drift" not in bigsar.open(raw, ESTIMATE).attrs
+
+
+@pytest.mark.parametrize("kind", ["short chirp", "coded", "dithered"])
+def test_reconstruct_across_sections(kind, report):
+    radar = SMALL | {"pulse_duration": 3e-6, "chirp_rate": 1e14 / 3, "doppler_drift": [[0, -10], [2, 10]]}
+    points = [{"line": 70 + 31.3 * k, "pixel": 200 + 137.7 * k} for k in range(9)]
+    scene = radar | {"lines": 400, "pixels": 1500, "antenna_length": 5.0, "point": points}
+    raw = bigsar.simulate(scene | ({"dither": 0.1} if kind == "dithered" else {})).compute()
+    source = bigsar.subsample(raw, azimuth=0.7).compute()
+    source = bigsar.encode(source, bits_per_sample=10) if kind == "coded" else source
+    mode = mode_of(source)
+    assert len(mode.imager.geometry.sections) > 3
+    assert bool(mode.plan(None, SolverSettings.defaults(), Resources(1, 1, 10**10)).budget.short) == (
+        kind == "short chirp"
+    )
+    want = bigsar.focus(bigsar.simulate(scene))["image"][:380].values
+    result = bigsar.reconstruct(source, threshold=0.3, tile=(230, 10**6)).compute()
+    report(error=(error := error_db(result["image"][:380], want)))
+    assert error < -22

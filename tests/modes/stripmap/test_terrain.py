@@ -10,6 +10,7 @@ import rasterio
 import xarray as xr
 from rasterio import Affine
 from rasterio.warp import transform, transform_bounds
+from scipy.interpolate import interpn
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
@@ -227,3 +228,38 @@ def test_rome_with_its_real_dem_orbit_and_geoid(real_data, report):
 def test_a_dem_in_a_bucket(flown, plain, s3):
     remote = bigsar.focus(scene(flown), dem=f"{s3.upload(plain[0].parent)}/dem.tif")
     assert remote["height"].equals(bigsar.focus(scene(flown), dem=plain[0])["height"])
+
+
+def test_an_aircrafts_ground_is_where_isce3_puts_it(real_data, tmp_path, report):
+    """UAVSAR over Winnipeg: its own track and DEM, and isce3's place for each pixel of its image."""
+    folder = Path(os.environ["BIGSAR_DATA"], "terrain")
+    theirs = bigsar.open(folder / "winnipeg.h5")
+    when, range_time = theirs["azimuth_time"].values, theirs["slant_range_time"].values
+    states = np.transpose([theirs[f"orbit_{axis}"].values for axis in ("x", "y", "z", "vx", "vy", "vz")])
+    track = orbits.write_table(tmp_path / "track.txt", theirs["orbit_time"].values, states)
+    keys = {
+        "carrier_frequency": 1.243e9,
+        "prf": 100.0,
+        "range_sampling_rate": 24e6,
+        "chirp_rate": 2e13,
+        "pulse_duration": 1e-6,
+    }
+    keys |= {
+        "first_sample_time": range_time[0] + 1e-6,
+        "start_time": when[5],
+        "doppler_centroid": 0,
+        "look_side": "left",
+    }
+    ours = bigsar.focus(bigsar.open(speckle((600, 200)), keys, orbit=track), dem=folder / "winnipeg_dem.tif")
+
+    def at_ties(name):
+        values = np.fromfile(folder / f"{name}.rdr", "<f8").reshape(250, 250)
+        seconds = (ours["tie_azimuth_time"].values[:, None] - when[0]) / np.timedelta64(1, "s")
+        ties = ours["tie_slant_range_time"].values
+        places = np.stack(np.broadcast_arrays(seconds + ties / 2, ties), axis=-1)
+        return interpn(((when - when[0]) / np.timedelta64(1, "s"), range_time), values, places)
+
+    found = earth_fixed(*(ours[name].values for name in ("latitude", "longitude", "height")))
+    apart = np.linalg.norm(found - earth_fixed(*map(at_ties, "yxz")), axis=-1)
+    report(rms=np.sqrt(np.mean(apart**2)), most=apart.max())
+    assert np.sqrt(np.mean(apart**2)) < 2

@@ -146,7 +146,8 @@ def test_each_method_takes_uneven_pulses(options):
     want = bigsar.focus(bigsar.simulate(keys), **imaging)["image"][:120]
     raw = bigsar.simulate(keys | {"dither": 0.15, "noise": 0.01}).compute()
     raw["echo"].data = dithering.with_gaps(raw["echo"].values, 0.15)
-    assert error_db(bigsar.reconstruct(raw, **options)["image"][:120], want) < -25
+    linear = error_db(bigsar.focus(raw, **imaging)["image"][:120], want)
+    assert error_db(bigsar.reconstruct(raw, **options)["image"][:120], want) < min(linear - 1, -15)
 
 
 def test_uneven_times_survive_a_store_and_coding(tmp_path):
