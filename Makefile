@@ -12,7 +12,7 @@ test: .venv/installed-dev
 	$(PYTEST) -m 'not slow'
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not exhaustive'
 
 test-all: .venv/installed-dev
 	$(PYTEST)

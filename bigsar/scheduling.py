@@ -5,11 +5,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import dask.array as da
+import dask.config
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from distributed import Client, Future
 
 Result = TypeVar("Result")
+# Tiles carry their own heights and pulse times. Those are a thousandth of the scene, but more than dask expects.
+_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
 
 
 def active_client() -> Client | None:
@@ -26,11 +29,13 @@ def _layered(graph: dict[Any, Any]) -> HighLevelGraph:
 
 def compute(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
     """Compute these keys of a graph on the active scheduler."""
-    return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
+    with dask.config.set(_LARGE_GRAPHS):
+        return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
 
 
 def submit(client: Client, graph: dict[Any, Any], keys: list[Any]) -> list[Future]:
-    return list(client.get(_layered(graph), keys, sync=False))
+    with dask.config.set(_LARGE_GRAPHS):
+        return list(client.get(_layered(graph), keys, sync=False))
 
 
 def on_a_worker(function: Callable[..., Result], *arguments: Any) -> Result:

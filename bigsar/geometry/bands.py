@@ -74,6 +74,11 @@ class Band:
     window: SpectralWindow = SpectralWindow()
     centre: float = 0.0  # of a Doppler band, in Hz above the centroid
 
+    @property
+    def peak(self) -> float:
+        """The largest gain, apart from any window."""
+        return 1.0
+
     def tail(self, looks: int = 1) -> float:
         """Seconds by which the filter's response outlasts its chirp."""
         return _TAIL_PERIODS / self.crossover(looks)

@@ -18,14 +18,22 @@ class HeightGrid:
 
     origin: Shape
     step: Shape
-    values: Real
+    halves: np.ndarray  # int16 half metres, since a task graph holds them all
+
+    @classmethod
+    def of(cls, origin: Shape, step: Shape, metres: Real) -> Self:
+        return cls(origin, step, np.rint(2 * metres).astype(np.int16))
+
+    @property
+    def values(self) -> Real:
+        return self.halves * np.float32(0.5)
 
     @property
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The line of each row, and the pixel of each column."""
         lines, pixels = (
             first + step * np.arange(count)
-            for first, step, count in zip(self.origin, self.step, self.values.shape, strict=True)
+            for first, step, count in zip(self.origin, self.step, self.halves.shape, strict=True)
         )
         return lines, pixels
 
@@ -41,14 +49,14 @@ class HeightGrid:
         """The nodes that give the heights in a box."""
         spans = []
         for span, first, step, count in zip(
-            (box.lines, box.pixels), self.origin, self.step, self.values.shape, strict=True
+            (box.lines, box.pixels), self.origin, self.step, self.halves.shape, strict=True
         ):
             start = min(max((span.start - first) // step, 0), count - 1)
             spans.append(slice(start, max((span.stop - first) // step + 2, start + 1)))
         origin = (
             first + step * span.start for first, step, span in zip(self.origin, self.step, spans, strict=True)
         )
-        return type(self)((next(origin), next(origin)), self.step, self.values[*spans])
+        return type(self)((next(origin), next(origin)), self.step, self.halves[*spans])
 
 
 def bilinear(values: Real, rows: Real, columns: Real) -> Real:

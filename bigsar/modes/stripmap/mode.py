@@ -40,7 +40,7 @@ from bigsar.modes.stripmap.probes import (
 from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.sections import warn_of_terrain
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
-from bigsar.modes.stripmap.strip import Strip
+from bigsar.modes.stripmap.strip import Strip, digest_of
 from bigsar.modes.stripmap.trials import plan_trials
 from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum
 from bigsar.operators.stripmap import find_algorithm
@@ -173,6 +173,7 @@ class Stripmap(Mode):
             dtype=np.float32 if imager.detected else np.complex64,
             extras={"fully_focused": _fully_focused(plan)},
             planned=tile is None,
+            digests={"pulse_times": digest_of(strip.pulses.lines)} if strip.pulses else {},
         )
 
     def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, Estimate]:

@@ -78,7 +78,7 @@ class Strip:
         if not self.ground:
             return {}
         return {
-            "dem": hashlib.sha256(np.rint(self.ground.values).tobytes()).hexdigest()[:16],
+            "dem": digest_of(self.ground.halves),
             "dem_datum": self.datum,
         }
 
@@ -104,6 +104,10 @@ class Strip:
     def cell(self, box: Box) -> Tile:
         """The tile that reads a window of the lattice."""
         return PiecewiseTile.of_cell(box, self.pulses) if self.is_piecewise else Tile(box, box)
+
+
+def digest_of(values: np.ndarray) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()[:16]
 
 
 def _check_uneven(radar: Radar, ambiguities: int) -> None:

@@ -45,8 +45,10 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
         max(round(2 * _ACROSS * radar.range_sampling_rate / LIGHT_SPEED), 1),
     )
     shape = [math.ceil((length - 1) / n) + 1 for length, n in zip(image.shape, step, strict=True)]
-    ground = HeightGrid(image.origin, step, np.empty(shape, np.float32))
-    lines, pixels = ground.nodes
+    heights = np.empty(shape, np.float32)
+    lines, pixels = (
+        first + n * np.arange(count) for first, n, count in zip(image.origin, step, shape, strict=True)
+    )
     ranges = geometry.range_time(pixels) * LIGHT_SPEED / 2
     seconds = lines / radar.line_rate + ranges.mean() / LIGHT_SPEED
     if np.isnan(path.ground(seconds[[0, -1]], 2 * ranges[-1] / LIGHT_SPEED, HIGHEST / 2)).any():
@@ -56,10 +58,10 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
         distances, points = _profiles(path, dem, seconds[rows.start : rows.stop], ranges)
         spacing = step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate
         found = _onto_ranges((distances - ranges[0]) / spacing, points, ranges.size)
-        ground.values[rows.start : rows.stop] = found[_HEIGHT]
-        shares += np.nansum(found, axis=(1, 2)) / ground.values.size
+        heights[rows.start : rows.stop] = found[_HEIGHT]
+        shares += np.nansum(found, axis=(1, 2)) / heights.size
 
-    known = np.flatnonzero(np.isfinite(ground.values[:, 0]))
+    known = np.flatnonzero(np.isfinite(heights[:, 0]))
     if shares[_OUTSIDE] > _MOST_OUTSIDE:
         latitude, longitude, _ = geodetic(
             path.ground(seconds[[0, -1], None], 2 * ranges[[0, -1]] / LIGHT_SPEED)
@@ -83,9 +85,9 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
         )
     elif share > 0.001:
         _log.info("voids under %.1f%% of the scene are filled from their edges", 100 * share)
-    for column in ground.values.T if known.size < lines.size else ():
+    for column in heights.T if known.size < lines.size else ():
         column[:] = np.interp(np.arange(lines.size), known, column[known])
-    return ground
+    return HeightGrid.of(image.origin, step, heights)
 
 
 def _span(west: float, south: float, east: float, north: float) -> str:

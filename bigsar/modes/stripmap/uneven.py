@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import dask.array as da
 import numpy as np
 from dask.task_spec import List
+from numpy.typing import ArrayLike
 
 from bigsar.arrays import MISSING, Box, Complex, Real, evenly_chosen, grid, overlap
 from bigsar.geometry.bands import USUAL_BAND, Band
@@ -30,8 +31,21 @@ from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.plan import FramedTile
 
 # The spectrum is measured on windows of this shape, that hold this share of the scene, within these counts.
-_ROLL_OFF = 0.01
 _WINDOW, _SURVEYED, _FEWEST, _MOST = (256, 2048), 1 / 16, 4, 24
+# A solver's band rolls off over this share of the PRF, and its beam keeps at least this share of its power.
+_ROLL_OFF, _WEAKEST = 0.01, 0.03
+
+
+@dataclass(frozen=True)
+class _BeamBand(Band):
+    shape: tuple[tuple[float, ...], tuple[float, ...]] = field(kw_only=True)  # Hz, and the amplitude there
+
+    @property
+    def peak(self) -> float:
+        return max(self.shape[1])
+
+    def gain(self, offset: ArrayLike) -> Real:
+        return super().gain(offset) * np.interp(np.asarray(offset, float), *self.shape)
 
 
 @dataclass(frozen=True)
@@ -93,10 +107,19 @@ class UnevenImager(StripmapImager):
         return _UnevenProblem(model, echo, prior.for_one_solve(), *facts, spectrum=self.doppler_spectrum)
 
     def _solver_band(self) -> Band:
-        """The processed band, as far as the echoes fill it. Nothing would undo what a solver put beyond."""
-        band, half = super()._solver_band(), self.fitted_doppler_bandwidth / 2
-        edge = half + _ROLL_OFF * self.geometry.radar.prf
-        return Band(half, half - _ROLL_OFF * self.geometry.radar.prf, edge) if edge < band.edge else band
+        """The processed band, as far as the echoes fill it, and with their beam's shape.
+
+        What a solver put beyond that would stay in the image, since no prediction expects it.
+        """
+        band, prf = super()._solver_band(), self.geometry.radar.prf
+        half, roll_off = self.fitted_doppler_bandwidth / 2, _ROLL_OFF * prf
+        if half + roll_off < band.edge:
+            band = Band(half, half - roll_off, half + roll_off)
+        inside = np.abs(OFFSETS) * prf <= max(band.flat - roll_off, 0)
+        beam = np.sqrt(self.doppler_spectrum[inside].clip(_WEAKEST * self.doppler_spectrum.max()))
+        # A point then has the same amplitude in the solution as in the image.
+        shape = tuple(OFFSETS[inside] * prf), tuple(beam / beam.mean())
+        return _BeamBand(band.signal, band.flat, band.edge, shape=shape)
 
     def fill(self, problem: Problem, solution: Complex, tile: FramedTile) -> Complex:
         """The solution's even echoes, plus the prediction of what it leaves unexplained."""

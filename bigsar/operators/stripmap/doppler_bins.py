@@ -65,7 +65,7 @@ class StripmapOperator(InPlaceOperator):
 
     @property
     def bound(self) -> float:
-        return OVERSHOOT**2 if self.geometry.refocusing else 1.0
+        return (self.geometry.doppler_band.peak * (OVERSHOOT if self.geometry.refocusing else 1.0)) ** 2
 
     @cached_property
     def _refocusing(self) -> Refocusing:

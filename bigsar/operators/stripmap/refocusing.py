@@ -128,7 +128,7 @@ def _ground(geometry: StripmapGeometry, box: Box) -> HeightGrid:
         return geometry.histories.ground.around(box)
     line, pixel = (first // step * step for first, step in zip(box.origin, _LEVEL_NODES, strict=True))
     shape = [length // step + 3 for length, step in zip(box.shape, _LEVEL_NODES, strict=True)]
-    return HeightGrid((line, pixel), _LEVEL_NODES, np.full(shape, geometry.histories.height))
+    return HeightGrid.of((line, pixel), _LEVEL_NODES, np.full(shape, geometry.histories.height))
 
 
 def _design(band: Band, rate: float, reach: int) -> tuple[Real, np.ndarray]:

@@ -158,6 +158,15 @@ def test_a_prf_change_is_timed_and_either_part_can_be_taken(kind, tmp_path):
     assert bigsar.focus(whole).attrs["prf"] == pytest.approx(1 / intervals.mean())
 
 
+def test_lines_after_a_large_change_of_the_prf_keep_their_own_times(tmp_path):
+    """Ten pulses are in flight, and the interval grows by a thirteenth."""
+    product, _ = pack("sentinel1", tmp_path, changed(pulses_of(odd_samples((130, 48))), 70, slower=3))
+    whole, after = (
+        bigsar.open(product, lines=lines)["azimuth_time"].values for lines in (None, slice(70, None))
+    )
+    assert (np.diff(whole) > np.timedelta64(250, "us")).all() and (whole[80:] == after[10:]).all()
+
+
 def test_a_window_that_moves_by_part_of_a_sample_is_interpolated(tmp_path, monkeypatch):
     monkeypatch.setattr(products, "S1_STEP", 1)
     tone = np.rint(400 * np.exp(0.5j * (np.arange(200) + np.array([[0]] * 4 + [[16 / 9]] * 4))))

@@ -58,8 +58,16 @@ def within_limits(worst):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("carrier", [1.27e9, 5.405e9])
-@pytest.mark.parametrize("centroid", [0.0, 900.0])
+@pytest.mark.parametrize(
+    ("carrier", "centroid"),
+    [
+        (1.27e9, 900.0),
+        *(
+            pytest.param(*case, marks=pytest.mark.exhaustive)
+            for case in [(1.27e9, 0.0), (5.405e9, 0.0), (5.405e9, 900.0)]
+        ),
+    ],
+)
 def test_a_minute_of_the_alos_orbit_over_mountains(carrier, centroid, real_data, tmp_path, report):
     track = Pass(tmp_path, orbits.alos(), 720)
     radar = RADAR | {"carrier_frequency": carrier, "doppler_centroid": centroid}

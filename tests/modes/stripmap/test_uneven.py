@@ -4,16 +4,19 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
 from bigsar.dataset.stripmap import radar_attributes
+from bigsar.jobs.recipe import recipe_of
 from bigsar.operators.stripmap import uneven
 from tests import dithering, orbits, products
 from tests.commands import run
 from tests.metrics import error_db
 from tests.modes.stripmap.test_doppler import SHORT, estimated, town
-from tests.modes.stripmap.test_orbits import NEAR, RADAR, worst_errors
+from tests.modes.stripmap.test_orbits import NEAR, RADAR, within_limits, worst_errors
 from tests.modes.stripmap.test_point_targets import scene, target, worst_response
 from tests.orbits import Pass, mountains
 from tests.radars import C_BAND, SMALL, C, multichannel, ships, speckle, write_toml
@@ -24,14 +27,17 @@ WHOLE = (10**6, 10**6)
 REAL = {"english-bay": slice(None), "strip": slice(3500, None)}
 
 
-def dithered(raw, band=0.8):
+def dithered(raw, band=0.8, noise=0):
     """Uneven echoes with gaps, the image of the even and complete ones, and six-pulse resampling's error."""
     keys = radar_attributes(raw)
     prf, centroid = keys["prf"], keys["doppler_centroid"] / keys["prf"]
     lines = dithering.sawtooth(raw.sizes["line"])
     lines = lines[lines < raw.sizes["line"] - 1]
     even, echo = dithering.limited(raw["echo"].values, centroid, band, lines)
-    even, echo = even[: int(lines[-1]) + 1], dithering.with_gaps(echo)
+    even, echo = (
+        even[: int(lines[-1]) + 1],
+        dithering.with_gaps(echo + noise * echo.std() / 2**0.5 * speckle(echo.shape)),
+    )
     full = bigsar.focus(bigsar.open(even, keys)).compute()
 
     def resampled_error(correlation):
@@ -46,17 +52,37 @@ def dithered(raw, band=0.8):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", REAL)
-def test_real_echoes_beside_six_pulse_resampling(name, real_data, monkeypatch, report):
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("english-bay", {"threshold": 3.0, "iterations": 12}),
+        *(pytest.param(name, {}, marks=pytest.mark.exhaustive) for name in REAL),
+    ],
+)
+def test_real_echoes_beside_six_pulse_resampling(name, options, real_data, monkeypatch, report):
     """The reference is given the true correlation, which bigsar has to find."""
     raw, full, errors = dithered(real_data(name).isel(line=REAL[name]))
     errors["focus"] = focused_error(bigsar.focus(raw), full)
-    errors["reconstruct"] = focused_error(bigsar.reconstruct(raw).compute(), full)
+    errors["reconstruct"] = focused_error(bigsar.reconstruct(raw, **options).compute(), full)
     monkeypatch.setattr(uneven, "_PULSES", 6)
     errors["focus_with_six"] = focused_error(bigsar.focus(raw), full)
     report(**errors)
     assert abs(errors["focus_with_six"] - errors["six_pulses"]) < 0.3
     assert errors["focus"] < errors["six_pulses"] and errors["reconstruct"] < errors["focus"] - 3
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("name", "band", "noise"),
+    [("english-bay", 0.97, 0), ("strip", 0.97, 0), ("ferry", 0.8, 0), ("strip", 0.8, 0.15)],
+)
+def test_no_step_does_harm_with_a_full_band_or_with_noise(name, band, noise, real_data, report):
+    raw, full, errors = dithered(real_data(name).isel(line=REAL.get(name, slice(None))), band, noise)
+    errors["focus"] = focused_error(bigsar.focus(raw), full)
+    errors["reconstruct"] = focused_error(bigsar.reconstruct(raw).compute(), full)
+    report(**errors)
+    assert errors["reconstruct"] - 0.1 < errors["focus"] < errors["six_pulses"]
 
 
 def test_a_sparse_scene_that_fills_the_prf(report):
@@ -276,3 +302,47 @@ def test_a_dithered_left_looking_l0b_needs_no_parameters(tmp_path, report):
     )
     assert worst["along"] <= 0.1 and worst["across"] <= 0.2 and worst["phase"] <= 3 and worst["pslr"] <= -13
     assert image["gap_margin"] == 5 and image.attrs["look_side"] == "left"
+
+
+@pytest.mark.slow
+def test_an_l0b_whose_prf_changes_focuses_as_one(tmp_path, report):
+    track = Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    radar = {key: value for key, value in RADAR.items() if key != "prf"} | {"doppler_centroid": 0.0}
+    seconds = np.cumsum(np.r_[0, np.repeat([1 / 1650, 1 / 1910], [2500, 2699])])
+    on_the_change = seconds[2500], C / 2 * (NEAR + 80.3 / 32e6)
+    point = {"time": on_the_change[0], "slant_range": on_the_change[1]}
+    keys = {"lines": 5200, "pixels": 500, "pulse_times": seconds, "beam_bandwidth": 1300, "point": point}
+    products.nisar_of(tmp_path / "l0b.h5", bigsar.simulate(radar | track.keys | keys).compute())
+    image = bigsar.focus(bigsar.open(tmp_path / "l0b.h5", {"height": 0})).compute()
+    report(**(worst := worst_errors(image, radar | {"prf": image.attrs["prf"]}, [on_the_change])))
+    assert within_limits(worst)
+
+
+@given(
+    st.integers(3, 300), st.integers(1, 120), st.integers(40, 300), st.integers(20, 200), st.integers(0, 9)
+)
+@settings(max_examples=15)
+def test_any_shape_and_any_tiles(lines, pixels, tile_lines, tile_pixels, seed):
+    intervals = np.random.default_rng(seed).choice([0.6, 1.0, 1.3, 9.0], lines, p=[0.3, 0.4, 0.28, 0.02])
+    raw = bigsar.open(speckle((lines, pixels)), SMALL | {"pulse_times": np.cumsum(intervals) / 200})
+    whole, tiled = (
+        bigsar.focus(raw, tile=tile)["image"].values for tile in (WHOLE, (tile_lines, tile_pixels))
+    )
+    solved = bigsar.reconstruct(raw, threshold=1e6, iterations=1, tile=(tile_lines, tile_pixels))
+    assert error_db(tiled, whole) < -55 and error_db(solved["image"], whole) < -40
+
+
+def test_other_pulse_times_or_another_dem_make_another_job(tmp_path):
+    track = Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600)
+    keys = RADAR | {"look_side": "right"}
+
+    def identity(cycle, height):
+        dem = track.write_dem(
+            tmp_path / "dem.tif", lambda north, east: height + 0 * (north + east), [0.6], [850e3]
+        )
+        times = {"pulse_times": np.r_[dithering.sawtooth(60, cycle=cycle), 64] / 1600}
+        return recipe_of(
+            bigsar.focus(bigsar.open(speckle((61, 64)), keys | times, orbit=track.file), dem=dem)
+        ).settings
+
+    assert identity(7, 0) == identity(7, 0) and identity(7, 0) not in (identity(9, 0), identity(7, 100))

@@ -49,7 +49,7 @@ def on_a_border(raw, radar, line, pixel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ["csa", "rda"])
+@pytest.mark.parametrize("algorithm", ["csa", pytest.param("rda", marks=pytest.mark.exhaustive)])
 def test_the_77_mhz_swath(algorithm, report):
     """The filter is that of the whole swath, and only the tiles that hold a target are computed."""
     shape, band = (6400, 105_000), 1200.0

@@ -95,7 +95,7 @@ def _echoes(
     path: Location, samples: Any, attrs: dict[str, Any], orbit: Orbit | None, request: ReadRequest
 ) -> xr.Dataset:
     receiver, sender = samples.parent, samples.parent.parent
-    seconds, (count, width) = sender["UTCtime"][:], samples.shape
+    seconds, (count, width) = sender["UTCtime"][:], samples.shape[:2]
     if seconds.shape != (count,) or not np.isfinite(seconds).all():
         raise BigsarError(f"{path} lacks a UTCtime for some of its {count} lines; copy it again")
     # On a calibration line the transmitter is off.

@@ -1,6 +1,7 @@
 """Laying one record a pulse out on a grid of lines and pixels, with NaN for what was lost."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ from bigsar.storage.location import Bytes, Location
 _log = logging.getLogger("bigsar")
 _STRIP_BYTES = 16_000_000
 _FURTHEST_MOVE = 30_000
+_LONGEST_FLIGHT = 0.02
 
 Decoder = Callable[[Bytes, int, Complex], bool]
 """Fills a line from a record's bytes and mode, and says whether they held a valid pulse."""
@@ -138,10 +140,15 @@ class PulseLines:
             origin, earlier_doubt, doubt = early.max(), doubt, max(resolution - np.ptp(early), 0)
             if index and (
                 abs(origin - seconds[first]) <= max(doubt, earlier_doubt)
-                or not 0 < origin - seconds[first - 1] < 10
+                or not -_LONGEST_FLIGHT < origin - seconds[first - 1] < 10
             ):
                 origin, doubt = seconds[first], earlier_doubt
             seconds[first:] = origin + np.arange(self.count - first) * interval
+            if index and (early_by := seconds[first - 1] + interval / 2 - origin) > 0:
+                # The echoes that were in flight at the change came from pulses at the old, higher rate.
+                last = min(first + math.ceil(2 * early_by / interval), self.count - 1)
+                end = max(seconds[last], seconds[first - 1] + (last - first + 1) * interval / 2)
+                seconds[first - 1 : last + 1] = np.linspace(seconds[first - 1], end, last - first + 2)
             jumps = np.flatnonzero(
                 np.diff(median_filter(origins, 5, mode="nearest")) > 2 * resolution + interval
             )
