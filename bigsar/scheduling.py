@@ -11,7 +11,7 @@ from dask.highlevelgraph import HighLevelGraph
 from distributed import Client, Future
 
 Result = TypeVar("Result")
-# Tiles carry their own heights and pulse times. Those are a thousandth of the scene, but more than dask expects.
+# Tiles carry their own heights and pulse times. They are few, but more than dask expects.
 _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
 
 

@@ -44,7 +44,7 @@ class Problem:
     def predict_held_out(
         self, image: Complex | None, held_out: np.ndarray, work: Complex | None = None
     ) -> Complex:
-        """What a result would hold for a mask of unmeasured samples, given the solution x or None for zero."""
+        """What a result would hold for a mask of unmeasured samples, given x, or None for x = 0."""
         if image is None:
             return np.zeros(np.count_nonzero(held_out), np.complex64)
         return self.predict(image, work)[held_out]

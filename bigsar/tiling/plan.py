@@ -27,6 +27,7 @@ class TileBudget:
 
     arrays: float = 1  # complex64 frames held at once
     iterative: bool = False
+    waiting: int = 0  # results as large as the tile, of its first pieces, that wait for its last
     reach: int = 0  # of the prior, in pixels
     # The bytes of each task that searches for λ, which does not follow the tiles.
     probes: tuple[int, ...] = ()
@@ -134,7 +135,7 @@ class Plan:
                 held,
                 self.budget.arrays * max(part.frame.size for part in parts) + (len(parts) - 1) * keep.size,
             )
-        return held
+        return held + self.budget.waiting * math.prod(self.tile_shape)
 
     @cached_property
     def frame(self) -> Frame:

@@ -163,7 +163,8 @@ def whole_scene(folder):
 
             spent = best_time(job, 1)
             print(
-                f"{verb} of {WHOLE_SCENE}, {plan.count} tiles: {spent:.0f} s, peak {peak(client) / 1e6:.0f} MB of {plan.peak(1) / 1e6:.0f} predicted",
+                f"{verb} of {WHOLE_SCENE}, {plan.count} tiles: {spent:.0f} s, "
+                f"peak {peak(client) / 1e6:.0f} MB of {plan.peak(1) / 1e6:.0f} predicted",
                 flush=True,
             )
         shutil.rmtree(folder / "out")

@@ -30,12 +30,14 @@ def test_an_echo_has_the_light_time_of_the_orbit_in_closed_form(flown):
     assert error_db(same["echo"], raw["echo"]) < -25  # The test's own orbit is good to about 0.1 mm.
     target, lag = orbits.earth_fixed(*place), raw["slant_range_time"].values
 
+    def light_time(sent):
+        def late(delay):
+            return sum(np.linalg.norm(fixed_state(sent + at)[0] - target) for at in (0, delay)) - C * delay
+
+        return brentq(late, 0, 1, xtol=1e-18)
+
     for line in (150, 237, 399):
-        sent = 600 + (raw["azimuth_time"].values[line] - orbits.START) / np.timedelta64(1, "s")
-        out = np.linalg.norm(fixed_state(sent)[0] - target)
-        delay = brentq(
-            lambda t: out + np.linalg.norm(fixed_state(sent + t)[0] - target) - C * t, 0, 1, xtol=1e-18
-        )
+        delay = light_time(600 + (raw["azimuth_time"].values[line] - orbits.START) / np.timedelta64(1, "s"))
         chirp = np.exp(
             1j * np.pi * C_BAND["chirp_rate"] * (lag - delay - 1.5e-6) ** 2 - 2j * np.pi * 5.405e9 * delay
         )

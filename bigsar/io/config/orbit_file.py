@@ -98,20 +98,22 @@ def _xml_rows(path: Location, text: str) -> list[_Row]:
 def _table_rows(path: Location, text: str) -> list[_Row]:
     """Fields are parted by commas or spaces. Where they are by semicolons or tabs, a comma is decimal."""
     rows: list[_Row] = []
-    order = list(range(7))
+    order, width = list(range(7)), 7
     for number, line in enumerate(text.split("\n"), 1):
         line = re.sub(r"(\d{4}-\d\d-\d\d) +(\d\d:)", r"\1T\2", line.partition("#")[0].replace('"', ""))
         if re.search(r"[^,\s]\s*[;\t]\s*[^,\s]", line):
             line = re.sub(r"(?<=\d),(?=\d)", ".", line)
         if not (fields := re.findall(r"[^\s,;]+", line)):
             continue
-        if not rows and not re.match(r"(UTC=)?[-+.\d]", fields[0]):  # A heading, which may set the order.
+        if not rows and not re.match(r"(UTC=)?[-+.\d]", fields[0]):  # A heading, which may name the columns.
             names = [name for field in fields if (name := re.sub(r"[\[(].*", "", field).lower())]
-            if len(names) == 7 and set(_COLUMNS) < set(names):
-                order = [names.index(name) for name in (*(set(names) - set(_COLUMNS)), *_COLUMNS)]
+            if set(_COLUMNS) < set(names):
+                others = [name for name in names if name not in _COLUMNS]
+                time = next((name for name in others if re.search("time|utc|date|sec|^t$", name)), others[0])
+                order, width = [names.index(name) for name in (time, *_COLUMNS)], len(names)
             continue
-        if len(fields) != 7:
-            raise BigsarError(f"{path} line {number} has {len(fields)} values instead of 7; {_FORMS}")
+        if len(fields) != width:
+            raise BigsarError(f"{path} line {number} has {len(fields)} values instead of {width}; {_FORMS}")
         rows.append((f"line {number}", [fields[k] for k in order]))
     return rows
 

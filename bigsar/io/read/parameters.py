@@ -65,7 +65,7 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
     from_orbit = orbit is not None or (orbit_of(raw) is not None and not own_velocity)
 
     defaults: dict[str, Any] = {}
-    if from_orbit and "velocity" not in stored and (orbit is not None or "first_sample_time" not in stored):
+    if from_orbit and "velocity" not in stored:
         defaults["velocity"] = ANY_VELOCITY
     if uneven is not None and uneven.size > 1 and (listed is not None or "prf" not in stored):
         defaults["prf"] = mean_rate(uneven)
@@ -82,25 +82,16 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
         check_channel_count(radar, raw)
         raw = raw.drop_vars("channel", errors="ignore")
 
-    for name, coordinate in raw_coordinates(radar, echo.shape).items():
-        # Repeating a stored value keeps the coordinate, which may be that of a crop.
-        changed = [key for key in _TIMING.get(name, ()) if key in given and values[key] != stored.get(key)]
-        if name == "azimuth_time" and uneven is not None:
-            if listed is not None or "start_time" in changed:
-                raw.coords[name] = make_variable(name, ("line",), time_after(coordinate.values[0], uneven))
-        elif name not in raw.variables or changed:
-            raw.coords[name] = coordinate
+    # Repeating a stored value keeps a coordinate, which may be that of a crop.
+    changed = {key for key in given.keys() & values.keys() if values[key] != stored.get(key)}
+    _set_coordinates(raw, radar, changed | ({"start_time"} if listed is not None else set()), uneven)
     _change_range_delay(raw, values, stored, given)
     if "velocity" in given and "velocity" in stored and orbit_of(raw):
         raw.attrs.setdefault(ORBIT_VELOCITY, stored["velocity"])
     raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
 
     if (gain := given.get("line_gain_db")) is not None and not raw.attrs.get("line_gain_applied"):
-        factors, reader = read_line_gain(gain, folder, echo.shape[-2]), reader_of(echo)
-        raw["echo"].data = (
-            lazy(GainReader(reader, factors)) if reader else echo * factors.astype(np.float32)[:, None]
-        )
-        raw.attrs["line_gain_applied"] = True
+        _apply_gain(raw, read_line_gain(gain, folder, echo.shape[-2]))
     if (side := given.get("look_side")) is not None:
         raw.attrs["look_side"] = checked_side(side)
     if orbit is not None:
@@ -133,20 +124,35 @@ def _uneven(raw: xr.Dataset, given: dict[str, Any]) -> Real | None:
     return None if restated or is_even(seconds, mean_rate(seconds)) else seconds
 
 
+def _set_coordinates(raw: xr.Dataset, radar: Radar, changed: set[str], uneven: Real | None) -> None:
+    """Add the coordinates that are missing, and replace those whose keys have `changed`."""
+    for name, coordinate in raw_coordinates(radar, raw["echo"].shape).items():
+        if name == "azimuth_time" and uneven is not None:
+            if "start_time" in changed:
+                raw.coords[name] = make_variable(name, ("line",), time_after(coordinate.values[0], uneven))
+        elif name not in raw.variables or changed.intersection(_TIMING.get(name, ())):
+            raw.coords[name] = coordinate
+
+
+def _apply_gain(raw: xr.Dataset, factors: Real) -> None:
+    echo = raw["echo"].data
+    reader = reader_of(echo)
+    raw["echo"].data = (
+        lazy(GainReader(reader, factors)) if reader else echo * factors.astype(np.float32)[:, None]
+    )
+    raw.attrs["line_gain_applied"] = True
+
+
 def _change_range_delay(
     raw: xr.Dataset, values: dict[str, Any], stored: dict[str, Any], given: dict[str, Any]
 ) -> None:
     """Take a new `range_delay` off the ranges, in the place of the one that was removed before."""
-    change = values.get("range_delay", 0.0) - stored.get("range_delay", 0.0)
+    change, ranges = values.get("range_delay", 0.0) - stored.get("range_delay", 0.0), raw["slant_range_time"]
     if "first_sample_time" not in given:
         if change:
             values["first_sample_time"] -= change
-            raw.coords["slant_range_time"] = raw["slant_range_time"].copy(
-                data=raw["slant_range_time"].values - change
-            )
+            raw.coords["slant_range_time"] = ranges.variable.copy(data=ranges.values - change)
     elif change:
         _log.warning("first_sample_time is taken as it is given, so range_delay is not subtracted from it")
-    elif "range_delay" in values.keys() - given.keys() and given["first_sample_time"] != stored.get(
-        "first_sample_time"
-    ):
-        values["range_delay"] = 0.0
+    elif "range_delay" in values and "range_delay" not in given:
+        values["range_delay"] *= given["first_sample_time"] == stored.get("first_sample_time")

@@ -130,20 +130,15 @@ def _windows(shape: tuple[int, ...], radar: Radar) -> tuple[list[Box], list[Box]
         for total, wanted in ((lines, _WINDOW), (pixels, width))
     )
 
-    def spread(items: list[range], most: int) -> list[range]:
-        return (
-            [items[int((k + 0.5) * len(items) / most)] for k in range(most)] if len(items) > most else items
-        )
-
-    whole = spread(rows, max(_MOST_SAMPLES // (_WINDOW * pixels), 1))
-    others = spread(
-        [part for row in rows if row not in whole for part in split_range(row, -(-len(row) // 2))],
-        _MOST_BETWEEN,
-    )
+    whole = _spread(rows, max(_MOST_SAMPLES // (_WINDOW * pixels), 1))
+    halves = [half for row in rows if row not in whole for half in split_range(row, -(-len(row) // 2))]
     middle = range(max(pixels - _BETWEEN[1], 0) // 2, pixels)[: _BETWEEN[1]]
-    return [Box(row, column) for row in whole for column in columns], [
-        Box(row[: _BETWEEN[0]], middle) for row in others
-    ]
+    between = [Box(half[: _BETWEEN[0]], middle) for half in _spread(halves, _MOST_BETWEEN)]
+    return [Box(row, column) for row in whole for column in columns], between
+
+
+def _spread(rows: list[range], most: int) -> list[range]:
+    return [rows[int((k + 0.5) * len(rows) / most)] for k in range(most)] if len(rows) > most else rows
 
 
 def _on_each(

@@ -109,8 +109,8 @@ class Stripmap(Mode):
         arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.short else 1.5)
         if pulses := self.strip.pulses:  # A solver holds the pulses and their model, beside its frames.
             arrays += 2 * crowding(pulses) - 1 if settings else crowding(pulses) - 1
-        if len(geometry.sections) > 1:  # The results of a tile's first pieces wait for its last.
-            arrays += 2 if settings else 1
+        if len(geometry.sections) > 1:
+            budget = replace(budget, waiting=2 if settings else 1)
         budget = replace(budget, arrays=arrays, source=source, buffers=max(buffers, budget.buffers))
         return make_plan(geometry, budget, tile, resources)
 

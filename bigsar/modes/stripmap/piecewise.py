@@ -111,9 +111,14 @@ class PiecewiseImager(StripmapImager):
             yield imager, replace(samples, box=piece.read), piece
 
     def focus(self, samples: SampleWindow, tile: Any) -> np.ndarray:
-        images = (imager.focus(window, piece) for imager, window, piece in self._pieces(samples, tile))
-        # A view would keep its piece's whole frame.
-        return next(images) if len(tile.pieces) == 1 else np.concatenate(list(map(np.copy, images)))
+        if len(tile.pieces) == 1:
+            [(imager, window, piece)] = self._pieces(samples, tile)
+            return imager.focus(window, piece)
+        image = np.empty(self.pixels(tile).shape, np.float32 if self.detected else np.complex64)
+        for imager, window, piece in self._pieces(samples, tile):
+            first = (piece.keep.lines.start - tile.keep.lines.start) // self.geometry.looks[0]
+            image[first : first + self.pixels(piece).shape[0]] = imager.focus(window, piece)
+        return image
 
     def model(self, samples: SampleWindow, tile: Any, prior: Prior) -> FrameModel:
         [(imager, window, piece)] = self._pieces(samples, tile)

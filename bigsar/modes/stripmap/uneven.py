@@ -138,7 +138,7 @@ class UnevenImager(StripmapImager):
 
 @dataclass(frozen=True)
 class _UnevenProblem(Problem):
-    """λ is judged as the image is made: by the solution together with the linear prediction of what it leaves."""
+    """λ is judged as the image is made: by the solution, plus the linear prediction of what it leaves."""
 
     spectrum: Real = field(kw_only=True)
 

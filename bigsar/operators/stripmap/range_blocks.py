@@ -4,8 +4,6 @@ After range compression, what the scene's reference range got wrong is a short f
 applied by overlap-save, on blocks that lie on one grid for the whole scene, so tiles do not show.
 """
 
-import math
-
 import numpy as np
 from scipy.fft import fftfreq
 
@@ -64,13 +62,13 @@ def _remaining(geometry: StripmapGeometry, doppler: Real, range_time: Real, scal
         *true[1:],
     ]
     # Correcting the migration stretches the spectrum, and chirp scaling also moves it.
-    moved = scaled * modelled.rate * (modelled.stretch - 1) * offset
-    terms = np.zeros((*cosine.shape, 5))
-    for power in range(5):
-        total = sum(math.comb(k, power) * own[k] * (-moved) ** (k - power) for k in range(power, 5))
-        done = modelled.reference * modelled.coupling[power - 2] if power > 2 else 0
-        terms[..., power] = (total - done) / modelled.stretch**power
-    return terms
+    moved = modelled.rate * (modelled.stretch - 1) * offset
+    for lowest in range(4) if scaled else ():  # Horner's rule, for the polynomial about its new centre.
+        for power in range(3, lowest - 1, -1):
+            own[power] = own[power] - moved * own[power + 1]
+    for power in (3, 4):
+        own[power] = own[power] - modelled.reference * modelled.coupling[power - 2]
+    return np.stack([term / modelled.stretch**power for power, term in enumerate(own)], axis=-1)
 
 
 @kernel

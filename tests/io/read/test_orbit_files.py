@@ -23,10 +23,11 @@ def elements(state, case=str.lower):
 
 def eof(when=WHEN, states=STATES):
     rows = (
-        f"<OSV><TAI>TAI={time + np.timedelta64(37, 's')}</TAI><UTC>UTC={time}</UTC>{elements(state, str.upper)}</OSV>"
+        f"<OSV><TAI>TAI={time + np.timedelta64(37, 's')}</TAI>"
+        f"<UTC>UTC={time}</UTC>{elements(state, str.upper)}</OSV>"
         for time, state in zip(when, states.tolist(), strict=True)
     )
-    header = "<Earth_Explorer_Header><Variable_Header><Ref_Frame>EARTH_FIXED</Ref_Frame></Variable_Header></Earth_Explorer_Header>"
+    header = "<Variable_Header><Ref_Frame>EARTH_FIXED</Ref_Frame></Variable_Header>"
     return (
         f'<?xml version="1.0" encoding="UTF-8"?>\n<Earth_Explorer_File>{header}'
         f"<Data_Block><List_of_OSVs>{''.join(rows)}</List_of_OSVs></Data_Block></Earth_Explorer_File>"
@@ -55,6 +56,7 @@ FORMS = {
     "columns in another order": lambda: table(
         "\t", "X [m]\tY\tZ\tUTC\tVX\tVY\tVZ\n", order=[1, 2, 3, 0, 4, 5, 6]
     ),
+    "further columns": lambda: table(",", "speed,time,x,y,z,vx,vy,vz\n", order=[4, *range(7)]),
     "seconds": lambda: table(time=lambda at: str((at - WHEN[60]) / np.timedelta64(1, "s"))),
     "backwards": lambda: "\n".join(table().split("\n")[::-1]),
 }

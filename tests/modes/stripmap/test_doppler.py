@@ -201,3 +201,13 @@ def test_reconstruct_across_sections(kind, report):
     result = bigsar.reconstruct(source, threshold=0.3, tile=(230, 10**6)).compute()
     report(error=(error := error_db(result["image"][:380], want)))
     assert error < -22
+
+
+def test_looks_across_sections():
+    raw = bigsar.open(speckle((601, 100)), SMALL | {"doppler_drift": [[0, -20], [3, 20]]})
+    whole, tiled = (bigsar.focus(raw, looks=3, tile=tile).compute() for tile in ((10**6, 10**6), (100, 70)))
+    assert error_db(tiled["image"], whole["image"]) < -60 and tiled["fully_focused"].equals(
+        whole["fully_focused"]
+    )
+    single = bigsar.focus(raw)["fully_focused"].values
+    np.testing.assert_array_equal(whole["fully_focused"], single[::3])

@@ -159,7 +159,7 @@ def test_channels_follow_the_terrain(flown, report):
 def test_a_level_height_and_the_warning_without_one(flown, report):
     radar = RADAR | {"doppler_centroid": 900.0}
     raw, targets, _ = simulated(flown, radar, (5000, 500), [(3.3, 80.3)], lambda *_: 3000.0)
-    with pytest.warns(BigsarWarning, match="terrain 2000 m high would be blurred.*--dem"):
+    with pytest.warns(BigsarWarning, match=r"terrain 2000 m high would be blurred.*--dem"):
         blurred = worst_errors(bigsar.focus(raw).compute(), radar, targets)
     sharp = worst_errors(bigsar.focus(bigsar.open(raw, {"height": 3000})).compute(), radar, targets)
     report(**sharp, moved=blurred["along"])
@@ -181,7 +181,7 @@ def test_a_velocity_of_the_users_own_asks_for_a_straight_track(flown):
 
 def test_what_a_dem_needs_is_named(hills, tmp_path):
     raw, _, dem = hills
-    with pytest.raises(BigsarError, match="has no orbit.*--orbit"):
+    with pytest.raises(BigsarError, match=r"has no orbit.*--orbit"):
         bigsar.focus(bigsar.open(speckle((64, 64)), L_BAND), dem=dem)
     with pytest.raises(BigsarError, match="give --dem too"):
         bigsar.focus(raw, geoid=dem)

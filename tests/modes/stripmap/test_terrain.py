@@ -197,7 +197,7 @@ def test_the_datum_is_applied_and_reported(flown, plain, tmp_path, monkeypatch, 
             )
         assert "which stands for its EGM96 height" in caplog.text
         patch.setattr(dems, "_grid_folders", list)
-        with pytest.raises(BigsarError, match="EGM96.*give --geoid"):
+        with pytest.raises(BigsarError, match=r"EGM96.*give --geoid"):
             bigsar.focus(raw, dem=named)
     with pytest.raises(BigsarError, match="is no geoid"):
         bigsar.focus(raw, dem=named, geoid=plain[0])

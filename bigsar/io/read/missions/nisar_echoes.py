@@ -1,17 +1,18 @@
 """The samples of a NISAR L0B product: codes into a table of values, with gaps where the radar was sending."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, split_range
+from bigsar.arrays import MISSING, Box, Complex, Real, overlap
 from bigsar.io.read.hdf5 import Hdf5Array, opened
 from bigsar.io.read.missions.pulses import PulseLines
 from bigsar.io.reader import Reader
 from bigsar.kernels.jit import kernel
 from bigsar.storage.location import Location
 
-_STRIP_SAMPLES = 1_000_000
+_BLOCK = (256, 4096)
 
 
 class EchoReader(Reader):
@@ -32,25 +33,29 @@ class EchoReader(Reader):
             fill = np.asarray(samples.attrs.get("_FillValue", np.nan))
             if fill.dtype.kind in "iu":
                 self._values[np.arange(self._values.size) == fill.flat[0]] = np.nan
-        self.buffers = 16 * max(_STRIP_SAMPLES, self._array.chunks[0] * self.shape[1])
+        # A read is of whole stored chunks, so that none is decompressed twice.
+        lines, pixels = self._array.chunks
+        pixels *= max(_BLOCK[1] // pixels, 1)
+        self._block = lines * max(math.prod(_BLOCK) // (lines * pixels), 1), pixels
+        self.buffers = 16 * math.prod(self._block)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         first, stop = np.searchsorted(self._numbers, [box.lines.start, box.lines.stop])
         absent = np.ones(len(out), bool)
         absent[self._numbers[first:stop] - box.lines.start] = False
         out[absent] = MISSING
-        if first == stop or not box.pixels:
+        if first == stop:
             return
-        # Whole rows of stored chunks at a time, so that none is decompressed twice.
-        height = self._array.chunks[0] * max(_STRIP_SAMPLES // (self._array.chunks[0] * box.shape[1]), 1)
         rows = self._rows[first:stop]
         with opened(self.path) as file:
-            for strip in split_range(range(rows[0] // height * height, rows[-1] + 1), height):
-                start, end = first + np.searchsorted(rows, [strip.start, strip.stop])
+            stored = file[self._array.name]
+            for _, block in Box(range(rows[0], rows[-1] + 1), box.pixels).cells(self._block):
+                start, end = first + np.searchsorted(rows, [block.lines.start, block.lines.stop])
                 if start < end:
-                    self._read_strip(file[self._array.name], slice(start, end), box, out)
+                    part = Box(box.lines, overlap(block.pixels, box.pixels))
+                    self._read_block(stored, slice(start, end), part, out[part.within(box.origin)])
 
-    def _read_strip(self, stored: Any, pulses: slice, box: Box, out: np.ndarray) -> None:
+    def _read_block(self, stored: Any, pulses: slice, box: Box, out: np.ndarray) -> None:
         rows = self._rows[pulses]
         real, imag = self._array.parts(stored[rows[0] : rows[-1] + 1, box.within()[1]])
         places = rows - rows[0], self._numbers[pulses] - box.lines.start
