@@ -22,8 +22,11 @@ from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.planner import make_plan
 from bigsar.tiling.resources import Resources
 from bigsar.verbs.info import describe
+from tests.dithering import sawtooth
 from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, speckle
 
+DITHERED = {"pulse_times": sawtooth(760) / 200}
+TWO_SECTIONS = {"doppler_drift": [[3.4, 0], [3.6, 5]]}
 SOLVING = TileBudget(4.25, iterative=True)
 SCENE = StripmapGeometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
 
@@ -93,6 +96,9 @@ def test_a_refusal_says_what_would_fit(tile, threads):
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "solver": "ist"}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "prior": "adaptive"}),
         (bigsar.reconstruct, {"iterations": 2, "tile": (300, 300)}),  # The search outweighs the tiles.
+        (bigsar.focus, {"keys": DITHERED}),
+        (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED}),
+        (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED | TWO_SECTIONS}),
     ],
 )
 def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, monkeypatch, verb, options):
@@ -101,7 +107,10 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
     np.save(tmp_path / "echo.npy", echo)
     plans = []
     monkeypatch.setattr(mode, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
-    result = verb(bigsar.open(tmp_path / "echo.npy", SMALL), **{"tile": (999, 999)} | options)
+    options = dict(options)
+    result = verb(
+        bigsar.open(tmp_path / "echo.npy", SMALL | options.pop("keys", {})), **{"tile": (999, 999)} | options
+    )
     monkeypatch.setattr(plan, "WORKER_BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
     monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)

@@ -1,6 +1,7 @@
 """What an algorithm does to one FFT frame of stripmap echoes: its matched filter and its sparse problem."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +66,9 @@ class StripmapImager(Imager):
         echo, measured = samples.load(samples.box.shape, MISSING)
         rms = math.sqrt(measured_energy(float_view(echo)) / max(measured, 1))
         return np.array([RAYLEIGH_MEDIAN * rms / 2])
+
+    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable["FrameModel"]:
+        return [self.model(samples, tile, prior)]
 
     def _check_measured(self, measured: float, tile: FramedTile) -> None:
         if not measured and tile.read == self.geometry.raw:
@@ -182,6 +186,9 @@ class StripmapImager(Imager):
 class FrameModel(TileModel):
     """A tile that is solved in its own FFT frame."""
 
+    is_part = False
+    """Whether other parts of the task's tile follow. Its image is then copied, to free the frame for them."""
+
     def __init__(self, problem: Problem, imager: StripmapImager, tile: FramedTile) -> None:
         super().__init__(problem)
         self.imager, self.tile = imager, tile
@@ -203,11 +210,19 @@ class FrameModel(TileModel):
         wider = Box(*(range(span.start - n * margin, span.stop + n * margin) for span, n in spans))
         line, pixel = np.subtract(wider.origin, geometry.image.origin) // geometry.looks
         inside = Box.at((margin, margin), geometry.sampled(keep).shape).within()
-        return ImageTile(self.focus_box(echoes, wider), inside, math.prod(geometry.looks), (line, pixel))
+        image = self.focus_box(echoes, wider)
+        return ImageTile(
+            image.copy() if self.is_part else image, inside, math.prod(geometry.looks), (line, pixel)
+        )
 
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
         """Focus what `fill` returned onto these single-look samples."""
         return self.imager.matched_filter(echoes, replace(self.tile, keep=box), even=True)
+
+
+def as_part(model: FrameModel) -> FrameModel:
+    model.is_part = True
+    return model
 
 
 def probe_frame(geometry: StripmapGeometry, cell: Box) -> Frame:

@@ -16,8 +16,7 @@ from bigsar.arrays import Box, Real
 from bigsar.geometry.heights import HeightGrid
 from bigsar.geometry.pulses import REACH, PulseTimes
 from bigsar.geometry.stripmap import StripmapGeometry
-from bigsar.modes.protocol import TileModel
-from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, probe_frame
+from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part, probe_frame
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
 from bigsar.modes.stripmap.uneven import UnevenImager
 from bigsar.priors.prior import Prior
@@ -124,9 +123,10 @@ class PiecewiseImager(StripmapImager):
         [(imager, window, piece)] = self._pieces(samples, tile)
         return imager.model(window, piece, prior)
 
-    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[TileModel]:
+    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[FrameModel]:
         pieces = self._pieces(samples, tile, short=True)
-        return chain.from_iterable(imager.models(window, piece, prior) for imager, window, piece in pieces)
+        models = chain.from_iterable(imager.models(window, piece, prior) for imager, window, piece in pieces)
+        return map(as_part, models) if len(tile.pieces) > 1 else models
 
     def cell_problem(self, samples: SampleWindow, tile: Any, prior: Prior) -> Problem:
         section, cell = self.geometry.seeing(tile.keep), tile.keep

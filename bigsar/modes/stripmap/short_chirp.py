@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bigsar.arrays import MISSING, Box, Complex
-from bigsar.modes.protocol import TileModel
-from bigsar.modes.stripmap.imager import FrameModel, StripmapImager
+from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part
 from bigsar.operators.stripmap.chirp_shortening import convert_chirp, padded_width
 from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
@@ -21,17 +20,13 @@ class ShortChirpImager(StripmapImager):
 
     budget: TileBudget = field(kw_only=True)
 
-    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[TileModel]:
+    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[FrameModel]:
         if model := self._short_model(samples, tile, prior):
             return [model]
-        return (
-            self._half(samples, part, prior) for part in half_tiles(self.geometry, tile.keep, self.budget)
-        )
+        halves = half_tiles(self.geometry, tile.keep, self.budget)
+        return (as_part(self.model(replace(samples, box=half.read), half, prior)) for half in halves)
 
-    def _half(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> TileModel:
-        return _HalfModel(self.model(replace(samples, box=tile.read), tile, prior).problem, self, tile)
-
-    def _short_model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> TileModel | None:
+    def _short_model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> FrameModel | None:
         """Pose the tile with the short chirp.
 
         None if single samples are missing, whose loss does not commute with it.
@@ -46,13 +41,6 @@ class ShortChirpImager(StripmapImager):
         convert_chirp(data, short)
         problem = imager.model(SampleWindow(narrow.read, [(samples.box, data)]), narrow, prior).problem
         return _ShortChirpModel(problem, imager, narrow, self, samples, np.flatnonzero(lost))
-
-
-class _HalfModel(FrameModel):
-    """Half of a tile. Its image is copied, so that its frame is freed before the other half is solved."""
-
-    def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
-        return super().focus_box(echoes, box).copy()
 
 
 class _ShortChirpModel(FrameModel):

@@ -34,9 +34,9 @@ class EchoReader(Reader):
             if fill.dtype.kind in "iu":
                 self._values[np.arange(self._values.size) == fill.flat[0]] = np.nan
         # A read is of whole stored chunks, so that none is decompressed twice.
-        lines, pixels = self._array.chunks
-        pixels *= max(_BLOCK[1] // pixels, 1)
-        self._block = lines * max(math.prod(_BLOCK) // (lines * pixels), 1), pixels
+        height, width = self._array.chunks
+        width *= max(_BLOCK[1] // width, 1)
+        self._block = height * max(math.prod(_BLOCK) // (height * width), 1), width
         self.buffers = 16 * math.prod(self._block)
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
