@@ -71,6 +71,7 @@ def test_the_geolocation_grids_of_esa(real_data, report):
     assert np.abs(in_range).max() < 0.02 and np.abs(in_time).max() < 5e-6 and highest > 2000
 
 
+@pytest.mark.slow
 def test_any_few_downlinked_state_vectors_give_the_effective_velocity(real_data, report):
     """The truth differentiates a cubic through all 26 velocities, which know of no gravity model."""
     when, states = orbits.downlinked()

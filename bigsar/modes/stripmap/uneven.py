@@ -115,7 +115,10 @@ class UnevenImager(StripmapImager):
         half, roll_off = self.fitted_doppler_bandwidth / 2, _ROLL_OFF * prf
         if half + roll_off < band.edge:
             band = Band(half, half - roll_off, half + roll_off)
-        inside = np.abs(OFFSETS) * prf <= max(band.flat - roll_off, 0)
+        # The beam's shape is kept up to any sharp edge, since the skirts beyond that belong to its targets too.
+        outer = self.doppler_spectrum[OFFSETS >= 0]
+        edge = OFFSETS[OFFSETS >= 0][np.argmax(np.append(outer[1:] < outer[:-1] / 2, True))]
+        inside = np.abs(OFFSETS) <= min(edge, max(band.flat - roll_off, 0) / prf)
         beam = np.sqrt(self.doppler_spectrum[inside].clip(_WEAKEST * self.doppler_spectrum.max()))
         # A point then has the same amplitude in the solution as in the image.
         shape = tuple(OFFSETS[inside] * prf), tuple(beam / beam.mean())

@@ -29,6 +29,7 @@ PATHS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("calibration", "delay"), [([], 0.434e-6), (PATHS[:2], 0.44e-6), (PATHS, 0.48e-6)])
 def test_a_sentinel1_target_lands_in_its_place(calibration, delay, tmp_path, report):
     track = orbits.Pass(tmp_path, orbits.circular(np.arange(-300, 400, 60.0)), 300)

@@ -124,6 +124,7 @@ def test_a_centroid_in_prfs_is_named_and_a_small_one_is_not():
 DRIFT = [[t, 400 * np.sin(0.3 * (t - 4))] for t in np.linspace(0, 9.5, 20).tolist()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"window": "hamming"}])
 def test_a_drifting_centroid_is_followed(options, report):
     radar = SHORT | {"doppler_centroid": 2900.0, "doppler_drift": DRIFT}
@@ -153,6 +154,7 @@ def test_a_drifting_centroid_is_followed(options, report):
     assert max(r.pslr.max() for r in found) < (-23 if options else -13) and min(peaks) > 0.93 * max(peaks)
 
 
+@pytest.mark.slow
 def test_a_drift_is_estimated_and_kept_by_a_crop(monkeypatch, report):
     raw = town(SHORT | {"doppler_centroid": 2900.0, "doppler_drift": DRIFT}, 12_000, 300)
     seconds = np.linspace(2.2, 9.3, 30)
@@ -184,6 +186,7 @@ def test_a_few_targets_are_not_taken_for_a_drift(count):
     assert "doppler_drift" not in bigsar.open(raw, ESTIMATE).attrs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["short chirp", "coded", "dithered"])
 def test_reconstruct_across_sections(kind, report):
     radar = SMALL | {"pulse_duration": 3e-6, "chirp_rate": 1e14 / 3, "doppler_drift": [[0, -10], [2, 10]]}

@@ -121,6 +121,7 @@ def test_terrain_under_a_squinted_beam(hills, algorithm, report):
     assert worst_errors(bigsar.focus(raw).compute(), C_BAND, targets)["along"] > 5
 
 
+@pytest.mark.slow
 def test_clutter_shows_no_seams_and_keeps_its_power(hills, report):
     raw, _, dem = hills
     raw = raw.copy(data={"echo": speckle(raw["echo"].shape)})
@@ -137,6 +138,7 @@ def test_clutter_shows_no_seams_and_keeps_its_power(hills, report):
         assert seams < -60 and abs(gain) < 0.1
 
 
+@pytest.mark.slow
 def test_reconstruct_follows_the_terrain_too(hills, report):
     raw, targets, dem = hills
     full, gappy = bigsar.focus(raw, dem=dem).compute(), bigsar.subsample(raw, azimuth=0.6).compute()

@@ -154,6 +154,7 @@ def test_a_hole_longer_than_a_tile():
         assert error_db(image[:60], want[:60]) < -40 and abs(image[600:900]).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -176,6 +177,7 @@ def test_each_method_takes_uneven_pulses(options):
     assert error_db(bigsar.reconstruct(raw, **options)["image"][:120], want) < min(linear - 1, -15)
 
 
+@pytest.mark.slow
 def test_uneven_times_survive_a_store_and_coding(tmp_path):
     raw = bigsar.simulate(
         SMALL | {"lines": 256, "pixels": 128, "point": {"line": 128, "pixel": 64}, "dither": 0.15}
@@ -318,6 +320,7 @@ def test_an_l0b_whose_prf_changes_focuses_as_one(tmp_path, report):
     assert within_limits(worst)
 
 
+@pytest.mark.slow
 @given(
     st.integers(3, 300), st.integers(1, 120), st.integers(40, 300), st.integers(20, 200), st.integers(0, 9)
 )

@@ -62,6 +62,7 @@ def test_the_77_mhz_swath(algorithm, report):
     assert meets_the_limits(worst)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["csa", "rda"])
 def test_an_airborne_swath_in_any_tiles(algorithm, report):
     shape, band = (3000, 5000), 200.0

@@ -45,6 +45,7 @@ def test_speckle_is_removed_better_than_by_a_box(report):
     assert min(gains.values()) > 0.5 and max(gains.values()) > 1.5
 
 
+@pytest.mark.slow
 def test_no_prior_is_far_behind_a_box_on_real_scenes(real_data, report):
     for amplitude in shen.real_images(200, 40):
         gains = gains_over_the_best_box(amplitude)
