@@ -30,7 +30,10 @@ PATHS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("calibration", "delay"), [([], 0.434e-6), (PATHS[:2], 0.44e-6), (PATHS, 0.48e-6)])
+@pytest.mark.parametrize(
+    ("calibration", "delay"),
+    [([], 0.434e-6), (PATHS, 0.48e-6), pytest.param(PATHS[:2], 0.44e-6, marks=pytest.mark.exhaustive)],
+)
 def test_a_sentinel1_target_lands_in_its_place(calibration, delay, tmp_path, report):
     track = orbits.Pass(tmp_path, orbits.circular(np.arange(-300, 400, 60.0)), 300)
     place = track.place(0.31, C / 2 * (WINDOW + 60.3 / RATE), lambda *_: 0.0)
