@@ -1,6 +1,7 @@
 """What an orbit, a DEM and dithering cost, and the memory of a scene as large as NISAR's."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,9 +10,12 @@ import numpy as np
 
 import bigsar
 from bigsar.arrays import Box
+from bigsar.jobs.stages import run_silently
+from bigsar.jobs.writing import write_with
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.table import mode_of
 from bigsar.priors.l1 import L1
+from bigsar.scheduling import compute
 from bigsar.solvers.admm import Admm
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.resources import Resources
@@ -127,7 +131,7 @@ def within_a_tile(folder):
 
 
 def whole_scene(folder):
-    """A dithered and gapped L0B of noise, over a DEM. Only four inner tiles are reconstructed."""
+    """A dithered and gapped L0B of noise, and its DEM."""
     track, dem = terrain(folder, WHOLE_SCENE)
     keys = {"lines": 23, "pixels": WHOLE_SCENE[1], "dither": 0.15, "transmit_gaps": True, "noise": 1}
     cycle = products.nisar_of(folder / "cycle.h5", bigsar.simulate(RADAR | track.keys | keys).compute())
@@ -143,34 +147,41 @@ def whole_scene(folder):
         for first in range(0, WHOLE_SCENE[0], 512):
             samples[first : first + 512] = rows[repeated[first : first + 512]]
     raw = bigsar.open(cycle, {"doppler_centroid": 1000.0}, orbit=track.file)
+    return raw, dem
 
-    for verb, settings, memory in (
-        ("focus", None, MEMORY),
-        ("reconstruct", SolverSettings.defaults(), 4 * MEMORY),
-    ):
-        with workers(2, folder, memory=memory) as client:
-            plan = mode_of(raw, ImagingOptions(dem=dem)).plan(None, settings, Resources(2, 1, memory))
 
-            def job(plan=plan, settings=settings):
-                if not settings:
-                    return bigsar.write(bigsar.focus(raw, dem=dem), folder / "out")
-                result = bigsar.reconstruct(raw, dem=dem, threshold=1.0, iterations=2)[["image", "sparse"]]
-                lines, pixels = plan.tile_shape
-                bigsar.write(
-                    result.isel(line=slice(lines, 2 * lines), pixel=slice(2 * pixels, 6 * pixels)),
-                    folder / "out",
-                )
+class _Enough(Exception):
+    pass
 
-            spent = best_time(job, 1)
-            print(
-                f"{verb} of {WHOLE_SCENE}, {plan.count} tiles: {spent:.0f} s, "
-                f"peak {peak(client) / 1e6:.0f} MB of {plan.peak(1) / 1e6:.0f} predicted",
-                flush=True,
+
+def four_inner_tiles(graph, keys, stage):
+    if stage.name != "writing":
+        return compute(graph, keys)
+    compute(graph, [keys[len(keys) * row // 8 + column] for row in (3, 5) for column in (0, 1)])
+    raise _Enough
+
+
+def memory_of(folder, verb, raw, dem):
+    """All of the scene is focused, but the reconstruction stops after four tiles."""
+    solving = verb is not bigsar.focus
+    settings, memory = (SolverSettings.defaults(), 4 * MEMORY) if solving else (None, MEMORY)
+    plan = mode_of(raw, ImagingOptions(dem=dem)).plan(None, settings, Resources(2, 1, memory))
+    with workers(2, folder, memory=memory) as client:
+        with suppress(_Enough):
+            write_with(
+                four_inner_tiles if solving else run_silently, verb(raw, dem=dem), folder / "out", False
             )
-        shutil.rmtree(folder / "out")
+        print(
+            f"{'reconstruct' if solving else 'focus'} of {WHOLE_SCENE}, in {plan.count} tiles: "
+            f"peak {peak(client) / 1e6:.0f} MB of {plan.peak(1) / 1e6:.0f} predicted",
+            flush=True,
+        )
+    shutil.rmtree(folder / "out")
 
 
 def main(folder):
     within_a_tile(folder)
     commands(folder)
-    whole_scene(folder)
+    scene = whole_scene(folder)
+    for verb in (bigsar.focus, partial(bigsar.reconstruct, threshold=1.0, iterations=2)):
+        memory_of(folder, verb, *scene)

@@ -115,7 +115,7 @@ class UnevenImager(StripmapImager):
         half, roll_off = self.fitted_doppler_bandwidth / 2, _ROLL_OFF * prf
         if half + roll_off < band.edge:
             band = Band(half, half - roll_off, half + roll_off)
-        # The beam's shape is kept up to any sharp edge, since the skirts beyond that belong to its targets too.
+        # The beam's shape is kept only up to a sharp edge, since its targets have skirts beyond that.
         outer = self.doppler_spectrum[OFFSETS >= 0]
         edge = OFFSETS[OFFSETS >= 0][np.argmax(np.append(outer[1:] < outer[:-1] / 2, True))]
         inside = np.abs(OFFSETS) <= min(edge, max(band.flat - roll_off, 0) / prf)
