@@ -8,7 +8,7 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real, evenly_chosen
 from bigsar.kernels.jit import kernel
-from bigsar.kernels.pulse_resampling import gaps_in
+from bigsar.kernels.linear_prediction import gaps_in
 from bigsar.operators.stripmap.uneven import LEAST_GAP, OFFSETS, correlation_of, correlations_at
 
 # Covariances are taken on patches of this many pulses and pixels. This many of them are fitted.

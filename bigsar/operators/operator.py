@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from bigsar.arrays import Complex, Shape
+import numpy as np
+
+from bigsar.arrays import Complex, Shape, float_view
+from bigsar.kernels.residual import subtract_from_measured
 
 
 class Operator(ABC):
@@ -31,6 +34,12 @@ class Operator(ABC):
     @abstractmethod
     def focus(self, echoes: Complex, image: Complex) -> None:
         """Write Gᴴy to `image`. `echoes` came from `simulate` or `echo_buffer` of it, and are used up."""
+
+    def descend(self, measured: Complex, image: Complex, is_zero: bool) -> None:
+        """Replace x by GᴴM(y − Gx) over the bound. `measured` is y, with NaN wherever M is zero."""
+        residual = self.echo_buffer(image) if is_zero else self.simulate(image)
+        subtract_from_measured(float_view(measured), float_view(residual), np.float32(1 / self.bound))
+        self.focus(residual, image)
 
 
 class InPlaceOperator(Operator):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bigsar.arrays import Complex, Real, Shape, by_look, float_view
-from bigsar.kernels.jit import kernel, summing_kernel
+from bigsar.kernels.jit import summing_kernel
 from bigsar.operators.operator import Operator
 from bigsar.priors.prior import Prior
 
@@ -51,9 +51,7 @@ class Problem:
 
     def descend(self, image: Complex, is_zero: bool = False) -> None:
         """Replace x by GᴴM(y − Gx), the data term's negative gradient."""
-        residual = self.operator.echo_buffer(image) if is_zero else self.operator.simulate(image)
-        _residual_into(float_view(self.echo), float_view(residual), np.float32(1 / self.operator.bound))
-        self.operator.focus(residual, image)
+        self.operator.descend(self.echo, image, is_zero)
 
     def matched_filter(self) -> Complex:
         """Return GᴴMy, without any ambiguities."""
@@ -76,13 +74,6 @@ class Problem:
     def stack(self, image: Complex) -> Complex:
         """View x as priors take it: (band and azimuth look, line, range look, pixel)."""
         return by_look(image, (self.operator.bands * self.looks[0], self.looks[1]))
-
-
-@kernel
-def _residual_into(echo: Real, model: Real, scale: np.float32) -> None:
-    for k in range(echo.size):
-        difference = scale * (echo[k] - model[k])
-        model[k] = np.float32(0) if np.isnan(echo[k]) else difference
 
 
 @summing_kernel

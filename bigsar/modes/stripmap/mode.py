@@ -107,8 +107,8 @@ class Stripmap(Mode):
         source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
         arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.short else 1.5)
-        if pulses := self.strip.pulses:  # A solver holds the pulses and their model, beside its frames.
-            arrays += 2 * crowding(pulses) - 1 if settings else crowding(pulses) - 1
+        if pulses := self.strip.pulses:  # They may outnumber the lines, and so may a solver's model of them.
+            arrays += (crowding(pulses) - 1) * (2 if settings else 1)
         if len(geometry.sections) > 1:
             budget = replace(budget, waiting=2 if settings else 1)
         budget = replace(budget, arrays=arrays, source=source, buffers=max(buffers, budget.buffers))
@@ -127,6 +127,9 @@ class Stripmap(Mode):
             # Estimating coded samples again takes their errors and two x, or four for a prior that filters.
             coded * ((2 if prior.sparse else 4) * bands + 1 + prior.arrays),
         )
+        if geometry.uneven:
+            # The model of the pulses takes an array of its own, but only these two hold it as they iterate.
+            arrays = arrays + 1 if coded or settings.solver.greedy else max(arrays, 3)
         return TileBudget(
             arrays + 1.25,  # With the echoes, and a little for masks.
             iterative=True,

@@ -10,11 +10,11 @@ import numpy as np
 from dask.task_spec import List
 from numpy.typing import ArrayLike
 
-from bigsar.arrays import MISSING, Box, Complex, Real, evenly_chosen, grid, overlap
+from bigsar.arrays import MISSING, Box, Complex, Real, evenly_chosen, grid, overlap, split_range
 from bigsar.geometry.bands import USUAL_BAND, Band
 from bigsar.geometry.pulses import REACH, PulseTimes
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
-from bigsar.kernels.pulse_resampling import widen_gaps
+from bigsar.kernels.linear_prediction import widen_gaps
 from bigsar.measures.spectrum import PulseSurvey
 from bigsar.modes.protocol import Estimate
 from bigsar.modes.stripmap.imager import StripmapImager
@@ -34,6 +34,7 @@ from bigsar.tiling.plan import FramedTile
 _WINDOW, _SURVEYED, _FEWEST, _MOST = (256, 2048), 1 / 16, 4, 24
 # A solver's band rolls off over this share of the PRF, and its beam keeps at least this share of its power.
 _ROLL_OFF, _WEAKEST = 0.01, 0.03
+_LINES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,13 @@ class UnevenImager(StripmapImager):
         residual = model.simulate(solution)
         np.subtract(problem.echo, residual, out=residual)
         start, stop = (line - tile.frame.raw_origin[0] for line in (lines.start, lines.stop))
-        even, predicted = np.arange(start, stop, dtype=float), np.zeros_like(solution[start:stop])
-        LinearPrediction(model.times, even, self.doppler_spectrum)(residual, predicted, pixels)
-        solution[start:stop] += predicted
+        for part in split_range(range(start, stop), _LINES_AT_ONCE):
+            predicted = np.zeros_like(rows := solution[part.start : part.stop])
+            LinearPrediction(model.times, np.array(part, float), self.doppler_spectrum)(
+                residual, predicted, pixels
+            )
+            rows += predicted
+        even = np.arange(start, stop, dtype=float)
         solution[:start], solution[stop:], solution[:, pixels:] = 0, 0, 0
         turn_to_baseband(solution[start:stop], even, self.geometry, tile.read.pixels.start, -1.0)
         return solution

@@ -7,14 +7,16 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from bigsar.arrays import Complex, Real, Shape
 from bigsar.geometry.pulses import REACH
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.kernels.interpolation import kaiser_sinc
 from bigsar.kernels.lanes import LANES
+from bigsar.kernels.linear_prediction import predict_lines
 from bigsar.kernels.phase import rotate
-from bigsar.kernels.pulse_resampling import combine_lines, predict_lines
+from bigsar.kernels.pulse_sampling import PulseSampling
 from bigsar.operators.operator import InPlaceOperator, Operator
 
 OFFSETS = np.arange(-128, 129) / 64
@@ -36,13 +38,21 @@ def turn_to_baseband(
     data: Complex, lines: Real, geometry: StripmapGeometry, first_pixel: int, sign: float
 ) -> None:
     """Take each raw pixel's Doppler centroid off rows at these lines. A `sign` of −1 puts it back."""
-    radar, ones = geometry.radar, np.ones(max(data.shape), np.float32)
-    times = geometry.range_time(first_pixel + np.arange(data.shape[1]))
+    _turn(data, lines, _centroid_turns(geometry, first_pixel, data.shape[1]), sign)
+
+
+def _centroid_turns(geometry: StripmapGeometry, first_pixel: int, count: int) -> Real:
+    """The Doppler centroid of these raw pixels, in turns a line."""
+    radar, times = geometry.radar, geometry.range_time(first_pixel + np.arange(count))
     if isinstance(radar.doppler_centroid, tuple):
         times = geometry.closest_range_time(times)
-    terms = np.zeros((len(data), 5))
+    return radar.centroid_at(times) / radar.line_rate
+
+
+def _turn(data: Complex, lines: Real, centroid: Real, sign: float) -> None:
+    terms, ones = np.zeros((len(data), 5)), np.ones(max(data.shape), np.float32)
     terms[:, 1] = -lines
-    rotate(data, terms, radar.centroid_at(times) / radar.line_rate, ones, ones, sign)
+    rotate(data, terms, centroid, ones, ones, sign)
 
 
 def correlation_of(spectrum: Real) -> Real:
@@ -104,15 +114,15 @@ class UnevenOperator(Operator):
         self, even: InPlaceOperator, geometry: StripmapGeometry, shape: Shape, first_pixel: int, times: Real
     ) -> None:
         """`times` are the pulses' lines in the frame, which has this `shape` and starts at this raw pixel."""
-        self.even, self.times, self._geometry, self._first_pixel = even, times, geometry, first_pixel
-        self._shape, self._echoes = shape, np.zeros((times.size, shape[1]), np.complex64)
-        first = np.floor(times).astype(np.intp) - (REACH - 1)
+        self.even, self.times = even, times
+        self._shape, self._centroid = shape, _centroid_turns(geometry, first_pixel, shape[1])
+        lines = np.floor(times).astype(np.intp)[:, None] + np.arange(1 - REACH, REACH + 1)
         # Kaiser's rule for the window, from the room between the band and its alias.
         room = 1 - 2 * geometry.doppler_band.flat / geometry.radar.line_rate
-        distance = (times - first)[:, None] - np.arange(2 * REACH)
-        weights = kaiser_sinc(distance, REACH, min(max(math.pi * REACH * room, 3.5), 7.0))
-        self._to_pulses = first, np.where(np.abs(weights) > 1e-9, weights, 0).astype(np.float32)
-        self._to_lines = _transposed(*self._to_pulses, shape[0])
+        weights = kaiser_sinc(times[:, None] - lines, REACH, min(max(math.pi * REACH * room, 3.5), 7.0))
+        used = (np.abs(weights) > 1e-9) & (lines >= 0) & (lines < shape[0])
+        places = np.nonzero(used)[0], lines[used]
+        self._sampling = PulseSampling(coo_array((weights[used], places), (times.size, shape[0])))
 
     @cached_property
     def bound(self) -> float:
@@ -125,8 +135,8 @@ class UnevenOperator(Operator):
         pulses, gain = np.empty((self.times.size, LANES), np.complex64), 1.0
         for _ in range(40):
             probe /= np.linalg.norm(probe) or 1
-            combine_lines(probe, *self._to_pulses, pulses)
-            combine_lines(pulses, *self._to_lines, probe)
+            self._sampling.sample(probe, pulses)
+            self._sampling.spread(pulses, probe)
             gain = float(np.linalg.norm(probe))
         return self.even.bound * max(1.03 * gain, 1.0) if gain > 1.001 else self.even.bound
 
@@ -134,34 +144,25 @@ class UnevenOperator(Operator):
         return self._shape
 
     def echo_buffer(self, image: Complex) -> Complex:
-        self._echoes[...] = 0
-        return self._echoes
+        return np.zeros((self.times.size, self._shape[1]), np.complex64)
 
     def simulate(self, image: Complex) -> Complex:
-        """Return Gx in a buffer of its own, and leave the even echoes in `image`, at baseband."""
+        """Return Gx in a new array, and leave the even echoes in `image`, at baseband."""
         self.even.forward(image)
-        self.turn(image, 1.0)
-        combine_lines(image, *self._to_pulses, self._echoes)
-        return self._echoes
+        self._turn_rows(image, 0, 1.0)
+        self._sampling.sample(image, echoes := self.echo_buffer(image))
+        return echoes
 
     def focus(self, echoes: Complex, image: Complex) -> None:
-        combine_lines(echoes, *self._to_lines, image)
-        self.turn(image, -1.0)
+        self._sampling.spread(echoes, image)
+        self._turn_rows(image, 0, -1.0)
         self.even.adjoint(image)
 
-    def turn(self, frame: Complex, sign: float) -> None:
-        """Take even echoes to baseband, or with a `sign` of −1 back. Lines that no pulse reads are left."""
-        used = min(int(self.times.max(initial=0)) + REACH + 2, len(frame))
-        turn_to_baseband(frame[:used], np.arange(used, dtype=float), self._geometry, self._first_pixel, sign)
+    def descend(self, measured: Complex, image: Complex, is_zero: bool) -> None:
+        if not is_zero:
+            self.even.forward(image)
+        self._sampling.replace_by_misfit(image, measured, 1 / self.bound, self._turn_rows)
+        self.even.adjoint(image)
 
-
-def _transposed(first: np.ndarray, weights: Real, count: int) -> tuple[np.ndarray, Real]:
-    """The transpose of a banded matrix with `count` columns, as each row's first column and its weights."""
-    width, columns = weights.shape[1], np.arange(count)
-    start, stop = np.searchsorted(first, columns - width + 1), np.searchsorted(first, columns, "right")
-    if not first.size:
-        return start, np.zeros((count, 1), np.float32)
-    rows = start[:, None] + np.arange(max((stop - start).max(), 1))
-    known = np.minimum(rows, first.size - 1)
-    values = weights[known, np.clip(columns[:, None] - first[known], 0, width - 1)]
-    return start, np.where(rows < stop[:, None], values, np.float32(0))
+    def _turn_rows(self, rows: Complex, first: int, sign: float) -> None:
+        _turn(rows, np.arange(first, first + len(rows), dtype=float), self._centroid, sign)

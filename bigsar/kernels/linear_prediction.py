@@ -1,4 +1,4 @@
-"""Moving echoes between even lines and uneven pulses. All weights are real, so echoes must be at baseband."""
+"""Predicting even lines from uneven pulses with gaps. All weights are real, so echoes must be at baseband."""
 
 import numpy as np
 
@@ -6,8 +6,6 @@ from bigsar.arrays import MISSING, Complex, Real
 from bigsar.kernels.jit import kernel, summing_kernel
 from bigsar.kernels.lanes import LANES, WIDTH, load, scale, store, zeros
 
-# Lines are combined this many samples at a time, so that those in use stay in cache.
-_STRIP = 1024
 _SCAN = 32
 
 
@@ -37,7 +35,7 @@ def _weighted_sum(rows: np.ndarray, weights: Real, count: int, out: Complex, sta
 
 
 @kernel
-def _check_rows(data: Complex, pixels: int) -> None:
+def check_rows(data: Complex, pixels: int) -> None:
     """The loops use raw addresses, which nothing else would check."""
     if (
         data.itemsize != 8
@@ -46,22 +44,6 @@ def _check_rows(data: Complex, pixels: int) -> None:
         or pixels < LANES
     ):
         raise ValueError("resampling needs complex64 rows of one length, of at least eight adjacent samples")
-
-
-@kernel
-def combine_lines(source: Complex, first: np.ndarray, weights: Real, out: Complex) -> None:
-    """out[i] = Σₖ weights[i, k] · source[first[i] + k]. Lines beyond the source count as zeros."""
-    _check_rows(source, out.shape[1])
-    _check_rows(out, source.shape[1])
-    rows, used = np.empty(weights.shape[1], np.intp), np.empty(weights.shape[1], np.float32)
-    for start in range(0, out.shape[1], _STRIP):
-        for i in range(out.shape[0]):
-            count = 0
-            for k in range(max(-first[i], 0), min(weights.shape[1], source.shape[0] - first[i])):
-                if weights[i, k] != 0:
-                    rows[count] = np.intp(source.ctypes.data) + (first[i] + k) * source.strides[0]
-                    used[count], count = weights[i, k], count + 1
-            _weighted_sum(rows, used, count, out[i], start, min(start + _STRIP, out.shape[1]))
 
 
 @kernel
@@ -109,8 +91,8 @@ def predict_lines(
     includes any white noise.
     `out` may share its memory with pulses that no later line takes.
     """
-    _check_rows(pulses, out.shape[1])
-    _check_rows(out, pulses.shape[1])
+    check_rows(pulses, out.shape[1])
+    check_rows(out, pulses.shape[1])
     if pixels > out.shape[1]:
         raise ValueError("the rows have fewer pixels than are to be predicted")
     if not 0 < count < 32 or first.size != len(out) or first.min() < 0 or first.max() + count > len(pulses):

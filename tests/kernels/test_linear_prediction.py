@@ -2,19 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bigsar.kernels.pulse_resampling import combine_lines, predict_lines, widen_gaps
+from bigsar.kernels.linear_prediction import predict_lines, widen_gaps
 from tests.radars import speckle
-
-
-@given(st.integers(1, 30), st.integers(8, 1100), st.integers(1, 9))
-def test_lines_combine_as_a_dense_matrix_would(lines, pixels, width):
-    random = np.random.default_rng(pixels)
-    source, first = speckle((lines, pixels)), random.integers(-width, lines + 1, 20)
-    weights = random.standard_normal((20, width), np.float32)
-    dense = np.zeros((20, lines + 2 * width))
-    np.put_along_axis(dense, width + first[:, None] + np.arange(width), weights, axis=1)
-    combine_lines(source, first, weights, out := speckle((20, pixels), 1))
-    np.testing.assert_allclose(out, dense[:, width:-width] @ source, atol=1e-4)
 
 
 @given(st.integers(1, 8), st.integers(8, 90), st.sampled_from([0, 0.05, 0.5]), st.integers(0, 7))
