@@ -34,6 +34,12 @@ class TileBudget:
     source: int = 0  # the bytes that a process needs for its source
     buffers: int = 0  # and those that a task needs to read it
     short: StripmapGeometry | None = None  # with a short chirp, for tiles that lack only whole pulses
+    gapped: bool = False  # whether most tiles are expected to lack single samples too
+
+    @property
+    def sized_for(self) -> StripmapGeometry | None:
+        """The geometry with a short chirp, if tiles are sized for that."""
+        return None if self.gapped else self.short
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ def half_tiles(geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> lis
     A short tile stays whole.
     """
     whole = FramedTile.of(geometry, keep, budget)
-    if len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
+    if budget.gapped or len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
         return [whole]
     step = geometry.looks[0] * math.ceil(len(keep.lines) / 2 / geometry.looks[0])
     return [FramedTile.of(geometry, box, budget) for box in grid(keep, (step, len(keep.pixels))).values()]
@@ -121,14 +127,14 @@ class Plan:
 
     @cached_property
     def _frames(self) -> list[tuple[Frame, int]]:
-        geometry = self.budget.short or self.geometry
+        geometry = self.budget.sized_for or self.geometry
         return [(FramedTile.of(geometry, keep, self.budget).frame, count) for keep, count in self._kinds]
 
     @cached_property
     def _held(self) -> float:
         """The most complex samples that a tile's task holds."""
         held = self.budget.arrays * self.frame.size
-        for keep, _ in self._kinds if self.budget.short else ():
+        for keep, _ in self._kinds if self.budget.sized_for else ():
             parts = half_tiles(self.geometry, keep, self.budget)
             # The first half's results wait for the second.
             held = max(

@@ -88,46 +88,51 @@ def commands(folder):
         shutil.rmtree(folder / name)
 
 
-def within_a_tile(folder):
-    """A tile from the middle of the scene, on one thread. Each job has the same gaps."""
-    echo, (track, dem) = (
-        noise(SCENE)["echo"].data.map_blocks(gapped, dtype=np.complex64),
-        terrain(folder, SCENE),
+def iteration(echo, keys, orbit=None, dem=None):
+    """One iteration on an inner tile, posed as the job would pose it."""
+    raw = bigsar.open(echo, keys, orbit=orbit)
+    tiling = mode_of(raw, ImagingOptions(dem=dem)).tiling((6400, 3200), SolverSettings.defaults())
+    imager, tile = tiling.imager, tiling.tiles[1, 1]
+    if getattr(tile, "pulses", None):
+        found = bigsar.focus(raw)[["doppler_spectrum", "fitted_doppler_bandwidth", "gap_margin"]].compute()
+        imager = replace(imager, **{name: item.values for name, item in found.items()})
+    samples = SampleWindow(tile.read, [(Box.at((0, 0), SCENE), echo)])
+    [model] = imager.models(samples, tile, L1())
+    solver = Admm(model.problem, False)
+    solver.run(1.0, 2, 0)
+    return partial(solver.run, 1.0, 1, 0)
+
+
+def without_every_tenth_pulse(block):
+    return np.where(np.arange(len(block))[:, None] % 10, block, np.complex64(np.nan))
+
+
+def ratio(job, reference):
+    spent, against = np.min(
+        [[best_time(each, 1) for each in (job, reference)] for _ in range(ROUNDS)], axis=0
     )
-    lost, flown = echo.compute(), RADAR | {"look_side": "left"}
-    sources = {
-        "a straight track": (bigsar.open(lost, STRAIGHT), None),
-        "an orbit": (bigsar.open(lost, flown | {"height": 0}, orbit=track.file), None),
-        "a DEM": (bigsar.open(lost, flown, orbit=track.file), dem),
-        "dithering": (bigsar.open(lost, STRAIGHT | DITHERED), None),
+    return spent / against
+
+
+def iterations(folder):
+    """Tiles that lack only whole pulses take the short chirp, so they are compared apart.
+
+    A solver takes over 3 GB, so only two are held at a time.
+    """
+    track, dem = terrain(folder, SCENE)
+    flown = RADAR | {"look_side": "left"}
+    scenes = {
+        "an orbit": (flown | {"height": 0}, track.file),
+        "a DEM": (flown, track.file, dem),
+        "dithering": (STRAIGHT | DITHERED,),
     }
-
-    def posed(raw, dem, settings):
-        mode = mode_of(raw, ImagingOptions(dem=dem))
-        imager, plan = mode.imager, mode.plan((6400, 3200), settings, Resources(1, 1, 10**12))
-        tile = mode.strip.tile(plan.boxes[1, 1], plan.budget, whole=True)
-        if mode.strip.pulses:
-            found = bigsar.focus(raw)[
-                ["doppler_spectrum", "fitted_doppler_bandwidth", "gap_margin"]
-            ].compute()
-            imager = replace(imager, **{name: item.values for name, item in found.items()})
-        return imager, SampleWindow(tile.read, [(Box.at((0, 0), SCENE), lost)]), tile
-
-    def focusing(raw, dem):
-        imager, *arguments = posed(raw, dem, None)
-        return partial(imager.focus, *arguments)
-
-    def iterating(raw, dem):
-        imager, *arguments = posed(raw, dem, SolverSettings.defaults())
-        solver = Admm(imager.model(*arguments, L1()).problem, False)
-        solver.run(1.0, 2, 0)
-        return partial(solver.run, 1.0, 1, 0)
-
-    for label, prepare in (("focusing a tile", focusing), ("an iteration", iterating)):
-        jobs = [prepare(*source) for source in sources.values()]
-        best = np.min([[best_time(job, 1) for job in jobs] for _ in range(ROUNDS + 1)], axis=0)
-        ratios = ", ".join(f"{name} {spent / best[0]:.2f}" for name, spent in zip(sources, best, strict=True))
-        print(f"{label}, over a straight track's {best[0]:.2f} s: {ratios}", flush=True)
+    for label, lose in (("lost pulses", without_every_tenth_pulse), ("gaps", gapped)):
+        echo = noise(SCENE)["echo"].data.map_blocks(lose, dtype=np.complex64).compute()
+        straight = iteration(echo, STRAIGHT)
+        for name, scene in scenes.items():
+            cost = ratio(iteration(echo, *scene), straight)
+            print(f"an iteration with {name} and {label}: {cost:.2f} times a straight track's", flush=True)
+        del echo, straight
 
 
 def whole_scene(folder):
@@ -180,7 +185,7 @@ def memory_of(folder, verb, raw, dem):
 
 
 def main(folder):
-    within_a_tile(folder)
+    iterations(folder)
     commands(folder)
     scene = whole_scene(folder)
     for verb in (bigsar.focus, partial(bigsar.reconstruct, threshold=1.0, iterations=2)):

@@ -42,7 +42,7 @@ from bigsar.modes.stripmap.sections import warn_of_terrain
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
 from bigsar.modes.stripmap.strip import Strip, digest_of
 from bigsar.modes.stripmap.trials import plan_trials
-from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum
+from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum, mostly_gapped
 from bigsar.operators.stripmap import find_algorithm
 from bigsar.operators.stripmap.channels import check_channels
 from bigsar.operators.stripmap.chirp_shortening import short_chirp_geometry
@@ -106,7 +106,7 @@ class Stripmap(Mode):
         readers = readers_in(echo.dask)
         source, buffers = sum(r.memory for r in readers), max((r.buffers for r in readers), default=0)
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
-        arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.short else 1.5)
+        arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.sized_for else 1.5)
         if pulses := self.strip.pulses:  # They may outnumber the lines, and so may a solver's model of them.
             arrays += (crowding(pulses) - 1) * (2 if settings else 1)
         if len(geometry.sections) > 1:
@@ -137,6 +137,7 @@ class Stripmap(Mode):
             probes=probe_sizes(geometry, settings),
             buffers=prior.buffers,
             short=None if coded else short_chirp_geometry(geometry),
+            gapped=bool(self.strip.pulses and mostly_gapped(self.strip.pulses, geometry)),
         )
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:

@@ -17,7 +17,7 @@ from bigsar.geometry.heights import HeightGrid
 from bigsar.geometry.pulses import REACH, PulseTimes
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part, probe_frame
-from bigsar.modes.stripmap.short_chirp import ShortChirpImager
+from bigsar.modes.stripmap.short_chirp import ShortChirpImager, UnevenShortChirpImager
 from bigsar.modes.stripmap.uneven import UnevenImager
 from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
@@ -88,19 +88,20 @@ class PiecewiseImager(StripmapImager):
             self.channel_phase_deg,
             self.fitted_antenna_length,
         )
+        extras: dict[str, Any] = {}
         if tile.pulses:
             assert self.doppler_spectrum is not None and self.fitted_doppler_bandwidth and self.gap_margin
-            return UnevenImager(
-                *fields,
-                pulses=tile.pulses,
-                doppler_spectrum=self.doppler_spectrum,
-                fitted_doppler_bandwidth=float(self.fitted_doppler_bandwidth),
-                gap_margin=int(self.gap_margin),
-            )
+            extras = {
+                "pulses": tile.pulses,
+                "doppler_spectrum": self.doppler_spectrum,
+                "fitted_doppler_bandwidth": float(self.fitted_doppler_bandwidth),
+                "gap_margin": int(self.gap_margin),
+            }
         if short and self.budget.short:
             shortened = replace(section, shortening=self.budget.short.shortening)
-            return ShortChirpImager(*fields, budget=replace(self.budget, short=shortened))
-        return StripmapImager(*fields)
+            kind = UnevenShortChirpImager if tile.pulses else ShortChirpImager
+            return kind(*fields, budget=replace(self.budget, short=shortened), **extras)
+        return (UnevenImager if tile.pulses else StripmapImager)(*fields, **extras)
 
     def _pieces(
         self, samples: SampleWindow, tile: PiecewiseTile, short: bool = False

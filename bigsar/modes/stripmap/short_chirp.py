@@ -1,17 +1,23 @@
 """Solving tiles that lack only whole pulses with a short chirp, which needs hardly any halo in range."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex
+from bigsar.arrays import MISSING, Box, Complex, rows_in_cache, split_range
 from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part
+from bigsar.modes.stripmap.uneven import UnevenImager
 from bigsar.operators.stripmap.chirp_shortening import convert_chirp, padded_width
 from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.plan import FramedTile, TileBudget, half_tiles
+
+# Where gaps are expected, this many pulses are tried before a whole tile is read in vain.
+_FIRST_LOOK = 64
 
 
 @dataclass(frozen=True)
@@ -24,27 +30,40 @@ class ShortChirpImager(StripmapImager):
         if model := self._short_model(samples, tile, prior):
             return [model]
         halves = half_tiles(self.geometry, tile.keep, self.budget)
-        return (as_part(self.model(replace(samples, box=half.read), half, prior)) for half in halves)
+        models = (self.model(replace(samples, box=half.read), half, prior) for half in halves)
+        return map(as_part, models) if len(halves) > 1 else models
 
     def _short_model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> FrameModel | None:
         """Pose the tile with the short chirp.
 
         None if single samples are missing, whose loss does not commute with it.
         """
-        short, (lines, pixels) = self.budget.short, samples.box.shape
+        short, pulses = self.budget.short, replace(samples, box=self.source_box(samples.box))
         assert short
-        imager, narrow = replace(self, geometry=short), FramedTile.of(short, tile.keep, self.budget)
-        data, measured = samples.load((lines, padded_width(short, pixels)), MISSING)
-        if not narrow.read.size or (lost := samples.lost_pulses(data, measured)) is None:
+        narrow = FramedTile.of(short, tile.keep, self.budget)
+        first = replace(pulses, box=Box(pulses.box.lines[:_FIRST_LOOK], pulses.box.pixels))
+        if self.budget.gapped and first.lost_pulses(*first.load(first.box.shape, MISSING)) is None:
+            return None
+        lines, pixels = pulses.box.shape
+        data, measured = pulses.load((lines, padded_width(short, pixels)), MISSING)
+        if not narrow.read.size or (lost := pulses.lost_pulses(data, measured)) is None:
             return None
         data[:, pixels:] = 0
         convert_chirp(data, short)
-        problem = imager.model(SampleWindow(narrow.read, [(samples.box, data)]), narrow, prior).problem
-        return _ShortChirpModel(problem, imager, narrow, self, samples, np.flatnonzero(lost))
+        imager = replace(self, geometry=short)
+        problem = imager.model(SampleWindow(narrow.read, [(pulses.box, data)]), narrow, prior).problem
+        if short.uneven:
+            return _UnevenModel(problem, imager, narrow, self, samples)
+        return _LostPulsesModel(np.flatnonzero(lost), problem, imager, narrow, self, samples)
+
+
+@dataclass(frozen=True)
+class UnevenShortChirpImager(ShortChirpImager, UnevenImager):
+    """Interpolation along azimuth commutes with a filter along range too."""
 
 
 class _ShortChirpModel(FrameModel):
-    """Only the lost pulses are taken from the solution. The measured ones are read again, as they were."""
+    """The solution only mends the measured echoes, which are read again as they were."""
 
     def __init__(
         self,
@@ -53,27 +72,60 @@ class _ShortChirpModel(FrameModel):
         tile: FramedTile,
         original: StripmapImager,
         samples: SampleWindow,
-        lost: np.ndarray,
     ) -> None:
-        """`original` has the radar's chirp, and `lost` lists the lines of `samples` that are missing."""
+        """`original` has the radar's chirp."""
         super().__init__(problem, imager, tile)
-        self._original, self._samples, self._lost = original, samples, lost
+        self._original, self._samples = original, samples
 
-    def fill(self, solution: Complex) -> Complex:
-        """Predict the lost pulses alone, and give them the radar's chirp again."""
+    def _lengthened(self, rows: Complex) -> Complex:
+        """Give rows of the solver's frame the radar's chirp again, on the pixels of the samples' window."""
         short, window, read = self.imager.geometry, self._samples.box, self.tile.read
-        pulses = np.zeros((self._lost.size, padded_width(short, window.shape[1])), np.complex64)
-        if self._lost.size:
-            predicted = self.problem.operator.simulate(solution)
-            pulses[:, read.within(window.origin)[1]] = predicted[self._lost, : read.shape[1]]
-            convert_chirp(pulses, short, back=True)
-        return pulses
+        wide = np.zeros((len(rows), padded_width(short, window.shape[1])), np.complex64)
+        wide[:, read.within(window.origin)[1]] = rows[:, : read.shape[1]]
+        convert_chirp(wide, short, back=True)
+        return wide
+
+    @abstractmethod
+    def _mend(self, data: Complex, box: Box, filled: Complex) -> None:
+        """Bring what `fill` returned into even echoes that start with this box."""
 
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
-        imager, lost = self._original, self._lost
-        tile = FramedTile.of(imager.geometry, box, TileBudget())
-        data = imager.load(replace(self._samples, box=tile.read), tile.frame, 0)[0]
-        lines, pixels = tile.read.within(self._samples.box.origin)
-        inside = (lost >= lines.start) & (lost < lines.stop)
-        data[lost[inside] - lines.start, : tile.read.shape[1]] = echoes[inside, pixels]
-        return imager.matched_filter(data, tile)
+        tile = FramedTile.of(self._original.geometry, box, TileBudget())
+        data = self._original.load(replace(self._samples, box=tile.read), tile.frame, 0)[0]
+        self._mend(data, tile.read, echoes)
+        return self._original.matched_filter(data, tile)
+
+
+class _LostPulsesModel(_ShortChirpModel):
+    """Only the lost pulses are taken from the solution."""
+
+    def __init__(self, lost: np.ndarray, *others: Any) -> None:
+        """`lost` lists the lines of the samples' window that are missing."""
+        super().__init__(*others)
+        self.lost = lost
+
+    def fill(self, solution: Complex) -> Complex:
+        echoes = self.problem.operator.simulate(solution) if self.lost.size else solution
+        return self._lengthened(echoes[self.lost])
+
+    def _mend(self, data: Complex, box: Box, filled: Complex) -> None:
+        lines, pixels = box.within(self._samples.box.origin)
+        inside = (self.lost >= lines.start) & (self.lost < lines.stop)
+        data[self.lost[inside] - lines.start, : box.shape[1]] = filled[inside, pixels]
+
+
+class _UnevenModel(_ShortChirpModel):
+    """The solution gives only the error that linear prediction makes on its own echoes."""
+
+    def fill(self, solution: Complex) -> Complex:
+        self.problem.echo[...] *= 0  # NaN stays, so the same pulses are predicted from.
+        return super().fill(solution)
+
+    def _mend(self, data: Complex, box: Box, filled: Complex) -> None:
+        pixels, skipped = (
+            box.within(self._samples.box.origin)[1],
+            box.lines.start - self.tile.read.lines.start,
+        )
+        for part in split_range(range(box.shape[0]), rows_in_cache(data.shape[1])):
+            error = self._lengthened(filled[skipped + part.start : skipped + part.stop])
+            data[part.start : part.stop, : box.shape[1]] += error[:, pixels]

@@ -169,6 +169,16 @@ def crowding(pulses: PulseTimes) -> float:
     return max(count / float((pulses.lines[count:] - pulses.lines[:-count]).min()), 1.0)
 
 
+def mostly_gapped(pulses: PulseTimes, geometry: StripmapGeometry) -> bool:
+    """Whether the radar, by its timing, was often sending while it received, in most parts of the swath."""
+    radar, sent = geometry.radar, pulses.lines / geometry.radar.line_rate
+    edges = geometry.range_time(np.linspace(0, geometry.shape[1], 9))
+    listening = sent[:: sent.size // 4096 | 1, None] + edges
+    started = np.searchsorted(sent, listening[:, 1:])
+    ended = np.searchsorted(sent + radar.pulse_duration, listening[:, :-1])
+    return bool(np.median(np.mean(started > ended, axis=0)) > 0.01)
+
+
 def estimate_spectrum(
     graph: Graph, echo: da.Array, geometry: StripmapGeometry, pulses: PulseTimes
 ) -> dict[str, Estimate]:

@@ -27,12 +27,7 @@ def short_chirp_geometry(geometry: StripmapGeometry) -> StripmapGeometry | None:
     """Return the geometry with a short chirp, or None where that would not pay or not be accurate."""
     radar = geometry.radar
     length = radar.pulse_duration * radar.range_sampling_rate
-    if (
-        geometry.ambiguities
-        or geometry.uneven
-        or radar.channel_offsets
-        or geometry.shape[1] < _LEAST_PULSES_WIDE * length
-    ):
+    if geometry.ambiguities or radar.channel_offsets or geometry.shape[1] < _LEAST_PULSES_WIDE * length:
         return None
     centroids = radar.centroid_at(geometry.range_time(geometry.image.pixels))
     edges = np.array([centroids.min(), centroids.max()]) + geometry.doppler_band.edge * np.array([-1, 1])

@@ -5,7 +5,10 @@ import pytest
 
 import bigsar
 from bigsar.modes.stripmap import mode
+from bigsar.modes.stripmap.uneven import mostly_gapped
+from bigsar.modes.table import mode_of
 from bigsar.operators.stripmap import chirp_shortening
+from tests import dithering
 from tests.metrics import error_db
 from tests.radars import C_BAND
 from tests.vancouver import WHOLE, focused_error
@@ -19,10 +22,13 @@ RADAR = C_BAND | {
 }
 
 
+POINTS = [{"line": 150 + 71.3 * k, "pixel": 400 + 290.4 * k, "phase": 30 * k} for k in range(8)]
+SCENE = RADAR | {"lines": 1000, "pixels": 2900, "point": POINTS, "noise": 0.05}
+
+
 @pytest.fixture(scope="module")
 def raw():
-    points = [{"line": 150 + 71.3 * k, "pixel": 400 + 290.4 * k, "phase": 30 * k} for k in range(8)]
-    return bigsar.simulate(RADAR | {"lines": 1000, "pixels": 2900, "point": points, "noise": 0.05}).compute()
+    return bigsar.simulate(SCENE).compute()
 
 
 def both(monkeypatch, source, threshold=1.0, **options):
@@ -46,6 +52,43 @@ def test_it_gives_what_the_long_chirp_gives(raw, options, monkeypatch, report):
     errors = [error_db(result["image"], truth) for result in (short, long)]
     report(short=errors[0], long=errors[1], sparse=(apart := error_db(short["sparse"], long["sparse"])))
     assert errors[0] < errors[1] + 0.3 and -80 < apart < -35
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("absent", {}),
+        pytest.param("dithered", {"looks": 2, "window": "hamming"}, marks=pytest.mark.slow),
+        pytest.param("gaps in one tile", {}, marks=pytest.mark.slow),
+    ],
+)
+def test_uneven_pulses_take_it_too(raw, kind, options, monkeypatch, report):
+    if kind == "absent":
+        uneven = raw.isel(line=np.flatnonzero(np.arange(1000) % 5 != 2))
+    else:
+        uneven = bigsar.simulate(SCENE | {"dither": 0.15, "noise": 0}).compute()
+        uneven["echo"].data[5::9, : 50 if kind == "gaps in one tile" else None] = np.nan
+    short, long = both(monkeypatch, uneven, tile=(600, 1100), iterations=10, tolerance=0, **options)
+    lines, truth = slice(400), bigsar.focus(bigsar.simulate(SCENE | {"noise": 0}), **options)["image"].values
+    errors = [error_db(result["image"][lines], truth[lines]) for result in (short, long)]
+    apart, mended = (
+        error_db(other["image"], long["image"]) for other in (short, bigsar.focus(uneven, **options))
+    )
+    report(short=errors[0], long=errors[1], apart=apart, mended=mended)
+    assert errors[0] < errors[1] + 0.3 and -120 < apart < mended - 20
+    assert error_db(short["sparse"], long["sparse"]) < -30
+
+
+@pytest.mark.parametrize(
+    ("lines", "gapped"),
+    [(dithering.sawtooth(500), True), (dithering.sawtooth(500, 0.002), False), (np.r_[0:99, 110:511], False)],
+)
+def test_tiles_are_sized_for_the_long_chirp_where_transmit_gaps_are_due(lines, gapped):
+    keys = SCENE | {"lines": 500, "point": [], "prf": 1256.98, "pixels": 12_000, "first_sample_time": 6.55e-3}
+    raw = bigsar.simulate(keys | {"pulse_times": lines / 1256.98, "transmit_gaps": True})
+    strip = mode_of(raw).strip
+    assert mostly_gapped(strip.pulses, strip.geometry) == gapped
+    assert (np.isnan(raw["echo"].values).any(axis=0).mean() > 0.5) == gapped
 
 
 @pytest.mark.slow
