@@ -27,6 +27,7 @@ from tests.radars import C_BAND, L_BAND, SMALL, X_BAND, speckle
 
 DITHERED = {"pulse_times": sawtooth(760) / 200}
 TWO_SECTIONS = {"doppler_drift": [[3.4, 0], [3.6, 5]]}
+LONG_PULSE = {"chirp_rate": 2e13, "pulse_duration": 5e-6, "doppler_centroid": 0.0}
 SOLVING = TileBudget(4.25, iterative=True)
 SCENE = StripmapGeometry.of(Radar.from_mapping(C_BAND), (19432, 9288))
 
@@ -99,18 +100,21 @@ def test_a_refusal_says_what_would_fit(tile, threads):
         (bigsar.focus, {"keys": DITHERED}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED | TWO_SECTIONS}),
+        (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED | LONG_PULSE, "wide": True}),
     ],
 )
 def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, monkeypatch, verb, options):
-    echo = speckle((760, 760))
+    options = dict(options)
+    wide = options.pop("wide", False)  # Enough so for the short chirp.
+    echo = speckle((760, 2500 if wide else 760))
     echo[::5] = np.nan
     np.save(tmp_path / "echo.npy", echo)
     plans = []
     monkeypatch.setattr(mode, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
-    options = dict(options)
     result = verb(
         bigsar.open(tmp_path / "echo.npy", SMALL | options.pop("keys", {})), **{"tile": (999, 999)} | options
     )
+    assert bool(plans[0].budget.sized_for) == wide
     monkeypatch.setattr(plan, "WORKER_BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
     monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)
