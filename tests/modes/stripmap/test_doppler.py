@@ -198,7 +198,7 @@ def test_reconstruct_across_sections(kind, report):
     mode = mode_of(source)
     assert len(mode.imager.geometry.sections) > 3
     assert bool(mode.plan(None, SolverSettings.defaults(), Resources(1, 1, 10**10)).budget.short) == (
-        kind == "short chirp"
+        kind != "coded"
     )
     want = bigsar.focus(bigsar.simulate(scene))["image"][:380].values
     result = bigsar.reconstruct(source, threshold=0.3, tile=(230, 10**6)).compute()
