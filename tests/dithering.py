@@ -42,7 +42,7 @@ def measured_correlation(even, centroid):
     return lambda lag: np.interp(abs(lag), lags, table)
 
 
-def six_linear_prediction(echo, lines, count, centroid, correlation):
+def six_pulse_resampling(echo, lines, count, centroid, correlation):
     """Best linear estimates of `count` even lines, each from the valid ones of its six nearest pulses."""
     even = np.zeros((count, echo.shape[1]), np.complex64)
     for line in range(count):

@@ -41,7 +41,7 @@ def dithered(raw, band=0.8, noise=0):
     full = bigsar.focus(bigsar.open(even, keys)).compute()
 
     def resampled_error(correlation):
-        resampled = dithering.six_linear_prediction(echo, lines, len(even), centroid, correlation)
+        resampled = dithering.six_pulse_resampling(echo, lines, len(even), centroid, correlation)
         return focused_error(bigsar.focus(bigsar.open(resampled, keys)), full)
 
     errors = {"six_pulses": resampled_error(dithering.measured_correlation(even, centroid))}
@@ -59,7 +59,7 @@ def dithered(raw, band=0.8, noise=0):
         *(pytest.param(name, {}, marks=pytest.mark.exhaustive) for name in REAL),
     ],
 )
-def test_real_echoes_beside_six_linear_prediction(name, options, real_data, monkeypatch, report):
+def test_real_echoes_beside_six_pulse_resampling(name, options, real_data, monkeypatch, report):
     """The reference is given the true correlation, which bigsar has to find."""
     raw, full, errors = dithered(real_data(name).isel(line=REAL[name]))
     errors["focus"] = focused_error(bigsar.focus(raw), full)
