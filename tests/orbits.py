@@ -113,6 +113,11 @@ class Pass:
         return write_heights(path, terrain(latitude[:, None], longitude), transform, **profile)
 
 
+def polar_pass(folder, side="right"):
+    """The circular orbit, ten minutes after it crossed the equator."""
+    return Pass(folder, circular(np.arange(0, 1200, 60.0)), 600, side)
+
+
 def write_heights(path, heights, transform, crs="EPSG:4326", dtype="float32", **profile):
     with rasterio.open(
         path, "w", "GTiff", *heights.shape[::-1], 1, crs, transform, dtype, **profile

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Real
-from bigsar.dataset.stripmap import time_after
 from bigsar.dataset.variables import DIMS, TIME_COORDINATES, make_variable
 from bigsar.errors import BigsarError
 from bigsar.geometry.heights import bilinear
 from bigsar.geometry.orbit import Orbit
+from bigsar.geometry.times import seconds_after, time_after
 
 ORBIT_VELOCITY = "orbit_velocity"
 """The attribute that repeats the `velocity` which came from the orbit, so that a user's own can be told."""
@@ -140,8 +140,9 @@ def _heights(image: xr.Dataset, times: np.ndarray, range_time: Real) -> Real:
     if "height" not in image.coords or image["height"].dims != _TIES:
         return np.full((times.size, range_time.size), float(image.attrs.get("height", 0)))
     known_times, known_ranges = (image[tie].values for tie in _TIES)
-    second = np.timedelta64(1, "s")
-    rows = np.interp((times - times[0]) / second, (known_times - times[0]) / second, range(known_times.size))
+    rows = np.interp(
+        seconds_after(times[0], times), seconds_after(times[0], known_times), range(known_times.size)
+    )
     return bilinear(
         image["height"].values, rows, np.interp(range_time, known_ranges, range(known_ranges.size))
     )

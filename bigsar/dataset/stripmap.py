@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bigsar.arrays import Box, Real
 from bigsar.dataset.variables import (
@@ -20,16 +19,12 @@ from bigsar.dataset.variables import (
 from bigsar.errors import BigsarError
 from bigsar.geometry.pulses import EVEN_WITHIN, PulseTimes, check_rising, is_even, mean_rate
 from bigsar.geometry.radar import KEYS, Radar, utc
+from bigsar.geometry.times import seconds_after, time_after
 
 _EVEN_PIXELS = 0.01
 # A pulse this near to a line is on it, but for the rounding of times to nanoseconds.
 _ON_A_LINE = 1e-4
 _MOST_LINES_A_PULSE = 20
-
-
-def time_after(start: np.datetime64 | np.ndarray, seconds: ArrayLike) -> np.ndarray:
-    """Add seconds to a time, to the nearest nanosecond."""
-    return start + np.rint(np.multiply(seconds, 1e9)).astype("timedelta64[ns]")
 
 
 def time_coordinates(azimuth: np.ndarray, slant_range: Real) -> dict[str, xr.Variable]:
@@ -131,7 +126,7 @@ def pulse_seconds(raw: xr.Dataset) -> Real:
     times = raw["azimuth_time"].values
     if times.dtype.kind != "M" or times.shape != (raw.sizes["line"],):
         raise BigsarError("azimuth_time must be datetime64 along line; convert it or drop it")
-    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    seconds = seconds_after(times[0], times)
     check_rising("azimuth_time", seconds)
     return seconds
 

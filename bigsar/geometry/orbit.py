@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bigsar.arrays import Real
 from bigsar.geometry.earth import geodetic
+from bigsar.geometry.times import seconds_after, time_after
 from bigsar.geometry.trajectory import Trajectory
 
 # State vectors are extrapolated by at most this many seconds, or by their usual spacing.
@@ -32,7 +33,7 @@ class Orbit:
 
     def seconds(self, times: np.ndarray) -> Real:
         """Times as seconds after the first state vector."""
-        return (times - self.times[0]) / np.timedelta64(1, "s")
+        return seconds_after(self.times[0], times)
 
     def around(self, times: np.ndarray, reach: float, least: int) -> Self:
         """The vectors within `reach` seconds of the span of these times, and at least that many."""
@@ -44,8 +45,8 @@ class Orbit:
     def trajectory(self, epoch: np.datetime64, seconds: ArrayLike) -> Trajectory:
         """The path over the span of these seconds after `epoch`, from which its own time counts too."""
         span = np.array([np.min(seconds), np.max(seconds)])
-        near = self.around(epoch + np.rint(1e9 * span).astype("timedelta64[ns]"), _REACH, 4)
-        known = (near.times - epoch) / np.timedelta64(1, "s")
+        near = self.around(time_after(epoch, span), _REACH, 4)
+        known = seconds_after(epoch, near.times)
         return Trajectory.through(known, near.states, (span[0], span[1]), self.side)
 
     def geolocate(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, check_keys, number
 from bigsar.geometry.earth import HIGHEST, LOWEST
+from bigsar.geometry.times import seconds_after
 from bigsar.limits import MOST_CHANNELS
 
 LIGHT_SPEED = 299_792_458.0
@@ -129,7 +130,7 @@ class Radar:
 
     def starting_at(self, time: np.datetime64) -> Self:
         """The same radar, with its seconds counted from another `start_time`."""
-        later = float((time - np.datetime64(self.start_time)) / np.timedelta64(1, "s"))
+        later = float(seconds_after(np.datetime64(self.start_time), time))
         drift = self.doppler_drift and tuple((at - later, hz) for at, hz in self.doppler_drift)
         return replace(self, start_time=utc(time), doppler_drift=drift)
 

@@ -136,9 +136,8 @@ def filter_columns(
     if limits[1:].min() < 0 or limits[1:].max() >= len(table):
         raise ValueError("the limits of the taps lie outside their table")
 
-    length = (
-        _LINES + padded + 2 * BLOCK + 1
-    )  # It is odd, so that columns fall in different sets of the cache.
+    # It is odd, so that columns fall in different sets of the cache.
+    length = _LINES + padded + 2 * BLOCK + 1
     buffer = np.zeros((_STRIP * length + padded + 4 * BLOCK + 1) * LANES, np.complex64)
     work = -(-np.intp(buffer.ctypes.data) // WIDTH) * WIDTH
     held = work + _STRIP * length * WIDTH  # A block's own lines; then its taps, between zeros.

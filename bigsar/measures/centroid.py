@@ -145,7 +145,7 @@ def estimate_centroid(
     return Centroid(pairs, True, bool(sure or known), along)
 
 
-def _pooled(places: list[Real], products: list[np.ndarray]) -> tuple[Real, np.ndarray]:
+def pooled(places: list[Real], products: list[np.ndarray]) -> tuple[Real, np.ndarray]:
     """Add up the products that share a place."""
     found, index = np.unique(np.concatenate(places), return_inverse=True)
     sums = np.zeros(found.size, complex)
@@ -159,7 +159,7 @@ def _across(
     """The products at each range, without the drift."""
     turns = [np.interp(s.seconds, *drift) if drift else 0 * s.seconds for s in surveys]
     products = [np.exp(-2j * np.pi * at) @ s.products for s, at in zip(surveys, turns, strict=True)]
-    return _pooled([s.ranges(radar) for s in surveys], products)
+    return pooled([s.ranges(radar) for s in surveys], products)
 
 
 def _drift(surveys: list[DopplerSurvey], radar: Radar, knots: Real, turns: Real) -> tuple[Real, Real] | None:
@@ -169,7 +169,7 @@ def _drift(surveys: list[DopplerSurvey], radar: Radar, knots: Real, turns: Real)
     aperture = (
         middle * LIGHT_SPEED * radar.wavelength * radar.prf / (4 * float(radar.velocity_at(middle)) ** 2)
     )
-    return fit_drift(*_pooled([s.seconds for s in surveys], products), aperture)
+    return fit_drift(*pooled([s.seconds for s in surveys], products), aperture)
 
 
 def _baseband(times: Real, products: np.ndarray) -> tuple[Real, Real]:

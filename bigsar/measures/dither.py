@@ -3,6 +3,7 @@
 import numpy as np
 
 from bigsar.arrays import Complex, Real
+from bigsar.measures.centroid import pooled
 
 _STEPS_A_PRF, _RUN, _BINS_A_LINE = 32, 64, 2000
 # The intervals decide the ambiguity number if this share of them differs from the one before, and if the best
@@ -25,8 +26,7 @@ def dithered_centroid(
     Where they did not, it is the one nearest to `expected`. Intervals count lines, and frequencies PRFs.
     """
     frequencies = np.arange(-reach - 0.5, reach + 0.5, 1 / _STEPS_A_PRF)
-    bins, index = np.unique(np.rint(intervals * _BINS_A_LINE), return_inverse=True)
-    sums = np.bincount(index, products.real) + 1j * np.bincount(index, products.imag)
+    bins, sums = pooled([np.rint(intervals * _BINS_A_LINE)], [products])
 
     def best(among: np.ndarray) -> float:
         """The frequency that fits best, refined by the phase that it leaves."""

@@ -62,9 +62,8 @@ class FramedTile(Tile):
                 margin += geometry.looks[axis] * budget.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
-            if (
-                geometry.uneven and budget.iterative and not axis
-            ):  # A pulse is interpolated from lines around it.
+            # A pulse is interpolated from lines around it.
+            if geometry.uneven and budget.iterative and not axis:
                 read = range(read.start - REACH, read.stop + REACH)
             reads.append(read := read if axis else geometry.whole_pulses(read))
             if budget.iterative:  # Targets beyond each edge of the data need pixels of their own.

@@ -52,7 +52,7 @@ def gapped(block, block_info=None):
 
 def terrain(folder, shape):
     """A left-looking pass, and a compressed DEM of mountains with a post every arcsecond."""
-    track = orbits.Pass(folder, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    track = orbits.polar_pass(folder, "left")
     ranges = [845e3, 850e3 + shape[1] * C / 2 / RADAR["range_sampling_rate"]]
     spans = [1, shape[0] / RADAR["prf"] + 4], ranges
     return track, track.write_dem(

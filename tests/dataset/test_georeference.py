@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 from bigsar.dataset.georeference import with_orbit
-from bigsar.dataset.stripmap import time_after, time_coordinates
+from bigsar.dataset.stripmap import time_coordinates
 from bigsar.geometry.orbit import Orbit
+from bigsar.geometry.times import time_after
 from tests.products import fixed_state
 from tests.radars import SMALL
 

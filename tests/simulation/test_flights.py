@@ -15,7 +15,7 @@ from tests.radars import SMALL, C
 
 @pytest.fixture
 def flown(tmp_path):
-    return orbits.Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    return orbits.polar_pass(tmp_path, "left")
 
 
 def test_an_echo_has_the_light_time_of_the_orbit_in_closed_form(flown):

@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from bigsar.dataset.stripmap import time_after
 from bigsar.errors import BigsarError
 from bigsar.geometry.orbit import Orbit, checked_orbit
 from bigsar.geometry.radar import utc
+from bigsar.geometry.times import time_after
 from bigsar.io.config.text import read_text
 from bigsar.storage import locate
 from bigsar.storage.location import Location

@@ -8,13 +8,14 @@ import xarray as xr
 
 from bigsar.arrays import Real, Shape
 from bigsar.dataset.georeference import with_orbit, with_velocity
-from bigsar.dataset.stripmap import radar_of, raw_dataset, time_after, uneven_pulses
+from bigsar.dataset.stripmap import radar_of, raw_dataset, uneven_pulses
 from bigsar.dataset.variables import make_variable
 from bigsar.errors import BigsarError, number
 from bigsar.geometry.orbit import Orbit
 from bigsar.geometry.pulses import mean_rate
 from bigsar.geometry.radar import ANY_VELOCITY, KEYS, Radar
 from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.geometry.times import seconds_after, time_after
 from bigsar.io.config.orbit_file import read_orbit
 from bigsar.io.config.text import read_pulse_times
 from bigsar.limits import check_extent
@@ -88,5 +89,5 @@ class SceneTrack:
     def flight(self) -> Flight | None:
         if not self.orbit:
             return None
-        seconds = (self.orbit.times - np.datetime64(self.radar.start_time)) / np.timedelta64(1, "s")
+        seconds = seconds_after(np.datetime64(self.radar.start_time), self.orbit.times)
         return Flight.through(seconds, self.orbit.states, self.orbit.side)

@@ -21,13 +21,13 @@ from bigsar.dataset.stripmap import (
     pulse_seconds,
     radar_attributes,
     raw_coordinates,
-    time_after,
     without_estimate,
 )
 from bigsar.dataset.variables import TIME_COORDINATES, make_variable, name_of
 from bigsar.errors import BigsarError, check_keys
 from bigsar.geometry.pulses import is_even, mean_rate
 from bigsar.geometry.radar import ANY_VELOCITY, KEYS, Radar
+from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import checked_side, read_orbit
 from bigsar.io.config.text import Settings, read_line_gain, read_pulse_times, read_settings
 from bigsar.io.reader import GainReader, lazy, reader_of

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, Real, Shape, interleaved_box
 from bigsar.dataset.georeference import has_orbit_velocity, orbit_of
-from bigsar.dataset.stripmap import time_after, uneven_pulses
+from bigsar.dataset.stripmap import uneven_pulses
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry.bands import SpectralWindow
@@ -20,6 +20,7 @@ from bigsar.geometry.orbit import Orbit
 from bigsar.geometry.pulses import PulseTimes
 from bigsar.geometry.radar import Radar
 from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import check_covers
 from bigsar.io.read.dem import opened_dem
 from bigsar.modes.settings import ImagingOptions

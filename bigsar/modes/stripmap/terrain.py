@@ -53,10 +53,9 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
     seconds = lines / radar.line_rate + ranges.mean() / LIGHT_SPEED
     if np.isnan(path.ground(seconds[[0, -1]], 2 * ranges[-1] / LIGHT_SPEED, HIGHEST / 2)).any():
         raise no_ground()
-    shares = np.zeros(3)
+    shares, spacing = np.zeros(3), step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate
     for rows in split_range(range(lines.size), _BLOCK[0]):
         distances, points = _profiles(path, dem, seconds[rows.start : rows.stop], ranges)
-        spacing = step[1] * LIGHT_SPEED / 2 / radar.range_sampling_rate
         found = _onto_ranges((distances - ranges[0]) / spacing, points, ranges.size)
         heights[rows.start : rows.stop] = found[_HEIGHT]
         shares += np.nansum(found, axis=(1, 2)) / heights.size

@@ -10,8 +10,9 @@ from tests import orbits
 from tests.metrics import error_db, point_response
 from tests.orbits import Pass, mountains
 from tests.radars import L_BAND, C, multichannel, speckle
+from tests.vancouver import WHOLE
 
-NEAR, BEAM, WHOLE = 5.67e-3, 1300.0, (10**6, 10**6)
+NEAR, BEAM = 5.67e-3, 1300.0
 RADAR = {key: value for key, value in L_BAND.items() if key != "velocity"} | {"first_sample_time": NEAR}
 # An aperture of a third of a second, for tests that need not be long.
 C_BAND = RADAR | {
@@ -24,7 +25,7 @@ C_BAND = RADAR | {
 
 @pytest.fixture
 def flown(tmp_path):
-    return Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    return orbits.polar_pass(tmp_path, "left")
 
 
 def simulated(track, radar, shape, targets, terrain, **keys):

@@ -34,7 +34,7 @@ def scene(track):
 
 @pytest.fixture(scope="module")
 def flown(tmp_path_factory):
-    return Pass(tmp_path_factory.mktemp("t"), orbits.circular(np.arange(0, 1200, 60.0)), 600)
+    return orbits.polar_pass(tmp_path_factory.mktemp("t"))
 
 
 @pytest.fixture(scope="module")

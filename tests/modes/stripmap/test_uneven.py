@@ -18,11 +18,10 @@ from tests.metrics import error_db
 from tests.modes.stripmap.test_doppler import SHORT, estimated, town
 from tests.modes.stripmap.test_orbits import NEAR, RADAR, within_limits, worst_errors
 from tests.modes.stripmap.test_point_targets import scene, target, worst_response
-from tests.orbits import Pass, mountains
+from tests.orbits import mountains
 from tests.radars import C_BAND, SMALL, C, multichannel, ships, speckle, write_toml
-from tests.vancouver import focused_error
+from tests.vancouver import WHOLE, focused_error
 
-WHOLE = (10**6, 10**6)
 # The lines of each scene: all of English Bay, and the strip's mountains.
 REAL = {"english-bay": slice(None), "strip": slice(3500, None)}
 
@@ -269,7 +268,7 @@ def test_the_centroid_of_uneven_pulses(centroid, timing):
 @pytest.mark.slow
 def test_a_dithered_left_looking_l0b_needs_no_parameters(tmp_path, report):
     """The transmit gaps cross the swath, and the transmitter leaks into five samples beside each."""
-    track = Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    track = orbits.polar_pass(tmp_path, "left")
     radar = RADAR | {
         "prf": 1910.0,
         "doppler_centroid": 1000.0,
@@ -309,7 +308,7 @@ def test_a_dithered_left_looking_l0b_needs_no_parameters(tmp_path, report):
 
 @pytest.mark.slow
 def test_an_l0b_whose_prf_changes_focuses_as_one(tmp_path, report):
-    track = Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600, "left")
+    track = orbits.polar_pass(tmp_path, "left")
     radar = {key: value for key, value in RADAR.items() if key != "prf"} | {"doppler_centroid": 0.0}
     seconds = np.cumsum(np.r_[0, np.repeat([1 / 1650, 1 / 1910], [2500, 2699])])
     on_the_change = seconds[2500], C / 2 * (NEAR + 80.3 / 32e6)
@@ -337,7 +336,7 @@ def test_any_shape_and_any_tiles(lines, pixels, tile_lines, tile_pixels, seed):
 
 
 def test_other_pulse_times_or_another_dem_make_another_job(tmp_path):
-    track = Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600)
+    track = orbits.polar_pass(tmp_path)
     keys = RADAR | {"look_side": "right"}
 
     def identity(cycle, height):

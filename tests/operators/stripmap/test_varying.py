@@ -62,7 +62,7 @@ def check(model, report):
     ],
 )
 def test_over_terrain(keys, options, tmp_path, report):
-    track = orbits.Pass(tmp_path, orbits.circular(np.arange(0, 1200, 60.0)), 600)
+    track = orbits.polar_pass(tmp_path)
     dem = track.write_dem(
         tmp_path / "dem.tif",
         lambda north, east: 2000 + 1900 * np.sin(200 * north + 90 * east),

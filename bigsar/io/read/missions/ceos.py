@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigsar.arrays import Real
-from bigsar.dataset.stripmap import time_after
 from bigsar.geometry.earth import SPIN
 from bigsar.geometry.orbit import Orbit, checked_orbit
+from bigsar.geometry.times import time_after
 from bigsar.io.read.missions.records import Framing, Records, find_records
 from bigsar.storage.location import Location
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bigsar.dataset.spotlight import spotlight_dataset
 from bigsar.errors import BigsarError
-from bigsar.geometry.earth import geodetic
+from bigsar.geometry.earth import geodetic, vertical
 from bigsar.geometry.spotlight import Aperture
 from bigsar.io.extras import require
 from bigsar.io.npy import NpyHeader
@@ -69,11 +69,9 @@ def read_cphd(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
         _refuse(path, unsupported)
 
     centre = pulses["SRPPos"][valid][0].astype(float)
-    latitude, longitude = np.radians(geodetic(centre)[:2])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    up = np.array(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-    )
+    latitude, longitude, _ = geodetic(centre)
+    east = np.array([-np.sin(np.radians(longitude)), np.cos(np.radians(longitude)), 0])
+    up = vertical(latitude, longitude)
     antenna = ((pulses["TxPos"] + pulses["RcvPos"]) / 2 - centre) @ np.stack(
         [east, np.cross(up, east), up], axis=-1
     )
@@ -82,7 +80,7 @@ def read_cphd(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
     )
     echo = lazy(GainReader(samples, np.where(valid, pulses["AmpSF"] if "AmpSF" in names else 1, np.nan)))
     raw = spotlight_dataset(echo.conj() if sign > 0 else echo, aperture)
-    place = f"+lat_0={np.degrees(latitude):.9f} +lon_0={np.degrees(longitude):.9f}"
+    place = f"+lat_0={latitude:.9f} +lon_0={longitude:.9f}"
     return raw.assign_attrs(crs=f"+proj=ortho {place} +datum=WGS84 +units=m")
 
 

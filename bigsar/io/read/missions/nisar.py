@@ -9,12 +9,13 @@ from scipy.ndimage import median_filter
 
 from bigsar.arrays import Real
 from bigsar.dataset.georeference import with_orbit
-from bigsar.dataset.stripmap import time_after, time_coordinates
+from bigsar.dataset.stripmap import time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.orbit import Orbit, checked_orbit
 from bigsar.geometry.pulses import EVEN_WITHIN, check_rising
 from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.geometry.times import time_after
 from bigsar.io.read.hdf5 import Hdf5Array, Hdf5Reader, hdf5_file, opened
 from bigsar.io.read.missions.nisar_echoes import EchoReader
 from bigsar.io.read.missions.product import raw_product

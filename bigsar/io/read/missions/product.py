@@ -12,6 +12,7 @@ from bigsar.dataset.stripmap import time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.geometry.orbit import Orbit
 from bigsar.geometry.pulses import is_even, mean_rate
+from bigsar.geometry.times import seconds_after
 from bigsar.io.read.request import ReadRequest
 from bigsar.io.reader import Reader, lazy
 from bigsar.scheduling import on_a_worker
@@ -36,7 +37,7 @@ def raw_product(
     Its `first_sample_time` is the product's own, from which its `range_delay` is subtracted here.
     """
     attrs = attrs | {"start_time": str(times[0]), "doppler_centroid": "estimate", "line_gain_applied": True}
-    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    seconds = seconds_after(times[0], times)
     if not is_even(seconds, attrs["prf"]) and seconds[-1] > 0:
         attrs["prf"] = mean_rate(seconds)
     if "first_sample_time" in attrs:

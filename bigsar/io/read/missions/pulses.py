@@ -12,8 +12,8 @@ from numpy.lib.recfunctions import repack_fields
 from scipy.ndimage import median_filter
 
 from bigsar.arrays import MISSING, Box, Complex, overlap, split_range
-from bigsar.dataset.stripmap import time_after
 from bigsar.errors import BigsarError
+from bigsar.geometry.times import time_after
 from bigsar.io.read.request import ReadRequest
 from bigsar.io.reader import Reader
 from bigsar.limits import check_extent

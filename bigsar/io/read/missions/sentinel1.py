@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Real
-from bigsar.dataset.stripmap import time_after
 from bigsar.errors import BigsarError
 from bigsar.geometry.orbit import Orbit, checked_orbit
+from bigsar.geometry.times import time_after
 from bigsar.io.read.missions import baq
 from bigsar.io.read.missions.product import indexed, raw_product
 from bigsar.io.read.missions.pulses import (
