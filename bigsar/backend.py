@@ -33,7 +33,11 @@ class Backend(BackendEntrypoint):
     def open_dataset(  # type: ignore[override]
         self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None, **options: Any
     ) -> xr.Dataset:
-        dataset = bigsar.open(filename_or_obj, **options).drop_vars(drop_variables or [], errors="ignore")
+        from bigsar.dataset.parts import parts_of
+        from bigsar.io.read.sources import only_part
+
+        dataset = only_part(parts_of(bigsar.open(filename_or_obj, **options)))
+        dataset = dataset.drop_vars(drop_variables or [], errors="ignore")
         for item in dataset.variables.values():
             if item.chunks:
                 item.encoding["preferred_chunks"] = dict(zip(item.dims, item.chunks, strict=True))

@@ -15,11 +15,12 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Box, Real, grid
 from bigsar.dataset.stripmap import radar_attributes
+from bigsar.dataset.tops import has_ramp, ramp_at
 from bigsar.dataset.variables import DIMS, GROUND_DIMS, TIME_COORDINATES
 from bigsar.errors import BigsarError, number
 from bigsar.geometry.radar import Radar
 from bigsar.io.read.sources import Source, open_image
-from bigsar.measures.response import SIDELOBE_WIDTHS, TargetChip
+from bigsar.measures.response import SIDELOBE_WIDTHS, TargetChip, across_join
 from bigsar.measures.sums import SSIM_REACH, Moments, decibels, differences, ratio
 from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, SampleWindow
@@ -180,7 +181,7 @@ def point_target(
     Parameters
     ----------
     image : path, URL, Dataset, DataArray or array
-        An SLC of shape (line, pixel).
+        An SLC of shape (line, pixel). The Doppler ramp of TOPS bursts is allowed for.
     point : (float, float), optional
         A line and a pixel within four samples of the target.
     region : (slice, slice), optional
@@ -220,28 +221,60 @@ def point_target(
     half = _CHIP
     while True:
         box = Box.at(found.brightest, (1, 1)).grown(half) & whole
-        chip = TargetChip(
-            np.nan_to_num(pixels[box.within()].compute(), posinf=0, neginf=0),
-            *_spectrum(dataset, *found.brightest),
-        )
-        peak = chip.peak((found.brightest[0] - box.origin[0], found.brightest[1] - box.origin[1]))
+        near = found.brightest[0] - box.origin[0], found.brightest[1] - box.origin[1]
+        values = np.nan_to_num(pixels[box.within()].compute(), posinf=0, neginf=0)
+        if has_ramp(dataset):
+            chip = _deramped(dataset, values, box, near)
+        else:
+            chip = TargetChip(values, *_spectrum(dataset, *found.brightest))
+        peak = chip.peak(near)
         cuts = {"azimuth": chip.cut(peak, 0), "range": chip.cut(peak, 1)}
         needed = min(math.ceil(2 * SIDELOBE_WIDTHS * max(cut.width for cut in cuts.values())), _LARGEST_CHIP)
         if needed <= half:
             break
         half = needed
 
-    value, place = chip(*peak).item(), np.add(peak, box.origin)
+    def value_at(line: float, pixel: float) -> complex:
+        value = chip(line - box.origin[0], pixel - box.origin[1]).item()
+        if has_ramp(dataset):
+            turns, _ = ramp_at(dataset, int(dataset["burst"][found.brightest[0]]), [line], [pixel])
+            value *= np.exp(2j * np.pi * turns.item())
+        return complex(value)
+
+    value = value_at(*(place := np.add(peak, box.origin)))
     result: dict[str, Any] = {"line": float(place[0]), "pixel": float(place[1])}
     result |= _times(dataset, *place)
     result |= {"amplitude": abs(value), "phase_deg": float(np.angle(value, deg=True))}
     if point is not None:
-        result["phase_at_point_deg"] = float(np.angle(chip(*np.subtract(point, box.origin)).item(), deg=True))
+        result["phase_at_point_deg"] = float(np.angle(value_at(*point), deg=True))
     for axis, cut in cuts.items():
         result[axis] = dict(zip(("width", "pslr_db", "islr_db"), asdict(cut).values(), strict=True))
     result["sidelobe_window"] = f"from the first nulls to ±{SIDELOBE_WIDTHS} widths"
     result["spectral_window"] = dataset.attrs.get("window", "unknown")
     return result
+
+
+def _deramped(image: xr.Dataset, values: np.ndarray, box: Box, near: tuple[int, int]) -> TargetChip:
+    """The pixels of a box of TOPS bursts, without the Doppler ramp that is wider than their line rate."""
+    lines, pixels, bursts = np.array(box.lines), np.array(box.pixels), image["burst"].values[box.within()[0]]
+    parts = {
+        burst: values
+        * np.exp(-2j * np.pi * ramp_at(image, burst, lines, pixels)[0])
+        * (bursts == burst)[:, None]
+        for burst in np.unique(bursts).tolist()
+    }
+    # Squint moves the range spectrum off centre, and the ramp's change with range moves it nearly back.
+    own, (line, pixel) = int(bursts[near[0]]), np.add(near, box.origin)
+    turns, doppler = ramp_at(image, own, [line], pixel + np.array([-0.5, 0, 0.5]))
+    radar, times = Radar.from_mapping(radar_attributes(image)), image["slant_range_time"].values
+    shift = radar.carrier_frequency * (radar.squint_cosine(times[pixel], doppler[0, 1]) - 1)
+    carrier = shift * np.ptp(times) / max(times.size - 1, 1) - (turns[0, 2] - turns[0, 0])
+    values = parts.pop(own)
+    for beyond in parts.values():
+        values = across_join(
+            values, beyond, image.attrs["doppler_bandwidth"] / image.attrs["image_line_rate"]
+        )
+    return TargetChip(values, 0.0, lambda doppler: np.full(doppler.shape, carrier))
 
 
 def _spectrum(

@@ -47,6 +47,16 @@ SMALL = X_BAND | {
     "chirp_rate": 2e14,
     "pulse_duration": 0.5e-6,
 }
+# Bursts of 256 pulses, whose Doppler sweep is 1.8 PRFs wide, and whose images overlap by an eighth.
+SMALL_TOPS = SMALL | {
+    "prf": 400.0,
+    "doppler_centroid": 20.0,
+    "antenna_length": 1.4,
+    "element_length": 0.25,
+    "steering_rate": 5.0,
+    "burst_lines": 256,
+    "burst_cycle": 1.4,
+}
 
 
 def speckle(shape, seed=0):

@@ -1,6 +1,6 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +14,16 @@ from bigsar.cli.examples import EXAMPLES
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bigsar.dataset.parts import Data
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(bigsar.__version__, prog_name="bigsar", message="%(prog)s %(version)s")
 def cli() -> None:
     """Turn raw SAR echoes into images, by focusing or sparse reconstruction.
 
-    SRC is a zarr store, a mission's product, an image file, or an array file with --params.
+    SRC is a zarr store, a mission's product, an image file, or an array file with --params; or several
+    frames of one pass.
     DEST is a zarr store. Either may be an s3://, gs:// or az:// URL.
     Running an interrupted command again resumes it.
     """
@@ -41,24 +44,36 @@ def _running(given: dict[str, Any], opener: Callable[[dict[str, Any]], Any]) -> 
             yield opened
 
 
-def _write(dataset: "xr.Dataset", dest: str, overwrite: bool) -> None:
+def _write(data: "Data", dest: str, overwrite: bool) -> None:
     from bigsar.cli.progress import run_with_progress
+    from bigsar.dataset.parts import parts_of
     from bigsar.jobs.writing import write_with
+    from bigsar.modes.table import self_contained
 
-    write_with(run_with_progress, dataset, dest, overwrite)
-    if "codes" in dataset:
-        click.echo(
-            f"wrote {dest}: {dataset['codes'].size:,} bytes of codes, {dataset.attrs['sampling']} sampling"
-        )
-        return
-    kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
-    click.echo("wrote {}: {} of {} lines and {} pixels".format(dest, kind, *dataset[name].shape[-2:]))
+    write_with(run_with_progress, self_contained(data), dest, overwrite)
+    for part, dataset in parts_of(data).items():
+        place = f"{dest.rstrip('/')}/{part}" if part else dest
+        if "codes" in dataset:
+            size, sampling = dataset["codes"].size, dataset.attrs["sampling"]
+            click.echo(f"wrote {place}: {size:,} bytes of codes, {sampling} sampling")
+            continue
+        kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
+        click.echo("wrote {}: {} of {} lines and {} pixels".format(place, kind, *dataset[name].shape[-2:]))
+
+
+def _report(dest: str, lines: Callable[["xr.Dataset"], Iterable[str]]) -> None:
+    """Print what `lines` says of each part of a store."""
+    from bigsar.io.read.sources import open_parts
+
+    for name, stored in open_parts(dest).items():
+        for line in lines(stored):
+            click.echo(f"{name}: {line}" if name else line)
 
 
 def _transform(
     verb: str | None,
     given: dict[str, Any],
-    opener: Callable[..., "xr.Dataset"] = options.open_source,
+    opener: Callable[..., "Data"] = options.open_source,
 ) -> str:
     """Apply any verb to the source with the options that were given, store the result, and say where.
 
@@ -115,17 +130,15 @@ def focus(**given: Any) -> None:
     """Form an image with the matched filter."""
     dest = _transform("focus", given)
     if given["balance"]:
-        _report_antennas(bigsar.open(dest))
+        _report(dest, _antennas)
 
 
-def _report_antennas(stored: "xr.Dataset") -> None:
+def _antennas(stored: "xr.Dataset") -> Iterator[str]:
     if "channel_gain_db" in stored:
         pairs = zip(stored["channel_gain_db"].values, stored["channel_phase_deg"].values, strict=True)
-        click.echo(
-            "imbalance removed: " + "; ".join(f"{gain:+.2f} dB {phase:+.1f}°" for gain, phase in pairs)
-        )
+        yield "imbalance removed: " + "; ".join(f"{gain:+.2f} dB {phase:+.1f}°" for gain, phase in pairs)
     if "fitted_antenna_length" in stored:
-        click.echo(f"the Doppler spectrum fits an antenna of {float(stored['fitted_antenna_length']):.3g} m")
+        yield f"the Doppler spectrum fits an antenna of {float(stored['fitted_antenna_length']):.3g} m"
 
 
 @cli.command()
@@ -149,10 +162,13 @@ def _report_antennas(stored: "xr.Dataset") -> None:
 @options.execution
 def reconstruct(**given: Any) -> None:
     """Recover an image from echoes with gaps or ghosts."""
-    stored = bigsar.open(_transform("reconstruct", given))
-    _report_antennas(stored)
+    _report(_transform("reconstruct", given), _solution)
+
+
+def _solution(stored: "xr.Dataset") -> Iterator[str]:
+    yield from _antennas(stored)
     converged, iterations = stored["tile_converged"].values, stored["tile_iterations"].values
-    click.echo(
+    yield (
         f"threshold {stored.attrs['threshold']:.6g}; {converged.sum()} of {converged.size} tiles converged, "
         f"after at most {iterations.max()} iterations"
     )
@@ -167,7 +183,7 @@ def reconstruct(**given: Any) -> None:
 def enhance(**given: Any) -> None:
     """Apply a prior to an image: keep its bright points, or remove its speckle."""
     dest = _transform("enhance", given, options.open_image)
-    click.echo(f"threshold {bigsar.open(dest).attrs['threshold']:.6g}")
+    _report(dest, lambda stored: [f"threshold {stored.attrs['threshold']:.6g}"])
 
 
 @cli.command()
@@ -248,7 +264,9 @@ def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
     variable = given["variable"]
     with _running(given, options.open_source) as source:
-        drawn = variable if variable in source else None
+        from bigsar.dataset.parts import parts_of
+
+        drawn = variable if all(variable in part for part in parts_of(source).values()) else None
         bigsar.quicklook(source, out, variable=drawn, size=size, overwrite=overwrite)
     click.echo(f"wrote {out}")
 
@@ -263,8 +281,10 @@ def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
 def export(out: str, values: str | None, stac: bool, overwrite: bool, **given: Any) -> None:
     """Write an image as a cloud-optimised GeoTIFF. --variable sparse writes the sparse solution."""
     with Execution.take(given).named_cluster():
-        bigsar.export(options.open_image(given), out, values=values, stac=stac, overwrite=overwrite)
-    click.echo(f"wrote {out}")
+        from bigsar.verbs.export import export_parts
+
+        files = export_parts(options.open_image(given), out, None, values, stac, overwrite)
+    click.echo(f"wrote {out if len(files) == 1 else ', '.join(map(str, files))}")
 
 
 @cli.command()
@@ -281,10 +301,11 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
 
     with _running(given, claim_picture) as picture:
         from bigsar.cli.demo import error_db, harbour, side_by_side
+        from bigsar.io.read import sources
 
-        def store(name: str, dataset: "xr.Dataset") -> "xr.Dataset":
+        def store(name: str, dataset: "Data") -> "xr.Dataset":
             _write(dataset, dest := str(picture.parent / f"{name}.zarr"), overwrite)
-            return bigsar.open(dest)
+            return sources.open(dest)
 
         raw = store("raw", bigsar.simulate(harbour()))
         gappy = store("gappy", bigsar.subsample(raw, azimuth=0.6))

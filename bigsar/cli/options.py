@@ -10,7 +10,7 @@ import bigsar
 from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from bigsar.dataset.parts import Data
 
 Command = Callable[..., Any]
 _FILE = click.Path(exists=True, dir_okay=False)
@@ -37,8 +37,10 @@ source = _together(
     click.argument("src", nargs=-1, required=True),
     click.option("--params", metavar="RADAR.toml", help="Radar parameters. They override the source's own."),
     click.option(
-        "--variable", metavar="NAME", help="The array, band or polarisation, where there are several."
+        "--variable", metavar="NAME", help="The array, band or polarisation; VV,VH or all for several."
     ),
+    click.option("--swath", metavar="NAME", help="The sub-swath, like IW1, or several. [default: all]"),
+    click.option("--burst", type=int, metavar="N", help="One burst, counted from 0. [default: all, joined]"),
     click.option("--lines", metavar="A:B", callback=_parse_lines, help="Take only these lines."),
     click.option("--remove-bias", is_flag=True, help="Subtract the mean of I and of Q from echoes."),
     click.option("--remove-interference", is_flag=True, help="Notch narrow-band RFI out of echoes."),
@@ -50,6 +52,8 @@ source = _together(
 )
 _OPENING = (
     "variable",
+    "swath",
+    "burst",
     "lines",
     "remove_bias",
     "remove_interference",
@@ -97,6 +101,9 @@ imaging = _together(
     ),
     click.option("--geoid", metavar="FILE", help="A raster of the geoid that the DEM's heights are above."),
     click.option(
+        "--calibration", metavar="FILE", help="ESA's AUX_CAL: remove the elevation pattern and range loss."
+    ),
+    click.option(
         "--spacing", type=float, metavar="M", help="Of a spotlight image's pixels. [default: from its band]"
     ),
     click.option(
@@ -123,23 +130,19 @@ prior = _together(
 )
 
 
-def open_source(given: dict[str, Any]) -> "xr.Dataset":
+def open_source(given: dict[str, Any]) -> "Data":
     """Open what the `source` options name, and take them out of `given`."""
-    chosen = {name: given.pop(name) for name in _OPENING}
-    return _seen_by_workers(bigsar.open(given.pop("src"), given.pop("params"), **chosen))
-
-
-def open_image(given: dict[str, Any]) -> "xr.Dataset":
-    """The same, where --params describes an image instead of making echoes of it."""
-    from bigsar.io.read import sources
-
-    params, variable, given["params"] = given["params"], given["variable"], None
-    dataset = open_source(given)
-    return sources.open_image(dataset, params, variable)
-
-
-def _seen_by_workers(dataset: "xr.Dataset") -> "xr.Dataset":
     from bigsar.jobs.workers import check_sources
 
-    check_sources(dataset)
-    return dataset
+    chosen = {name: given.pop(name) for name in _OPENING}
+    check_sources(source := bigsar.open(given.pop("src"), given.pop("params"), **chosen))
+    return source
+
+
+def open_image(given: dict[str, Any]) -> "Data":
+    """The same, where --params describes an image instead of making echoes of it."""
+    from bigsar.dataset.parts import each_part, parts_of
+    from bigsar.io.read.sources import as_image
+
+    params, variable, given["params"] = given["params"], given["variable"], None
+    return each_part(parts_of(open_source(given)), lambda part: as_image(part, params, variable))

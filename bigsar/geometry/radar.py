@@ -37,8 +37,13 @@ _LIMITS = {
     "antenna_length": (0.01, 100.0, "metres"),
     "channel_offsets": (0.0, 1e4, "metres"),
     "range_delay": (0.0, 1e-4, "two-way seconds, not µs or metres"),
+    "pulse_offset": (0.0, 0.1, "seconds"),
+    "steering_rate": (0.01, 1000.0, "degrees a second, from aft to fore"),
+    "element_length": (0.001, 100.0, "metres"),
+    "image_line_rate": (1.0, 1e6, "lines a second"),
+    "image_sampling_rate": (1e5, 1e11, "Hz, not MHz"),
 }
-_SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets", "range_delay")
+_SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets", "range_delay", "pulse_offset")
 _PROFILES = ("velocity", "doppler_centroid")
 
 
@@ -61,6 +66,12 @@ class Radar:
     height: float | None = None
     range_delay: float | None = None  # a record: `first_sample_time` is already free of it
     doppler_drift: tuple[tuple[float, float], ...] | None = None  # seconds after `start_time`, and Hz
+    pulse_offset: float | None = None  # seconds by which each pulse left after its `azimuth_time`
+    # For bursts, over each of which the beam is steered forward.
+    steering_rate: float | None = None
+    element_length: float | None = None
+    image_line_rate: float | None = None
+    image_sampling_rate: float | None = None
 
     @classmethod
     def from_mapping(cls, params: Mapping[str, Any]) -> Self:

@@ -1,6 +1,7 @@
 """Readers give any window of lines and pixels of an array, and stand behind the dask arrays of sources."""
 
 import hashlib
+import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -35,6 +36,12 @@ class Reader(ABC):
     path: Location | None = None
     memory = 0  # bytes that each process keeps for it
     buffers = 0  # bytes that a read needs, besides its result
+    whole_lines = False  # whether its dask blocks are to hold those, since a part costs as much to read
+
+    @property
+    def paths(self) -> set[Location]:
+        """All the files and stores that it reads."""
+        return {self.path} if self.path else set()
 
     @abstractmethod
     def read_into(self, box: Box, out: np.ndarray) -> None:
@@ -47,7 +54,12 @@ class Reader(ABC):
 
     def blocks(self) -> Mapping[Any, Any]:
         """Map each dask block's index to what `read` takes for it. One block holds all channels."""
-        shape = (g * max(1, round(block / g)) for g, block in zip(self.stored_chunk, _BLOCK, strict=True))
+        wanted = (
+            (max(math.prod(_BLOCK) // self.shape[-1] // 128, 1) * 128, self.shape[-1])
+            if self.whole_lines
+            else _BLOCK
+        )
+        shape = (g * max(1, round(block / g)) for g, block in zip(self.stored_chunk, wanted, strict=True))
         return grid(Box.at((0, 0), self.shape[-2:]), tuple(shape))
 
     def dask_chunks(self) -> tuple[tuple[int, ...], ...]:
@@ -61,7 +73,9 @@ class Reader(ABC):
         """Refuse echoes that are all missing, if `most` samples show it. Others pass after one small read."""
         lines, pixels = self.shape[-2:]
         for strip in split_range(range(int(min(lines, most / pixels))), max(self.stored_chunk[0], 64)):
-            for part in split_range(range(pixels), max(self.stored_chunk[1], 1024)):
+            for part in split_range(
+                range(pixels), pixels if self.whole_lines else max(self.stored_chunk[1], 1024)
+            ):
                 if np.isfinite(self.read(Box(strip, part))).any():
                     return
         if lines * pixels <= most:
@@ -93,6 +107,10 @@ class GainReader(Reader):
         self.shape, self.stored_chunk, self.path = source.shape, source.stored_chunk, source.path
         self.memory, self.buffers = source.memory, source.buffers
         self._source, self._gain = source, gain.astype(np.float32)
+
+    @property
+    def paths(self) -> set[Location]:
+        return self._source.paths
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         self._source.read_into(box, out)

@@ -6,9 +6,17 @@ from typing import Any
 from bigsar.dataset.variables import FORMAT
 from bigsar.errors import BigsarError
 
+ROOT = "zarr.json"
 UNFINISHED = "bigsar_unfinished"
+PARTS = "bigsar_parts"
+"""The attribute in which a store of several parts lists their groups."""
 JOB = "job"
 """The group in which a store keeps its own books. Copies made with xarray leave it behind."""
+
+
+def key_in(part: str, name: str) -> str:
+    """Where in a store something of one of its parts lies. A lone part, named "", is the root."""
+    return f"{part}/{name}" if part else name
 
 
 def check_readable(attrs: Mapping[Any, Any], name: object) -> None:

@@ -5,16 +5,17 @@ import os
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import quote
 
-import dask.array as da
 import numpy as np
+import xarray as xr
 from dask.core import reverse_dict
 from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 
 import bigsar
 from bigsar.io.reader import block_key
-from bigsar.io.schema import JOB
+from bigsar.io.schema import JOB, key_in
 from bigsar.io.store.chunks import ChunkLayout, Damaged, Index, Region, block_regions
 from bigsar.jobs.lease import Lease
 from bigsar.jobs.stages import Run, Stage
@@ -29,16 +30,21 @@ CrcSums = dict[str, int]
 class _Block:
     """What one task writes: the block with one index, of all the arrays that are cut into equally many."""
 
+    part: str  # the group that they are in
     counts: Index  # how many blocks there are along each axis
     index: Index
-    parts: tuple[tuple[ChunkLayout, Region], ...]
+    regions: tuple[tuple[ChunkLayout, Region], ...]
     lease: Lease
     job: str
     version: str
 
     @property
     def marker(self) -> str:
-        return "-".join(["x".join(map(str, self.counts)), *map(str, self.index)])
+        place = "-".join(["x".join(map(str, self.counts)), *map(str, self.index)])
+        return quote(key_in(self.part, place), safe="")
+
+    def _key(self, layout: ChunkLayout) -> str:
+        return key_in(self.part, layout.folder.name)
 
     def _statement(self, crc_sums: CrcSums) -> bytes:
         return json.dumps([self.job, crc_sums], sort_keys=True).encode()
@@ -47,8 +53,8 @@ class _Block:
         check_version("a worker that joined later", bigsar.__version__, self.version)
         self.lease.check()
         crc_sums = {
-            layout.folder.name: layout.write(region, block, self.lease.write)
-            for (layout, region), block in zip(self.parts, values, strict=True)
+            self._key(layout): layout.write(region, block, self.lease.write)
+            for (layout, region), block in zip(self.regions, values, strict=True)
         }
         self.lease.write(self.lease.store / DONE / self.marker, self._statement(crc_sums))
         return crc_sums
@@ -59,7 +65,7 @@ class _Block:
         A crash can undo a write.
         """
         try:
-            crc_sums = {layout.folder.name: layout.read(region) for layout, region in self.parts}
+            crc_sums = {self._key(layout): layout.read(region) for layout, region in self.regions}
         except Damaged:
             return None
         marked = (self.lease.store / DONE / self.marker).contents()
@@ -70,24 +76,27 @@ class Blocks:
     """The blocks of a store that are still to be written, and the CRC sums of those that are done."""
 
     def __init__(
-        self, arrays: dict[str, da.Array], layouts: dict[str, ChunkLayout], lease: Lease, job: str
+        self, parts: dict[str, xr.Dataset], layouts: dict[str, dict[str, ChunkLayout]], lease: Lease, job: str
     ) -> None:
-        self._arrays, self._lease, self._name = arrays, lease, os.urandom(16).hex()
-        parts = defaultdict(list)
-        for name, array in arrays.items():
-            for index, region in block_regions(array.chunks).items():
-                parts[array.numblocks, index].append((layouts[name], region))
+        self._parts, self._lease, self._name = parts, lease, os.urandom(16).hex()
+        regions = defaultdict(list)
+        for part, own in layouts.items():
+            for name, layout in own.items():
+                array = parts[part][name].data
+                for index, region in block_regions(array.chunks).items():
+                    regions[part, array.numblocks, index].append((layout, region))
         self.pending = [
-            _Block(*place, tuple(found), lease, job, bigsar.__version__) for place, found in parts.items()
+            _Block(*place, tuple(found), lease, job, bigsar.__version__) for place, found in regions.items()
         ]
         self.crc_sums: Counter[str] = Counter()
+
+    def _task_key(self, label: str, block: _Block) -> Any:
+        return f"{label}-{self._name}", list(self._parts).index(block.part), *block.counts, *block.index
 
     def skip_finished(self, run: Run) -> None:
         """Read back the blocks that an earlier run finished, and drop the intact from `pending`."""
         markers = set((self._lease.store / DONE).children()[0])
-        marked = {
-            (f"verify-{self._name}", *b.counts, *b.index): b for b in self.pending if b.marker in markers
-        }
+        marked = {self._task_key("verify", b): b for b in self.pending if b.marker in markers}
         if not marked:
             return
         graph = {key: Task(key, _Block.verify, block) for key, block in marked.items()}
@@ -101,8 +110,8 @@ class Blocks:
         """Compute and store the pending blocks. `settled` has the keys of the estimates in `graph`."""
         writers = {}
         for block in self.pending:
-            key: Any = (f"write-{self._name}", *block.counts, *block.index)
-            arrays = (self._arrays[layout.folder.name] for layout, _ in block.parts)
+            key: Any = self._task_key("write", block)
+            arrays = (self._parts[block.part][layout.folder.name].data for layout, _ in block.regions)
             values = (TaskRef(block_key(array.name, array.ndim, block.index)) for array in arrays)
             writers[key] = Task(key, _Block.write, block, *values)
         if writers:

@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from bigsar.dataset.variables import version_stamp
 from bigsar.errors import BigsarError
 from bigsar.io.read.stores import store_attributes
-from bigsar.io.schema import JOB, UNFINISHED
+from bigsar.io.schema import JOB, PARTS, ROOT, UNFINISHED
 from bigsar.jobs.blocks import DONE
 from bigsar.jobs.lease import PREFIX, Lease
 from bigsar.jobs.record import RECORD, JobRecord
 from bigsar.storage.location import Location
-
-_ROOT = "zarr.json"
 
 
 class State(NamedTuple):
@@ -54,6 +53,10 @@ class Destination:
                 if source.overlaps(target):
                     raise BigsarError(f"{target} overlaps the source {source}; choose another destination")
             _check_replaceable(target)
+        if not state.vacant and (whole := _store_around(self.store)):
+            raise BigsarError(
+                f"{self.store} is a part of {whole}, which is written whole; choose another destination"
+            )
         if state.finished and not self.overwrite:
             raise self.exists()
         if state.finished and state_of(self.spare).finished:
@@ -85,6 +88,16 @@ class Destination:
         return self.spare if state.finished else self.store, None
 
 
+def _store_around(store: Location) -> Location | None:
+    """The store of several parts that this is one of. Its summary of them would go stale."""
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        whole = store
+        for _ in json.loads((store / JOB / ROOT).contents() or b"")["attributes"]["part"].split("/"):
+            whole = whole.parent
+        return whole if PARTS in (store_attributes(whole) or {}) else None
+    return None
+
+
 def _check_replaceable(store: Location) -> None:
     files, folders = store.children()
     if store_attributes(store) is None:
@@ -94,20 +107,27 @@ def _check_replaceable(store: Location) -> None:
             raise BigsarError(
                 f"{store} exists and is not a bigsar store, so it is never replaced; choose another name"
             )
-    strangers = [name for name in files if name != _ROOT and not name.startswith(".")]
+    if stranger := _stranger(store, files, folders):
+        raise BigsarError(f"{store} holds {stranger}, which is not part of the store; move it out first")
+
+
+def _stranger(node: Location, files: list[str], folders: list[str]) -> str | None:
+    """Something in a group or an array that is neither metadata, chunks, books nor another node."""
+    if found := [name for name in files if name != ROOT and not name.startswith(".")]:
+        return found[0]
     for name in folders:
-        inside, below = (store / name).children()
-        if name != JOB and _ROOT not in inside and (inside or below not in ([], ["c"])):
-            strangers.append(name)
-    if strangers:
-        raise BigsarError(f"{store} holds {strangers[0]}, which is not part of the store; move it out first")
+        inside, below = ([], []) if name == JOB else (node / name).children()
+        own = ([item for item in items if item != "c"] for items in (inside, below))
+        if stranger := _stranger(node / name, *own):
+            return f"{name}/{stranger}" if ROOT in inside else name
+    return None
 
 
 def clear(lease: Lease) -> None:
     """Mark the store as unfinished, and empty it."""
     attributes = version_stamp() | {UNFINISHED: True}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    lease.write(lease.store / _ROOT, json.dumps(root).encode())
+    lease.write(lease.store / ROOT, json.dumps(root).encode())
     forget(lease)
     for name in lease.store.children()[1]:
         if name != JOB:
@@ -120,16 +140,16 @@ def forget(lease: Lease) -> None:
         lease.remove(lease.store / name)
 
 
-def publish(lease: Lease, objects: dict[str, bytes]) -> None:
-    """Store those of these files that differ. The root's comes last, since it gives the state of the rest."""
+def publish(lease: Lease, batches: list[dict[str, bytes]]) -> None:
+    """Store those of these files that differ, one batch after another."""
 
-    def put(key: str) -> None:
-        if (lease.store / key).contents() != objects[key]:
-            lease.write(lease.store / key, objects[key])
+    def put(file: tuple[str, bytes]) -> None:
+        if (lease.store / file[0]).contents() != file[1]:
+            lease.write(lease.store / file[0], file[1])
 
     lease.check()
-    lease.store.each(put, [key for key in objects if key != _ROOT])
-    put(_ROOT)
+    for batch in batches:
+        lease.store.each(put, batch.items())
 
 
 def move_in(source: Location, arrays: Iterable[str], lease: Lease) -> None:

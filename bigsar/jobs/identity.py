@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import MISSING, Box, grid, interleaved_box
+from bigsar.dataset.parts import Parts
 from bigsar.dataset.variables import is_estimate
 from bigsar.io.reader import Reader, all_missing, reader_of
 from bigsar.io.store.chunks import checksum, crc_term
@@ -22,11 +23,16 @@ _BLOCK = (1024, 4096)
 _STAGE = Stage("checking the source", brief=True)
 
 
-def identify(dataset: xr.Dataset, run: Run) -> JobRecord | None:
-    """Describe the job that computes a Dataset.
+def identify(parts: Parts, run: Run) -> JobRecord | None:
+    """Describe the job that computes these Datasets.
 
     One that bigsar did not set up gives None: only repeating it would identify it.
     """
+    records = {name: record for name, dataset in parts.items() if (record := _identify(dataset, run))}
+    return JobRecord.of_parts(records) if len(records) == len(parts) else None
+
+
+def _identify(dataset: xr.Dataset, run: Run) -> JobRecord | None:
     recipe, described = recipe_of(dataset), {}
     lazy = {
         name: item.data

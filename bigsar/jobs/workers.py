@@ -6,10 +6,10 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-import xarray as xr
 from distributed import Client
 
 import bigsar
+from bigsar.dataset.parts import Data, parts_of
 from bigsar.errors import BigsarError
 from bigsar.io.read.sources import sources_read
 from bigsar.io.read.stores import METADATA
@@ -44,10 +44,10 @@ def _glance(source: Location) -> object:
     return next((found for name in METADATA if (found := (source / name).contents())), None)
 
 
-def check_sources(dataset: xr.Dataset) -> None:
+def check_sources(data: Data) -> None:
     """Refuse a job whose sources some worker cannot see as the client does."""
     if client := active_client():
-        for source in sources_read(dataset):
+        for source in {path for part in parts_of(data).values() for path in sources_read(part)}:
             _ask_all(client, _sees, source, _glance(source))
 
 

@@ -1,5 +1,6 @@
 """The steps of a job, from its checks to its finished store."""
 
+import json
 import logging
 import os
 from contextlib import ExitStack, suppress
@@ -11,11 +12,12 @@ import xarray as xr
 from dask.optimization import cull
 from dask.task_spec import DataNode
 
+from bigsar.dataset.parts import Data, Parts, parts_of
 from bigsar.dataset.variables import is_estimate
 from bigsar.errors import BigsarError
 from bigsar.io.read.sources import sources_read
-from bigsar.io.schema import check_readable
-from bigsar.io.store.skeleton import StoreSkeleton
+from bigsar.io.schema import JOB, check_readable, key_in
+from bigsar.io.store.skeleton import TreeSkeleton
 from bigsar.io.store.streaming import storable, with_files_in_blocks
 from bigsar.jobs import workers
 from bigsar.jobs.blocks import Blocks
@@ -23,7 +25,7 @@ from bigsar.jobs.destination import Destination, clear, forget, move_in, publish
 from bigsar.jobs.identity import identify
 from bigsar.jobs.lease import Lease, leased
 from bigsar.jobs.recipe import retiled
-from bigsar.jobs.record import RECORD, JobRecord, digest
+from bigsar.jobs.record import RECORD, JobRecord, as_text, digest
 from bigsar.jobs.stages import Run, Stage
 from bigsar.scheduling import active_client
 from bigsar.storage import locate
@@ -42,21 +44,22 @@ def _sources_named(dataset: xr.Dataset) -> set[Location]:
     return named
 
 
-def write_with(run: Run, dataset: xr.Dataset, dest: str | os.PathLike[str], overwrite: bool) -> None:
-    """Do the work of `write`, with `run` to compute each stage's graph."""
-    if not isinstance(dataset, xr.Dataset):
-        raise BigsarError(f"write takes a Dataset, not {type(dataset).__name__}")
-    check_readable(dataset.attrs, "the dataset")
-    dataset = with_files_in_blocks(dataset)
-    destination, sources = Destination(locate(dest), overwrite), sources_read(dataset)
-    destination.check(sources | _sources_named(dataset))
+def write_with(run: Run, data: Data, dest: str | os.PathLike[str], overwrite: bool) -> None:
+    """Do the work of `write`, with `run` to compute each stage's graph. All parts of a tree are one job."""
+    parts = {name: _checked(name, dataset) for name, dataset in parts_of(data).items()}
+    destination = Destination(locate(dest), overwrite)
+    sources = {source for dataset in parts.values() for source in sources_read(dataset)}
+    destination.check(sources.union(*map(_sources_named, parts.values())))
     if client := active_client():
         workers.check_versions(client)
-        workers.check_sources(dataset)
+        workers.check_sources(data)
     stamps = _stamps(sources)
-    job = identify(dataset, run)
+    job = identify(parts, run)
     workplace, earlier = destination.workplace(job)
-    final = storable(_with_recorded_tiles(dataset, earlier, workplace))
+    final = {
+        name: storable(_with_recorded_tiles(dataset, earlier.tile_of(name) if earlier else None, workplace))
+        for name, dataset in parts.items()
+    }
 
     with ExitStack() as stack:
         lease = stack.enter_context(leased(workplace))
@@ -65,8 +68,10 @@ def write_with(run: Run, dataset: xr.Dataset, dest: str | os.PathLike[str], over
             raise BigsarError(f"another job has just finished {workplace}; choose another destination")
         if client:
             workers.check_destination(client, lease)
-        skeleton, crc_sums = _fill(lease, final, job, earlier if earlier == state.record else None, run)
-        if _stamps(sources) != stamps and (job is None or identify(dataset, run) != job):
+        skeleton, crc_sums = _fill(
+            lease, final, _attributes(data), job, earlier if earlier == state.record else None, run
+        )
+        if _stamps(sources) != stamps and (job is None or identify(parts, run) != job):
             forget(lease)
             raise BigsarError(f"the source changed while {workplace} was being written; run the job again")
 
@@ -81,13 +86,26 @@ def write_with(run: Run, dataset: xr.Dataset, dest: str | os.PathLike[str], over
                 workplace.remove()
 
 
+def _checked(name: str, dataset: xr.Dataset) -> xr.Dataset:
+    if JOB in name.split("/"):
+        raise BigsarError(f"a store keeps the name {JOB} for itself; rename that node")
+    check_readable(dataset.attrs, "the dataset")
+    return with_files_in_blocks(dataset)
+
+
+def _attributes(data: Data) -> dict[str, dict[str, Any]]:
+    """Those of each node of a tree."""
+    nodes = data.subtree_with_keys if isinstance(data, xr.DataTree) else ()
+    return {name.strip("."): json.loads(as_text(node.attrs)) for name, node in nodes if not node.data_vars}
+
+
 def _stamps(sources: set[Location]) -> dict[Location, object]:
     return {source: source.status() or (source / "zarr.json").status() for source in sources}
 
 
-def _with_recorded_tiles(dataset: xr.Dataset, earlier: JobRecord | None, store: Location) -> xr.Dataset:
+def _with_recorded_tiles(dataset: xr.Dataset, tile: list[int] | None, store: Location) -> xr.Dataset:
     try:
-        return retiled(dataset, earlier.tile) if earlier and earlier.tile else dataset
+        return retiled(dataset, tile) if tile else dataset
     except BigsarError as error:
         raise BigsarError(
             f"{store} resumes with its own tiles, unless --overwrite and --tile: {error}"
@@ -95,13 +113,21 @@ def _with_recorded_tiles(dataset: xr.Dataset, earlier: JobRecord | None, store: 
 
 
 def _fill(
-    lease: Lease, dataset: xr.Dataset, job: JobRecord | None, earlier: JobRecord | None, run: Run
-) -> tuple[StoreSkeleton, dict[str, int]]:
+    lease: Lease,
+    parts: Parts,
+    attributes: dict[str, dict[str, Any]],
+    job: JobRecord | None,
+    earlier: JobRecord | None,
+    run: Run,
+) -> tuple[TreeSkeleton, dict[str, int]]:
     """Write every chunk that is not there yet."""
-    graph = dict(dataset.__dask_graph__() or {})
-    estimates, settled = _settle_estimates(dataset, graph, earlier.estimates if earlier else {}, run)
-    record = earlier or (job and replace(job, tile=dataset.attrs.get("tile"), estimates=estimates))
-    skeleton = StoreSkeleton(dataset)
+    graph = {
+        key: task for dataset in parts.values() for key, task in dict(dataset.__dask_graph__() or {}).items()
+    }
+    estimates, settled = _settle_estimates(parts, graph, earlier.estimates if earlier else {}, run)
+    tiles = {name: dataset.attrs.get("tile") for name, dataset in parts.items()}
+    record = earlier or (job and replace(job, tile=tiles.get("", tiles), estimates=estimates))
+    skeleton = TreeSkeleton(parts, attributes)
     if not earlier:
         clear(lease)
     publish(lease, skeleton.objects())
@@ -109,9 +135,8 @@ def _fill(
         lease.write(lease.store / RECORD, record.encode())
 
     layouts = skeleton.layouts(lease.store)
-    arrays = {name: dataset[name].data for name in layouts}
-    name = digest(record and record.encode().decode(), {name: array.chunks for name, array in arrays.items()})
-    blocks = Blocks(arrays, layouts, lease, name)
+    chunks = {key_in(part, name): parts[part][name].data.chunks for part in parts for name in layouts[part]}
+    blocks = Blocks(parts, layouts, lease, digest(record and record.encode().decode(), chunks))
     if earlier:
         total = len(blocks.pending)
         blocks.skip_finished(run)
@@ -121,23 +146,30 @@ def _fill(
 
 
 def _settle_estimates(
-    dataset: xr.Dataset, graph: dict[Any, Any], known: dict[str, Any], run: Run
+    parts: Parts, graph: dict[Any, Any], known: dict[str, Any], run: Run
 ) -> tuple[dict[str, Any], set[Any]]:
-    """Put λ and the other estimates into the dataset and the graph, and return their values and keys.
+    """Put λ and the other estimates into the parts and the graph, and return their values and keys.
 
     Tiles wait for them, and the store records them. Those that are `known` are not computed again.
     """
-    items = {str(name): item for name, item in dataset.variables.items() if is_estimate(name, item)}
+    items = {
+        key_in(part, str(name)): item
+        for part, dataset in parts.items()
+        for name, item in dataset.variables.items()
+        if is_estimate(name, item)
+    }
     keys = {
         name: (item.data.name, *(0,) * item.ndim) for name, item in items.items() if item.chunks is not None
     }
     if wanted := [name for name in keys if name not in known]:
-        stage = Stage("choosing the threshold" if "threshold" in wanted else "measuring the scene")
+        searching = any(key_in(part, "threshold") in wanted for part in parts)
+        stage = Stage("choosing the threshold" if searching else "measuring the scene")
         tasks = [keys[name] for name in wanted]
         known = known | dict(zip(wanted, run(cull(graph, tasks)[0], tasks, stage), strict=True))
     for name, key in keys.items():
         items[name].data = value = np.array(known[name], items[name].dtype)
         graph[key] = DataNode(key, value)
-    if "threshold" in items:
-        dataset.attrs["threshold"] = float(items["threshold"].values)
+    for part, dataset in parts.items():
+        if (threshold := items.get(key_in(part, "threshold"))) is not None:
+            dataset.attrs["threshold"] = float(threshold.values)
     return {name: item.values.tolist() for name, item in items.items()}, set(keys.values())

@@ -13,7 +13,7 @@ import scipy.fft
 
 from bigsar.arrays import Complex, scratch
 from bigsar.kernels.jit import kernel
-from bigsar.kernels.lanes import LANES, WIDTH, load, move, prefetch, scale, store, transpose, turn
+from bigsar.kernels.lanes import LANES, WIDTH, load, move, prefetch, scale, store, transpose, turn, zeros
 from bigsar.kernels.switches import SCIPY_FFT
 
 # Sub-transforms of at most this length are finished one at a time, in the first-level cache.
@@ -27,7 +27,7 @@ _COS_25, _SIN_25 = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
 
 
 def fft_in_place(data: Complex, axis: int, inverse: bool = False) -> None:
-    """Transform a matrix along `axis`. Lengths with a prime factor above 5 go to scipy."""
+    """Transform a matrix along `axis`. Lengths with a prime factor above 13 go to scipy."""
     length = data.shape[axis]
     plan = None if SCIPY_FFT else _plan(length)
     if plan is None or data.dtype != np.complex64 or not data.flags.writeable:
@@ -47,7 +47,7 @@ def fft_in_place(data: Complex, axis: int, inverse: bool = False) -> None:
 def _plan(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The radices; the roots of unity; and the byte at which each output ends up, for both directions."""
     radices, rest = [], length
-    for radix in (5, 3, 4, 2):
+    for radix in (13, 11, 7, 5, 3, 4, 2):
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
@@ -132,7 +132,10 @@ def _decimate(work: int, radices: np.ndarray, twiddles: Complex, gain: np.float3
         address, span = work + first * WIDTH, length
         for radix in radices[:-1]:
             if span <= leaf or first % span == 0:
-                _butterflies(address, max(span, leaf), span, radix, twiddles)
+                if radix > 5:
+                    _prime_butterflies(address, max(span, leaf), span, radix, twiddles)
+                else:
+                    _butterflies(address, max(span, leaf), span, radix, twiddles)
             span //= radix
         _finish(address, leaf, span, gain)
 
@@ -160,6 +163,34 @@ def _finish(work: int, total: int, radix: int, gain: np.float32) -> None:
 @kernel
 def _put(address: int, value: np.complex64, twiddle: np.complex64) -> None:
     store(address, scale(value, twiddle.real) + turn(value, twiddle.imag))
+
+
+@kernel
+def _prime_butterflies(work: int, total: int, span: int, radix: int, twiddles: Complex) -> None:
+    """As `_butterflies`, for any odd radix. Sentinel-1's sampling rates are in ratios with 7, 11 and 13."""
+    part, half = span // radix, radix // 2
+    gap, stride = part * WIDTH, twiddles.size // span
+    pairs, roots = np.empty(radix * LANES, np.complex64), twiddles[:: twiddles.size // radix]
+    for block in range(work, work + total * WIDTH, span * WIDTH):
+        for k in range(part):
+            p, held = block + k * WIDTH, np.intp(pairs.ctypes.data)
+            first = whole = load(p)
+            for m in range(1, half + 1):
+                a, b = load(p + m * gap), load(p + (radix - m) * gap)
+                store(held + m * WIDTH, a + b)
+                store(held + (half + m) * WIDTH, a - b)
+                whole = whole + (a + b)
+            store(p, whole)
+            for n in range(1, half + 1):
+                even, odd, power = first, zeros(), 0
+                for m in range(1, half + 1):
+                    power += n - radix * (power + n >= radix)
+                    even = even + scale(load(held + m * WIDTH), roots[power].real)
+                    odd = odd + scale(load(held + (half + m) * WIDTH), roots[power].imag)
+                odd = turn(odd, 1.0)
+                _put(p + n * gap, even + odd, twiddles[n * k * stride])
+                _put(p + (radix - n) * gap, even - odd, twiddles[(radix - n) * k * stride])
+    pairs[0] = 0  # Else numba could free it as soon as its address has been taken.
 
 
 @kernel

@@ -20,14 +20,14 @@ def kaiser_sinc(distance: Real, half_width: float, beta: float) -> Real:
     return np.sinc(distance) * np.i0(beta * np.sqrt(1 - (distance / half_width) ** 2)) / np.i0(beta)
 
 
-def _weights() -> Real:
+def tap_table(taps: int, beta: float, steps: int) -> Real:
     """Tabulate the taps for each fraction of a sample: each twice, for I and Q, between vectors of zeros."""
-    distance = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_STEPS)[:, None] / _STEPS
-    padded = np.pad(kaiser_sinc(distance, _TAPS / 2, _KAISER_BETA), ((0, 0), (LANES, LANES)))
+    distance = np.arange(taps) - (taps // 2 - 1) - np.arange(steps)[:, None] / steps
+    padded = np.pad(kaiser_sinc(distance, taps / 2, beta), ((0, 0), (LANES, LANES)))
     return np.repeat(padded, 2, axis=1).astype(np.float32)
 
 
-_WEIGHTS = _weights()
+_WEIGHTS = tap_table(_TAPS, _KAISER_BETA, _STEPS)
 
 
 def resample(rows: Complex, start: Real, step: Real) -> None:

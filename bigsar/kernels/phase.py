@@ -108,6 +108,14 @@ def rotate(rows: Complex, terms: Real, x: Real, row_gain: Real, column_gain: Rea
 
 
 @kernel
+def rotate_each(rows: Complex, turns: Real, row_gain: Real, sign: float) -> None:
+    """rows[i, j] *= row_gain[i] · exp(sign · 2πj · turns[i, j])."""
+    ones, linear = np.ones(rows.shape[1], np.float32), np.eye(1, 5, 1)
+    for i in range(rows.shape[0]):
+        rotate(rows[i : i + 1], linear, turns[i], row_gain[i : i + 1], ones, sign)
+
+
+@kernel
 def rotate_hyperbolic(rows: Complex, doppler: Real, cycles: Real, sine_per_hertz: Real, sign: float) -> None:
     """rows[i, j] *= exp(sign · 2πj · cycles[j] · (√(1 − (doppler[i] · sine_per_hertz[j])²) − 1))."""
     turns, ones, linear = np.empty(cycles.size), np.ones(cycles.size, np.float32), np.eye(1, 5, 1)

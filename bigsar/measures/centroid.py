@@ -110,14 +110,14 @@ def estimate_centroid(
     drift = None
     for _ in range(2):  # Each of the drift and the profile across the swath is seen best without the other.
         times, products = _across(surveys, radar, drift)
-        profile = _baseband(times, products) if products.any() else (times[:1], np.zeros(1))
+        profile = baseband_profile(times, products) if products.any() else (times[:1], np.zeros(1))
         drift = _drift(surveys + between, radar, *profile)
         if not drift:
             break
     times, products = _across(surveys, radar, drift)
     if abs(products.sum()) ** 2 <= 16 * sum(s.chance for s in surveys):
         return Centroid(0.0, False, False)
-    knots, turns = _baseband(times, products)
+    knots, turns = baseband_profile(times, products)
 
     reach = math.floor(most_prfs(radar, times[0]))
     numbers = np.arange(-reach, reach + 1)
@@ -172,7 +172,7 @@ def _drift(surveys: list[DopplerSurvey], radar: Radar, knots: Real, turns: Real)
     return fit_drift(*pooled([s.seconds for s in surveys], products), aperture)
 
 
-def _baseband(times: Real, products: np.ndarray) -> tuple[Real, Real]:
+def baseband_profile(times: Real, products: np.ndarray) -> tuple[Real, Real]:
     """Return knots in range, and the baseband centroid there in PRFs: constant, linear or quadratic."""
     weights = np.abs(products) / np.abs(products).sum()
     mean = weights @ times

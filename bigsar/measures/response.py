@@ -85,6 +85,19 @@ class TargetChip:
         )
 
 
+def across_join(own: np.ndarray, beyond: np.ndarray, band: float) -> np.ndarray:
+    """Join the pixels of two deramped bursts, each zero where the other has lines, into one response.
+
+    A target has the same response in both, but for a phase that depends on its exact place. The right one
+    leaves the least energy outside its `band`, in cycles a line.
+    """
+    outside = np.abs(np.fft.fftfreq(len(own))) > min(0.55 * band, 0.45)
+    first, second = (
+        np.fft.fft(part * np.hanning(len(own))[:, None], axis=0)[outside] for part in (own, beyond)
+    )
+    return own + beyond * np.exp(1j * np.angle(-np.vdot(second, first)))
+
+
 def _around(frequency: Real, centre: float) -> Real:
     return centre + (frequency - centre + 0.5) % 1 - 0.5
 

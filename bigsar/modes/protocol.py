@@ -6,7 +6,7 @@ A `Mode` lives on the client, and holds the source's Dataset. It cuts the scene 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -154,7 +154,8 @@ class Mode(ABC):
         self.dataset, self.options = dataset, options
         for name in options.given():
             if name not in self.takes:
-                raise BigsarError(f"{name} applies only to {self.others_apply_to}; leave it out")
+                home = "Sentinel-1's TOPS bursts" if name == "calibration" else self.others_apply_to
+                raise BigsarError(f"{name} applies only to {home}; leave it out")
 
     @staticmethod
     @abstractmethod
@@ -227,6 +228,17 @@ class Estimate(NamedTuple):
 
     task: TaskRef
     shape: tuple[int, ...] = ()
+
+
+def describe_plans(plan: Callable[[SolverSettings | None], dict[str, Any]]) -> dict[str, Any]:
+    """What `info` says of how each verb would tile a scene by default, or why it would refuse to."""
+    facts = {}
+    for verb, settings in {"focus": None, "reconstruct": SolverSettings.defaults()}.items():
+        try:
+            facts[verb] = plan(settings)
+        except BigsarError as error:
+            facts[verb] = {"refused": str(error)}
+    return facts
 
 
 def middle_of(dataset: xr.Dataset, shape: Shape) -> xr.Dataset:

@@ -31,6 +31,7 @@ class ImagingOptions:
     phase: Source | None = None
     dem: str | os.PathLike[str] | None = None
     geoid: str | os.PathLike[str] | None = None
+    calibration: str | os.PathLike[str] | None = None
 
     def given(self) -> list[str]:
         """The names of the options that ask for something other than the default."""

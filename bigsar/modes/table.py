@@ -1,5 +1,7 @@
 """The modes that bigsar knows."""
 
+from bigsar.dataset.parts import Data, parts_of, reference_of
+from bigsar.dataset.stripmap import is_to_estimate
 from bigsar.io.read import sources
 from bigsar.io.read.sources import Source
 from bigsar.modes.coded import CodedImage
@@ -8,8 +10,9 @@ from bigsar.modes.protocol import Mode
 from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.spotlight.mode import Spotlight
 from bigsar.modes.stripmap.mode import Stripmap
+from bigsar.modes.tops.mode import Tops
 
-MODES: list[type[Mode]] = [CodedImage, Spotlight, Stripmap, PlainImage]
+MODES: list[type[Mode]] = [CodedImage, Spotlight, Tops, Stripmap, PlainImage]
 """A source has the first mode that recognises it. The last takes any source."""
 
 
@@ -18,3 +21,18 @@ def mode_of(source: Source, options: ImagingOptions | None = None) -> Mode:
     dataset = sources.open(source)
     kind = next(kind for kind in MODES if kind.recognises(dataset))
     return kind(dataset, options or ImagingOptions())
+
+
+def self_contained(data: Data) -> Data:
+    """Estimate now any centroid that comes from a reference, since a store cannot hold on to that."""
+    waiting = {
+        name: part
+        for name, part in parts_of(data).items()
+        if reference_of(part) and is_to_estimate(part.attrs)
+    }
+    if "" in waiting:
+        return mode_of(waiting[""]).echoes()
+    data = data.copy()
+    for name, part in waiting.items():
+        data[name].attrs = mode_of(part).echoes().attrs
+    return data

@@ -29,16 +29,25 @@ class Point:
 
 @dataclass(frozen=True)
 class Beam:
-    """Two-way amplitude against Doppler, over ±`half_width` Hz: flat, or sinc² with its first `null`."""
+    """Two-way amplitude against Doppler, over ±`half_width` Hz: flat, or sinc² with its first `null`.
+
+    A beam that is steered stays under the sinc² pattern of one element of its antenna.
+    """
 
     half_width: float
     null: float = math.inf
+    element_null: float = math.inf
 
     def pattern(self, offset: Real) -> Real:
         return np.sinc(offset / self.null) ** 2
 
-    def __call__(self, offset: Real) -> Real:
-        return np.where(np.abs(offset) <= self.half_width, self.pattern(offset), 0.0)
+    def element(self, offset: Real) -> Real:
+        return np.sinc(offset / self.element_null) ** 2
+
+    def __call__(self, offset: Real, steered: Real | float = 0.0) -> Real:
+        """Both count in Hz from where the beam points while it is not steered."""
+        lit = np.abs(offset - steered) <= self.half_width
+        return np.where(lit, self.pattern(offset - steered) * self.element(offset), 0.0)
 
 
 def add_point(
@@ -50,8 +59,13 @@ def add_point(
     beam: Beam,
     point: Point,
     offset: float,
+    steered: Real | float = 0.0,
 ) -> None:
-    """Add a target's echo of the pulses at the seconds `sent`, for the receiver `offset` metres ahead."""
+    """Add a target's echo of the pulses at the seconds `sent`, for the receiver `offset` metres ahead.
+
+    At each pulse the beam is `steered` by so many Hz.
+    """
+    sent = sent + (radar.pulse_offset or 0)
     closest = 2 * point.slant_range / LIGHT_SPEED
     if flight:
         distance, rate_of_change = flight.light_paths(sent, np.array(point.position), offset)
@@ -60,7 +74,9 @@ def add_point(
         along = velocity * (sent - point.time) + np.array([[0], [offset]])
         legs = np.hypot(point.slant_range, along)
         distance, rate_of_change = legs.mean(axis=0), velocity * (along / legs).mean(axis=0)
-    weight = beam(-2 * rate_of_change / radar.wavelength - radar.centroid_at(closest) - radar.drift_at(sent))
+    weight = beam(
+        -2 * rate_of_change / radar.wavelength - radar.centroid_at(closest) - radar.drift_at(sent), steered
+    )
     amplitude = point.reflectivity * weight * np.exp(-4j * np.pi * distance / radar.wavelength)
     start = (2 * distance / LIGHT_SPEED - radar.first_sample_time) * radar.range_sampling_rate
     length = radar.pulse_duration * radar.range_sampling_rate

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bigsar.arrays import Box, Complex, Real, Shape, by_channel
 from bigsar.geometry.bands import Band
-from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.geometry.radar import LIGHT_SPEED, Radar
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.kernels.interpolation import kaiser_sinc
 from bigsar.operators.stripmap.channels import channel_phases
@@ -58,14 +58,19 @@ class _BeamBand(Band):
         return super().gain(offset) * self.beam.pattern(np.asarray(offset))
 
 
+def echo_bands(radar: Radar, beam: Beam) -> tuple[Band, Band]:
+    """The bands that the echoes fill, in range and in Doppler."""
+    chirp, doppler = radar.bandwidth / 2, beam.half_width
+    return (
+        Band(chirp, chirp * (1 - 2 * _EDGE), chirp * (1 + 2 * _EDGE)),
+        _BeamBand(doppler, doppler * (1 - 2 * _EDGE), doppler * (1 + 2 * _EDGE), beam=beam),
+    )
+
+
 def illuminated(geometry: StripmapGeometry, beam: Beam) -> StripmapGeometry:
     """The geometry whose bands are those of the echoes themselves, even beyond the PRF."""
-    chirp, doppler = geometry.radar.bandwidth / 2, beam.half_width
-    lit = replace(
-        geometry,
-        range_band=Band(chirp, chirp * (1 - 2 * _EDGE), chirp * (1 + 2 * _EDGE)),
-        doppler_band=_BeamBand(doppler, doppler * (1 - 2 * _EDGE), doppler * (1 + 2 * _EDGE), beam=beam),
-    )
+    chirp, doppler = echo_bands(geometry.radar, beam)
+    lit = replace(geometry, range_band=chirp, doppler_band=doppler)
     lit.check_doppler()
     return lit
 

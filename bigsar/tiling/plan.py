@@ -41,6 +41,11 @@ class TileBudget:
         """The geometry with a short chirp, if tiles are sized for that."""
         return None if self.gapped else self.short
 
+    def peak(self, tiles: list[int], threads: int, buffers: int) -> int:
+        """The most bytes that a worker holds, whose threads run tiles of these bytes, each with `buffers`."""
+        tasks = max(sum(tiles), sum(self.probes[:threads]))
+        return WORKER_BASELINE + self.source + tasks + threads * (_BUFFERS + buffers)
+
 
 @dataclass(frozen=True)
 class FramedTile(Tile):
@@ -155,11 +160,9 @@ class Plan:
     def peak(self, threads: int) -> int:
         """The most bytes that a worker with this many threads holds."""
         tiles = [int(8 * self._held)] * min(threads, self.count)
-        tasks = max(sum(tiles), sum(self.budget.probes[:threads]))
         chunk = chunk_shape(self.geometry.image.shape, self.tile_shape)
         writing = 8 * min(_CHUNKS_AT_ONCE * math.prod(chunk), math.prod(self.tile_shape))
-        buffers = _BUFFERS + max(self.budget.buffers, writing)
-        return WORKER_BASELINE + self.budget.source + tasks + threads * buffers
+        return self.budget.peak(tiles, threads, max(self.budget.buffers, writing))
 
     def describe(self, resources: Resources) -> dict[str, Any]:
         """The plan for these workers, as JSON values."""
@@ -169,11 +172,7 @@ class Plan:
             "tiles": list(self.counts),
             "tile_with_halo": list(self.frame.shape),
             "work_per_image_sample": round(self.work / self.geometry.image.size, 2),
-            "workers": resources.workers,
-            "threads_per_worker": resources.threads,
-            "bytes_per_worker": resources.memory,
-            "peak_bytes_per_worker": self.peak(resources.threads),
-        }
+        } | resources.describe(self.peak(resources.threads))
 
     def without_probes(self) -> "Plan":
         return replace(self, budget=replace(self.budget, probes=()))

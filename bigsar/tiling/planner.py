@@ -14,9 +14,9 @@ _TILE_MULTIPLE = 32
 _SMALLEST = (256, 512)
 # Unless the halo is very large, a frame with more samples or lines saves little of it, falls out of cache,
 # and loses more work to a crash.
-_LARGEST_FRAME, _LONGEST_FRAME = 72_000_000, 6144
+LARGEST_FRAME, _LONGEST_FRAME = 72_000_000, 6144
 # A task's fixed cost, in frame samples.
-_TASK_COST = 500_000
+TASK_COST = 500_000
 # Plans within this factor of the quickest keep the workers busy enough.
 _NEARLY = 1.03
 _MOST_TILES = 1_000_000
@@ -32,7 +32,7 @@ def make_plan(geometry: StripmapGeometry, budget: TileBudget, tile: Any, resourc
         raise BigsarError(f"tile {lines} × {pixels} makes over a million tasks; choose a larger one")
     if not resources.holds(plan.peak(resources.threads)):
         fitting = "choose a tile such as {} × {}, or ".format(*_best(geometry, budget, resources).tile_shape)
-        raise _too_big(f"a tile of {lines} × {pixels}", plan, resources, fitting)
+        raise too_big(f"a tile of {lines} × {pixels}", plan.peak(resources.threads), resources, fitting)
     return plan
 
 
@@ -42,7 +42,7 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
         for total, least, looks in zip(geometry.image.shape, _SMALLEST, geometry.looks, strict=True)
     )
     smallest = Plan(geometry, budget, (lines[-1], pixels[-1])).frame
-    largest, longest = max(_LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 5 * smallest.shape[0])
+    largest, longest = max(LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 5 * smallest.shape[0])
     plans = [
         Plan(geometry, budget, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
     ]
@@ -54,7 +54,7 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
         return resources.holds(plan.peak(resources.threads))
 
     def duration(plan: Plan) -> int:
-        return math.ceil(plan.count / resources.slots) * (plan.frame.size + _TASK_COST)
+        return math.ceil(plan.count / resources.slots) * (plan.frame.size + TASK_COST)
 
     # A plan's frames take a millisecond to find and its peak longer, so the cheap tests come first.
     likely = (p for p in plans if resources.holds(int(8 * budget.arrays * math.prod(p.tile_shape))))
@@ -62,14 +62,20 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
     if not (quickest := next(filter(fits, ordered), None)):
         least = min(filter(usual, plans), key=lambda plan: plan.peak(resources.threads))
         if resources.holds(least.without_probes().peak(resources.threads)):
-            raise _too_big("the search for the threshold", least, resources, "give --threshold, or ")
-        raise _too_big("even the smallest tile, with its halo,", least, resources, "")
+            raise too_big(
+                "the search for the threshold",
+                least.peak(resources.threads),
+                resources,
+                "give --threshold, or ",
+            )
+        raise too_big("even the smallest tile, with its halo,", least.peak(resources.threads), resources, "")
     nearly = (p for p in ordered if duration(p) <= _NEARLY * duration(quickest) and fits(p))
-    return min(nearly, key=lambda p: p.work + p.count * _TASK_COST)
+    return min(nearly, key=lambda p: p.work + p.count * TASK_COST)
 
 
-def _too_big(what: str, plan: Plan, resources: Resources, remedy: str) -> BigsarError:
-    needed = math.ceil(plan.peak(resources.threads) / USABLE_MEMORY_SHARE / 1e7) / 100
+def too_big(what: str, peak: int, resources: Resources, remedy: str) -> BigsarError:
+    """Refuse a plan that needs `peak` bytes of a worker."""
+    needed = math.ceil(peak / USABLE_MEMORY_SHARE / 1e7) / 100
     threads = " or fewer threads" if resources.threads > 1 else ""
     return BigsarError(
         f"{what} needs workers of {needed:g}GB, and these have {resources.memory / 1e9:.3g}GB; "

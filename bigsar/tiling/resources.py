@@ -40,5 +40,14 @@ class Resources:
         """How many tasks run at once."""
         return self.workers * self.threads
 
+    def describe(self, peak: int) -> dict[str, int]:
+        """The workers, and the bytes that a plan needs of each, as `info` gives them."""
+        return {
+            "workers": self.workers,
+            "threads_per_worker": self.threads,
+            "bytes_per_worker": self.memory,
+            "peak_bytes_per_worker": peak,
+        }
+
     def holds(self, peak: int) -> bool:
         return peak <= USABLE_MEMORY_SHARE * self.memory

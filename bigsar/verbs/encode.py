@@ -14,10 +14,11 @@ from bigsar.arrays import MISSING, Shape
 from bigsar.coding.codebooks import DEPTHS, Codebook
 from bigsar.coding.packets import Codec
 from bigsar.coding.split import best_share, flatness_of
+from bigsar.dataset.parts import each_part
 from bigsar.dataset.variables import CODE_DIMS, CODES, keep_source_name, make_variable, version_stamp
 from bigsar.errors import BigsarError, check_choice, fraction, number, whole_number
 from bigsar.io.read.coded import LONGEST_TILE, coding_attribute
-from bigsar.io.read.sources import Source
+from bigsar.io.read.sources import Source, open_parts
 from bigsar.io.store.skeleton import StoreSkeleton
 from bigsar.io.store.streaming import storable
 from bigsar.jobs.recipe import with_recipe
@@ -42,12 +43,12 @@ def encode(
     keep: float | None = None,
     seed: int = 0,
     tile: Sequence[int] | None = None,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     """Compress echoes, spotlight phase history or an SLC, after Rilling, Davies and Mulgrew (2009).
 
     Parameters
     ----------
-    source : path, URL, Dataset or array
+    source : path, URL, Dataset, DataTree or array
         What to code. An image is coded through the 2-D spectrum of each tile.
     bits_per_sample : float
         The size of the store, in bits for each complex sample of the source, I and Q together.
@@ -66,7 +67,7 @@ def encode(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         It is lazy, and holds `codes`, of uint8 (packet, byte). It is a source like any other: `open` and
         `focus` decode it linearly, and `reconstruct` with a prior.
 
@@ -83,7 +84,19 @@ def encode(
             f"bits_per_sample must be above 0 and at most {most} with the {quantiser} quantiser, "
             f"not {bits:g}; it counts I and Q together"
         )
-    mode = mode_of(source)
+    settings = bits, quantiser, sampling, keep, seed, tile
+    return each_part(open_parts(source), lambda part: _encoded(mode_of(part), *settings))
+
+
+def _encoded(
+    mode: Mode,
+    bits: float,
+    quantiser: str,
+    sampling: str | None,
+    keep: float | None,
+    seed: int,
+    tile: Sequence[int] | None,
+) -> xr.Dataset:
     dataset, name = mode.for_coding(), mode.variable
     keep = None if keep is None else fraction("keep", keep)
     chosen = _sampling(mode, bits, sampling, keep)

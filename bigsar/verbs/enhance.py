@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bigsar.io.read.sources import Source, open_image
+from bigsar.dataset.parts import each_part
+from bigsar.io.read.sources import Source, as_image, open_parts
 from bigsar.modes.enhancing import enhanced
 from bigsar.modes.settings import Regularisation
 from bigsar.priors.custom import UserPrior
@@ -20,7 +21,7 @@ def enhance(
     threshold: float | None = None,
     sparsity: float | None = None,
     tile: Sequence[int] | None = None,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     """Apply a prior to an image, to keep its bright targets or to remove its speckle.
 
     It solves min ½‖image − x‖² + λ·R(x), which is the problem of `reconstruct` with G the identity: Xu et al.
@@ -28,7 +29,7 @@ def enhance(
 
     Parameters
     ----------
-    source : path, URL, Dataset or array
+    source : path, URL, Dataset, DataTree or array
         An SLC of shape (line, pixel). The magnitude priors also take a detected image of amplitudes.
     prior, q, dictionary
         As for `reconstruct`.
@@ -42,7 +43,7 @@ def enhance(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         It is lazy, and on the source's grid. `sparse` is x, `image` is the input with zeros where it was not
         finite, and the scalar `threshold` is λ.
 
@@ -53,4 +54,4 @@ def enhance(
     [[4.0, 0.0]]
     """
     settings = Regularisation.checked(prior, q, dictionary, threshold, sparsity)
-    return enhanced(open_image(source), settings, tile)
+    return each_part(open_parts(source), lambda part: enhanced(as_image(part), settings, tile))

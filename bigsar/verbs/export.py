@@ -5,23 +5,26 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 
 from bigsar.arrays import Box, split_range
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, check_choice
 from bigsar.io.export.geotiff import Placement, write_geotiff
 from bigsar.io.export.stac import stac_item
-from bigsar.io.read.sources import Source, open_image, sources_read
-from bigsar.storage import claim_output
+from bigsar.io.read.sources import Source, as_image, open_parts, sources_read
+from bigsar.storage import claim_output, locate
+from bigsar.storage.location import Location
 
 _log = logging.getLogger("bigsar")
 # Samples that are computed at once, unless one dask block has more.
 _BATCH = 20_000_000
 _SECONDS_BETWEEN_REPORTS = 5
+_SUFFIXES = (".tif", ".tiff")
 
 
 def export(
@@ -35,13 +38,13 @@ def export(
 ) -> None:
     """Write an image as a cloud-optimised GeoTIFF, computing a few blocks at a time.
 
-    The file is in the image's own geometry. It gets ground control points from the orbit, or else
-    the source's
-    own georeferencing.
+    The file is in the image's own geometry. It gets ground control points from the orbit, or else the
+    source's own georeferencing. Several parts get a file each, with names like image_IW1_VV.tif for
+    image.tif.
 
     Parameters
     ----------
-    source : path, URL, Dataset or array
+    source : path, URL, Dataset, DataTree or array
         An image of shape (line, pixel) or (y, x).
     out : path or URL
         The file to write, which must end in .tif or .tiff.
@@ -58,7 +61,32 @@ def export(
     --------
     >>> bigsar.export("image.zarr", "image.tif", values="db")
     """
-    path, image = claim_output(out, (".tif", ".tiff"), overwrite), open_image(source, variable=variable)
+    export_parts(source, out, variable, values, stac, overwrite)
+
+
+def export_parts(
+    source: Source,
+    out: str | os.PathLike[str],
+    variable: str | None,
+    values: str | None,
+    stac: bool,
+    overwrite: bool,
+) -> list[Location]:
+    """Do the work of `export`, and return the files. All are checked before any is written."""
+    claim_output(out, _SUFFIXES, overwrite=True)
+    parts, place, jobs = open_parts(source, variable=variable), locate(out), {}
+    for name, part in parts.items():
+        own = place.parent / f"{place.path.stem}_{name.replace('/', '_')}{place.path.suffix}"
+        path = claim_output(own if len(parts) > 1 else out, _SUFFIXES, overwrite)
+        jobs[path] = _prepared(as_image(part, variable=variable), path, values, stac, overwrite)
+    for job in jobs.values():
+        job()
+    return list(jobs)
+
+
+def _prepared(
+    image: xr.Dataset, path: Location, values: str | None, stac: bool, overwrite: bool
+) -> Callable[[], None]:
     if path in sources_read(image):
         raise BigsarError(f"{path} is the source; choose another name")
     pixels = image["image"].data
@@ -77,9 +105,13 @@ def export(
     profile = {"height": pixels.shape[0], "width": pixels.shape[1], "dtype": pixels.dtype.name}
     profile |= placement.profile() | ({"nodata": np.nan} if values == "db" else {})
     tags = {k: v for k, v in image.attrs.items() if isinstance(v, str | int | float) and k != "crs"}
-    write_geotiff(path, _blocks(pixels), profile, tags | {"values": values})
-    if stac:
-        item_path.write(json.dumps(item, indent=2).encode())
+
+    def write() -> None:
+        write_geotiff(path, _blocks(pixels), profile, tags | {"values": values})
+        if stac:
+            item_path.write(json.dumps(item, indent=2).encode())
+
+    return write
 
 
 def _detected(block: np.ndarray, values: str) -> np.ndarray:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bigsar.arrays import MISSING, Box, interleaved_box, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY
+from bigsar.dataset.parts import Data, parts_of
 from bigsar.dataset.stripmap import radar_attributes
 from bigsar.modes.table import mode_of
 from bigsar.scheduling import compute
@@ -21,8 +22,13 @@ _COUNTED, _STRIPS = 500_000_000, 8
 _STRIP = (512, 4096)
 
 
-def describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
-    """JSON values."""
+def describe(data: Data, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
+    """JSON values. Those of several parts stand under their names."""
+    facts = {name: _describe(part, tile, resources) for name, part in parts_of(data).items()}
+    return facts.get("", {"kind": "parts", "parts": facts})
+
+
+def _describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
     radar = radar_attributes(dataset)
     facts: dict[str, Any] = {
         "kind": "raw" if "echo" in dataset else "dictionary" if "atoms" in dataset else "image",

@@ -4,6 +4,7 @@ import os
 
 import xarray as xr
 
+from bigsar.dataset.parts import each_part, together
 from bigsar.dataset.stripmap import is_to_estimate
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read import sources
@@ -15,6 +16,8 @@ def open(
     params: Settings | None = None,
     *,
     variable: str | None = None,
+    swath: str | None = None,
+    burst: int | None = None,
     lines: slice | None = None,
     remove_bias: bool = False,
     remove_interference: bool = False,
@@ -23,20 +26,26 @@ def open(
     width: int | None = None,
     header: int = 0,
     line_header: int = 0,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     """Open a store, a mission's product, an image or array file, or an array.
 
     Parameters
     ----------
-    source : path, URL, Dataset, DataArray, array or list
+    source : path, URL, Dataset, DataTree, DataArray, array or list
         A URL starts with s3://, gs:// or az://, and a file's format is told from its content. An array holds
         complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first axis of
-        channels. A list holds the parts of one spotlight collection.
+        channels. A list holds consecutive or overlapping frames of one pass, or the files of one spotlight
+        collection.
     params : path or mapping, optional
         A radar.toml or its keys, in SI units. They override a store's or a product's own. With them an array
         is taken as echoes, and without them as an image.
     variable : str, optional
-        The array, band or polarisation to read, where there are several.
+        The array, band or polarisation to read, where there are several. "VV,VH" and "all" give several
+        polarisations. The default is a product's first co-polarised one, and all that a store or a tree has.
+    swath : str, optional
+        The sub-swaths to read, such as "IW1" or "IW1,IW2". The default is all.
+    burst : int, optional
+        The one burst to read, counted from 0 in the file. Its image has all its valid lines.
     lines : slice, optional
         The lines to take.
     remove_bias : bool
@@ -55,9 +64,10 @@ def open(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         It is lazy. It holds `echo`, of complex64 (line, pixel) or (channel, line, pixel) with NaN for each
-        missing sample, or else `image`. Radar parameters are its attributes.
+        missing sample, or else `image`. Radar parameters are its attributes. Several parts are a tree of such
+        Datasets, with names like "IW1/VV", "HH" or "B/HH".
 
     Examples
     --------
@@ -66,10 +76,12 @@ def open(
     ((100, 240), 200.0)
     """
     flat = (dtype, width, header, line_header)
-    dataset = sources.open(
+    parts = sources.open_parts(
         source,
         params,
         variable=variable,
+        swath=swath,
+        burst=burst,
         lines=lines,
         remove_bias=remove_bias,
         remove_interference=remove_interference,
@@ -78,4 +90,4 @@ def open(
     )
     # A product's own centroid waits for a verb, by when the scene may have been cropped.
     asked = params is not None and is_to_estimate(read_settings(params)[0])
-    return mode_of(dataset).echoes() if asked else dataset
+    return each_part(parts, lambda part: mode_of(part).echoes()) if asked else together(parts)

@@ -3,10 +3,13 @@
 import os
 
 import dask.array as da
+import numpy as np
+import xarray as xr
 
+from bigsar.dataset.parts import polarisation_of, swath_of
 from bigsar.dataset.variables import CHANNEL_DIMS, DIMS, GROUND_DIMS, name_of
 from bigsar.errors import BigsarError, whole_number
-from bigsar.io.export.png import mean_power, save, stretch, to_grey
+from bigsar.io.export.png import mean_power, save, sheet
 from bigsar.io.read import sources
 from bigsar.storage import claim_output
 
@@ -21,12 +24,12 @@ def quicklook(
 ) -> None:
     """Draw a scene of any size as a grey PNG, in dB.
 
-    Lines run down and range across, with any channels interleaved. In a spotlight image y runs up
-    and x across.
+    Lines run down and range across, with any channels interleaved. In a spotlight image y runs up and x
+    across. Of several parts, the sub-swaths stand side by side, and each polarisation has a row.
 
     Parameters
     ----------
-    source : path, URL, Dataset or array
+    source : path, URL, Dataset, DataTree or array
         An image, or echoes.
     out : path or URL
         The file to write, which must end in .png.
@@ -42,7 +45,19 @@ def quicklook(
     >>> bigsar.quicklook("image.zarr", "image.png", size=512)
     """
     path = claim_output(out, (".png",), overwrite)
-    dataset = sources.open(source)
+    parts = {name: _samples(part, variable) for name, part in sources.open_parts(source).items()}
+    rows, columns = (list(dict.fromkeys(map(key, parts))) for key in (polarisation_of, swath_of))
+    places = {name: (rows.index(polarisation_of(name)), columns.index(swath_of(name))) for name in parts}
+    spans = np.zeros((2, max(len(rows), len(columns))), int)
+    for name, place in places.items():
+        spans[[0, 1], place] = np.maximum(spans[[0, 1], place], parts[name].shape)
+    # Each panel may be rounded up by a pixel.
+    room = max(whole_number("size", size, 1) + 1 - spans.shape[1], 1)
+    longest = int(spans.sum(axis=1).max())
+    save(sheet({places[name]: mean_power(samples, room, longest) for name, samples in parts.items()}), path)
+
+
+def _samples(dataset: xr.Dataset, variable: str | None) -> da.Array:
     if set(GROUND_DIMS) <= set(dataset.dims):
         dataset = sources.open_image(dataset).isel(line=slice(None, None, -1))
     drawable = (set(DIMS), set(CHANNEL_DIMS))
@@ -53,5 +68,4 @@ def quicklook(
     if not dataset[name].size:
         raise BigsarError(f"{name} is empty; check the selection")
     samples = da.asarray(dataset[name].transpose("line", ..., "pixel").data)
-    power = mean_power(samples.reshape(-1, samples.shape[-1]), whole_number("size", size, 1))
-    save(to_grey(power, stretch(power)), path)
+    return samples.reshape(-1, samples.shape[-1])

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bigsar.io.read.sources import Source
+from bigsar.dataset.parts import each_part
+from bigsar.io.read.sources import Source, open_parts
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.solving import reconstructed
 from bigsar.modes.table import mode_of
@@ -35,18 +36,22 @@ def reconstruct(
     phase: Source | None = None,
     dem: str | os.PathLike[str] | None = None,
     geoid: str | os.PathLike[str] | None = None,
+    calibration: str | os.PathLike[str] | None = None,
+    variable: str | None = None,
+    swath: str | None = None,
+    burst: int | None = None,
     tile: Sequence[int] | None = None,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     """Recover an image from echoes with gaps, ghosts or coarse samples.
 
     It solves min ½‖M(y − Gx)‖² + λ·R(x), for echoes y of which M were measured. λ is one value for the whole
-    scene, whatever the tiles.
+    scene, or for each of its parts, whatever the tiles.
 
     Parameters
     ----------
-    source : path, URL or Dataset
-        Stripmap echoes or spotlight phase history, with NaN for each missing sample. It may also be what
-        `encode` made of either, or of an image; the coarse samples are then estimated again.
+    source : path, URL, Dataset, DataTree or list
+        Stripmap echoes, TOPS bursts or spotlight phase history, with NaN for each missing sample. It may also
+        be what `encode` made of those, or of an image; the coarse samples are then estimated again.
     algorithm, window, looks, range_looks
         As for `focus`. The window weights `image` only. With looks, each pixel's looks shrink together.
     prior : str or object
@@ -76,15 +81,15 @@ def reconstruct(
         Whether to find and remove a phase error in each pulse, for spotlight.
     phase : path, URL, Dataset or array, optional
         A complex image on the result's grid, whose phase a magnitude prior takes as known, for spotlight.
-    dem, geoid
+    dem, geoid, calibration, variable, swath, burst
         As for `focus`.
     tile : (int, int), optional
-        The lines and pixels that one task yields, for stripmap. By default they suit the active dask
+        The lines and pixels that one task yields, as for `focus`. By default they suit the active dask
         scheduler. A spotlight scene is one tile, and a coded image has a tile for each packet.
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         It is lazy, and on the grid of `focus`. `image` is what `focus` gives once the gaps are filled from
         Gx, so it keeps the background. `sparse` is x, or for a magnitude prior the despeckled image. The
         scalar `threshold` is λ, and `tile_iterations` and `tile_converged` say how each tile ended.
@@ -119,5 +124,7 @@ def reconstruct(
         phase,
         dem,
         geoid,
+        calibration,
     )
-    return reconstructed(mode_of(source, options), settings, tile)
+    parts = open_parts(source, variable=variable, swath=swath, burst=burst)
+    return each_part(parts, lambda part: reconstructed(mode_of(part, options), settings, tile))

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import MISSING, Complex
+from bigsar.dataset.parts import each_part
 from bigsar.errors import BigsarError, check_choice, fraction, whole_number
-from bigsar.io.read.sources import Source
+from bigsar.io.read.sources import Source, open_parts
 from bigsar.jobs.recipe import with_recipe
 from bigsar.modes.table import mode_of
 
@@ -22,13 +23,13 @@ def subsample(
     sampling: str = "random",
     channels: int | None = None,
     unevenness: float = 0.0,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     """Mark pulses or samples as missing, or make several receive channels from one.
 
     Parameters
     ----------
-    source : path, URL or Dataset
-        Stripmap echoes or spotlight phase history.
+    source : path, URL, Dataset or DataTree
+        Stripmap echoes, TOPS bursts or spotlight phase history.
     azimuth : float
         The share of the pulses to keep, above 0 and at most 1.
     range : float
@@ -45,7 +46,7 @@ def subsample(
 
     Returns
     -------
-    xarray.Dataset
+    xarray.Dataset or xarray.DataTree
         It is lazy. Its `echo` is NaN wherever a sample was dropped, alike in all channels. It has the
         source's shape, or with `channels` the shape (channel, line, pixel).
 
@@ -57,7 +58,19 @@ def subsample(
     """
     check_choice("sampling", sampling, ["random", "separable", "uniform"])
     shares = {"azimuth": fraction("azimuth", azimuth), "range": fraction("range", range)}
-    streams = np.random.SeedSequence(whole_number("seed", seed)).spawn(2)
+    settings = shares, whole_number("seed", seed), sampling, channels, unevenness
+    return each_part(open_parts(source), lambda part: _subsampled(part, *settings))
+
+
+def _subsampled(
+    source: xr.Dataset,
+    shares: dict[str, float],
+    seed: int,
+    sampling: str,
+    channels: int | None,
+    unevenness: float,
+) -> xr.Dataset:
+    streams = np.random.SeedSequence(seed).spawn(2)
     mode = mode_of(source)
     raw = mode.echoes()
     if channels is None and unevenness:
@@ -74,7 +87,7 @@ def subsample(
     else:
         masks = da.from_array(lines, echo.chunks[-2:-1]), "i", da.from_array(pixels, echo.chunks[-1:]), "j"
         dataset["echo"].data = da.blockwise(_drop, axes, echo, axes, *masks, meta=meta)
-    record = shares | {"seed": int(seed), "sampling": sampling}
+    record = shares | {"seed": seed, "sampling": sampling}
     dataset.attrs |= {f"subsample_{key}": value for key, value in record.items()}
     return with_recipe(dataset, ["echo"], (raw, "echo"))
 

@@ -4,20 +4,25 @@ import os
 
 import xarray as xr
 
+from bigsar.errors import BigsarError
 from bigsar.jobs.stages import run_silently
 from bigsar.jobs.writing import write_with
+from bigsar.modes.table import self_contained
 
 
-def write(dataset: xr.Dataset, dest: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Compute a Dataset on the active dask scheduler, and store it as zarr.
+def write(
+    dataset: xr.Dataset | xr.DataTree, dest: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Compute a Dataset or a DataTree on the active dask scheduler, and store it as zarr.
 
     If the same call was interrupted before, only the missing tiles are computed. The Dataset's own source is
     never replaced, nor is anything that is not a bigsar store.
 
     Parameters
     ----------
-    dataset : xarray.Dataset
-        What to store. The workers write its lazy variables block by block, whatever their dimensions.
+    dataset : xarray.Dataset or xarray.DataTree
+        What to store. The workers write its lazy variables block by block, whatever their dimensions. Each
+        part of a tree becomes a group, which is also a store of its own.
     dest : path or URL
         The folder of the store.
     overwrite : bool
@@ -30,4 +35,6 @@ def write(dataset: xr.Dataset, dest: str | os.PathLike[str], *, overwrite: bool 
     >>> sorted(bigsar.open("slc.zarr").data_vars)
     ['fully_focused', 'image']
     """
-    write_with(run_silently, dataset, dest, overwrite)
+    if not isinstance(dataset, xr.Dataset | xr.DataTree):
+        raise BigsarError(f"write takes a Dataset or a DataTree, not {type(dataset).__name__}")
+    write_with(run_silently, self_contained(dataset), dest, overwrite)

@@ -7,7 +7,7 @@ from bigsar.kernels.fft import fft_in_place
 from tests.metrics import error_db
 from tests.radars import speckle
 
-lengths = st.one_of(st.integers(1, 50), st.sampled_from([64, 81, 125, 320, 360, 486, 750, 1024]))
+lengths = st.one_of(st.integers(1, 50), st.sampled_from([64, 81, 125, 320, 360, 486, 750, 1001, 1024]))
 
 
 @given(
@@ -33,7 +33,7 @@ def test_any_view_matches_numpy_and_its_surroundings_are_untouched(
     np.testing.assert_allclose(whole, expected, atol=3e-6)
 
 
-@pytest.mark.parametrize("length", [4096, 6561, 10368, 15625, 24000])
+@pytest.mark.parametrize("length", [4096, 6561, 10368, 15625, 24000, 28 * 900, 33 * 900, 13 * 640])
 @pytest.mark.parametrize("axis", [0, 1])
 def test_long_transforms_are_accurate_to_float32(length, axis):
     data = np.ascontiguousarray(np.moveaxis(speckle((length, 43)), 0, axis))

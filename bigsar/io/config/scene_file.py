@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,14 +16,16 @@ from bigsar.dataset.spotlight import spotlight_dataset
 from bigsar.errors import BigsarError, check_choice, check_keys, number, whole_number
 from bigsar.geometry.bands import USUAL_BAND
 from bigsar.geometry.earth import HIGHEST, LOWEST
-from bigsar.geometry.radar import KEYS, LIGHT_SPEED
+from bigsar.geometry.radar import KEYS, LIGHT_SPEED, Radar
 from bigsar.geometry.spotlight import Aperture
 from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.geometry.times import seconds_after
 from bigsar.io.config.scene_track import TRACK_KEYS, SceneTrack
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.pictures import read_picture
 from bigsar.limits import MOST_LINES, check_extent
 from bigsar.operators.stripmap.migration import check_validity
+from bigsar.simulation.bursts import SimulatedBursts
 from bigsar.simulation.orbit import Flight, earth_fixed
 from bigsar.simulation.points import Beam, Point
 from bigsar.simulation.scene import SimulatedScene
@@ -52,7 +54,7 @@ _SCENE_KEYS = [
 class Simulation:
     """A scene file, checked and ready to be simulated."""
 
-    model: SimulatedScene | SimulatedSpotlight
+    model: SimulatedScene | SimulatedBursts | SimulatedSpotlight
     shape: tuple[int, ...]  # of the echoes: any channels, then pulses and pixels
     block: Shape  # the pulses and pixels of one task
     dataset: Callable[[Any], xr.Dataset]  # gives the echoes their coordinates and attributes
@@ -61,8 +63,10 @@ class Simulation:
 
 def read_scene(settings: Settings) -> Simulation:
     keys, folder = read_settings(settings)
-    readers = {"stripmap": _stripmap, "spotlight": _spotlight}
+    readers = {"stripmap": _stripmap, "tops": _stripmap, "spotlight": _spotlight}
     check_choice("mode", mode := keys.pop("mode", "stripmap"), readers)
+    if mode == "tops":
+        check_keys(keys, keys, ["steering_rate"])
     return readers[mode](keys, folder)
 
 
@@ -128,14 +132,11 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
     check_keys(keys, [*KEYS, *TRACK_KEYS, *_SCENE_KEYS], ["lines", "pixels"])
     lines, pixels = (whole_number(key, keys[key], 1) for key in ("lines", "pixels"))
     track = SceneTrack.of(keys, folder, (lines, pixels))
+    if track.bursts:
+        return _bursts(keys, folder, track)
     radar, geometry, flight = track.radar, track.geometry(), track.flight()
-    beam = _beam(geometry, keys.get("beam_bandwidth"), keys.get("beam_sidelobes"))
-    surfaces = []
-    for kind, own in _SURFACE_KEYS.items():
-        for table in _tables(keys, kind):
-            check_keys(table, [*own, "line", "pixel", "amplitude"], own)
-            values, shape = _amplitudes(table, folder)
-            surfaces.append(Surface(_placed(table, geometry, shape), values))
+    beam = _beam(keys, radar, geometry.velocity, radar.doppler_bandwidth or USUAL_BAND * radar.line_rate)
+    surfaces = _surfaces(keys, folder, geometry)
     if surfaces:
         check_validity(illuminated(geometry, beam))
     model = SimulatedScene(
@@ -143,7 +144,7 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
         geometry,
         beam,
         tuple(_point(table, geometry, flight) for table in _tables(keys, "point")),
-        tuple(surfaces),
+        surfaces,
         number("noise", keys.get("noise", 0), 0),
         whole_number("seed", keys.get("seed", 0)),
         flight,
@@ -156,16 +157,53 @@ def _stripmap(keys: dict[str, Any], folder: Location) -> Simulation:
     return Simulation(model, shape, block, track.dataset, content)
 
 
-def _beam(geometry: StripmapGeometry, bandwidth: object, sidelobes: object) -> Beam:
-    radar = geometry.radar
+def _bursts(keys: dict[str, Any], folder: Location, track: SceneTrack) -> Simulation:
+    assert track.bursts and track.times is not None
+    (lattice, bursts), radar, flight = track.lattice(), track.radar, track.flight()
+    first = bursts[0]
+    image = replace(first.grid, fixed_image=Box(first.valid_lines, first.grid.image.pixels))
+    processed = 2 * first.grid.doppler_band.edge * float(first.shrinking(first.ranges[-1]))
+    beam = _beam(keys, radar, first.speed, max(processed, USUAL_BAND * radar.prf))
+    if radar.element_length:
+        beam = replace(beam, element_null=2 * first.speed / radar.element_length)
+    start = float(seconds_after(np.datetime64(radar.start_time), lattice.times(0)))
+    model = SimulatedBursts(
+        radar,
+        tuple(bursts.values()),
+        beam,
+        tuple(_point(table, image, flight, start) for table in _tables(keys, "point")),
+        _surfaces(keys, folder, image),
+        number("noise", keys.get("noise", 0), 0),
+        whole_number("seed", keys.get("seed", 0)),
+        flight,
+        track.times,
+        track.bursts.steering_time,
+    )
+    content = model.beam, model.points, model.surfaces, model.noise, model.seed
+    return Simulation(model, track.shape, (len(first.raw.lines), _BLOCK[1]), track.dataset, content)
+
+
+def _beam(keys: dict[str, Any], radar: Radar, speed: float, usual: float) -> Beam:
+    """Unless the keys say otherwise, it is flat over the `usual` Hz."""
+    bandwidth, sidelobes = keys.get("beam_bandwidth"), keys.get("beam_sidelobes")
     if radar.antenna_length and bandwidth is None:
-        null = 2 * geometry.velocity / radar.antenna_length
+        null = 2 * speed / radar.antenna_length
         return Beam(null * (1 + whole_number("beam_sidelobes", sidelobes or 0)), null)
     if sidelobes is not None:
         raise BigsarError("beam_sidelobes belong to a sinc² beam; give antenna_length, and no beam_bandwidth")
     if bandwidth is not None:
         return Beam(number("beam_bandwidth", bandwidth, 5, 10 * radar.line_rate) / 2)
-    return Beam((radar.doppler_bandwidth or USUAL_BAND * radar.line_rate) / 2)
+    return Beam(usual / 2)
+
+
+def _surfaces(keys: dict[str, Any], folder: Location, geometry: StripmapGeometry) -> tuple[Surface, ...]:
+    surfaces = []
+    for kind, own in _SURFACE_KEYS.items():
+        for table in _tables(keys, kind):
+            check_keys(table, [*own, "line", "pixel", "amplitude"], own)
+            values, shape = _amplitudes(table, folder)
+            surfaces.append(Surface(_placed(table, geometry, shape), values))
+    return tuple(surfaces)
 
 
 def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
@@ -176,7 +214,10 @@ def _tables(keys: dict[str, Any], name: str) -> Iterator[dict[str, Any]]:
         yield read_settings(table)[0]
 
 
-def _point(table: dict[str, Any], geometry: StripmapGeometry, flight: Flight | None) -> Point:
+def _point(
+    table: dict[str, Any], geometry: StripmapGeometry, flight: Flight | None, start: float = 0.0
+) -> Point:
+    """The geometry's line 0 is `start` seconds after the first pulse."""
     forms = ("latitude", "longitude"), ("time", "slant_range"), ("line", "pixel")
     place = next((form for form in forms if table.keys() & set(form)), forms[-1])
     check_keys(table, [*place, "height", "amplitude", "phase"], place)
@@ -189,7 +230,7 @@ def _point(table: dict[str, Any], geometry: StripmapGeometry, flight: Flight | N
         return Point(math.nan, flight.closest_range(position), _reflectivity(table), tuple(position))
     if "line" in place:
         across = float(geometry.range_time(geometry.image.pixels.start + across)) * LIGHT_SPEED / 2
-        along = (geometry.image.lines.start + along) / geometry.radar.line_rate
+        along = start + (geometry.image.lines.start + along) / geometry.radar.line_rate
         along += across / LIGHT_SPEED if flight else 0  # The image is timed by transmission.
     across = number("slant_range", across, 1)
     return Point(

@@ -24,9 +24,12 @@ def save(picture: Image.Image, path: Location) -> None:
     path.write(stream.getvalue())
 
 
-def mean_power(array: da.Array, size: int) -> Real:
-    """Average the finite samples' power over squares, until no side exceeds `size`. Empty squares are 0."""
-    step = math.ceil(max(array.shape) / size)
+def mean_power(array: da.Array, size: int, longest: int | None = None) -> Real:
+    """Average the finite samples' power over squares, until no side exceeds `size`. Empty squares are 0.
+
+    A panel takes the squares of its whole sheet, whose `longest` side has that many samples.
+    """
+    step = math.ceil((longest or max(array.shape)) / size)
     starts = [np.cumsum([0, *sizes[:-1]]) for sizes in array.chunks]
     blocks = array.to_delayed()
     origins = [(int(starts[0][i]), int(starts[1][j])) for i, j in np.ndindex(blocks.shape)]
@@ -66,6 +69,27 @@ def stretch(power: Real) -> tuple[float, float]:
         return 0.0, 1.0
     low, high = 10 * np.log10(np.percentile(power[power > 0], _PERCENTILES))
     return high - float(np.clip(high - low, *_SPAN_DB)), high
+
+
+def sheet(panels: dict[tuple[int, int], Real]) -> Image.Image:
+    """Draw powers side by side, by their row and column. Each row has one grey scale."""
+    heights, widths = (
+        np.cumsum(
+            [
+                0,
+                *(
+                    max(power.shape[axis] for at, power in panels.items() if at[axis] == k)
+                    for k in range(count + 1)
+                ),
+            ]
+        )
+        for axis, count in enumerate(np.max(list(panels), axis=0))
+    )
+    picture = Image.new("L", (widths[-1], heights[-1]))
+    for (row, column), power in panels.items():
+        levels = stretch(np.concatenate([other.ravel() for at, other in panels.items() if at[0] == row]))
+        picture.paste(to_grey(power, levels), (int(widths[column]), int(heights[row])))
+    return picture
 
 
 def to_grey(power: Real, levels: tuple[float, float]) -> Image.Image:

@@ -15,7 +15,7 @@ from bigsar.io.read.missions.gotcha import read_gotcha_file, read_gotcha_folder
 from bigsar.io.read.missions.nisar import read_nisar
 from bigsar.io.read.missions.sentinel1 import read_sentinel1
 from bigsar.io.read.rasters import read_raster
-from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.io.read.request import Entry, Product, ReadRequest
 from bigsar.io.read.stores import read_store
 from bigsar.io.reader import Reader
 from bigsar.io.schema import JOB
@@ -27,10 +27,10 @@ class Format(NamedTuple):
 
     `read` returns None for an entry of any other kind, and raises `BigsarError` for a bad one of its own. A
     Dataset from it holds `echo` or `image`. A bare `Reader` is echoes if the user gives radar parameters, and
-    an image if not.
+    an image if not. A `Product` has several Datasets, such as polarisations.
     """
 
-    read: Callable[[Entry, ReadRequest], xr.Dataset | Reader | None]
+    read: Callable[[Entry, ReadRequest], xr.Dataset | Reader | Product | None]
     takes_lines: bool = False  # whether `read` itself keeps only the lines that were requested
 
 
@@ -52,7 +52,7 @@ FORMATS = {
 """They are tried in this order, so a product comes before the container that it is stored in."""
 
 
-def open_path(path: Location, request: ReadRequest) -> tuple[xr.Dataset | Reader, bool]:
+def open_path(path: Location, request: ReadRequest) -> tuple[xr.Dataset | Reader | Product, bool]:
     """Open a file or folder with the first reader that takes it, and say whether that took the lines too."""
     entry = Entry(path)
     for kind in FORMATS.values():

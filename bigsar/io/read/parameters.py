@@ -23,6 +23,7 @@ from bigsar.dataset.stripmap import (
     raw_coordinates,
     without_estimate,
 )
+from bigsar.dataset.tops import BURST_KEYS, BurstTiming
 from bigsar.dataset.variables import TIME_COORDINATES, make_variable, name_of
 from bigsar.errors import BigsarError, check_keys
 from bigsar.geometry.pulses import is_even, mean_rate
@@ -34,7 +35,7 @@ from bigsar.io.reader import GainReader, lazy, reader_of
 
 _log = logging.getLogger("bigsar")
 # Keys that are spent on opening, and so are no part of a `Radar`.
-_SPENT = ("line_gain_db", "pulse_times", "look_side")
+_SPENT = ("line_gain_db", "pulse_times", "look_side", *BURST_KEYS)
 # The keys that each coordinate is made from.
 _TIMING = {
     "azimuth_time": ("start_time", "prf"),
@@ -85,6 +86,9 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
     # Repeating a stored value keeps a coordinate, which may be that of a crop.
     changed = {key for key in given.keys() & values.keys() if values[key] != stored.get(key)}
     _set_coordinates(raw, radar, changed | ({"start_time"} if listed is not None else set()), uneven)
+    if given.keys() & set(BURST_KEYS):
+        timing = BurstTiming.of_keys(stored | given, radar, echo.shape[-2])
+        raw.coords.update(timing.coordinates(raw["azimuth_time"].values[0]))
     _change_range_delay(raw, values, stored, given)
     if "velocity" in given and "velocity" in stored and orbit_of(raw):
         raw.attrs.setdefault(ORBIT_VELOCITY, stored["velocity"])

@@ -1,13 +1,15 @@
 """What every reader is given: the file or folder that the user named, and what they ask of it."""
 
 import logging
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
+from bigsar.dataset.parts import in_order, polarisation_of, swath_of
 from bigsar.errors import BigsarError
 from bigsar.storage.location import Location
 
@@ -42,6 +44,15 @@ def _head(path: Location) -> bytes:
     return path.read_range(0, _HEAD_BYTES).tobytes()
 
 
+class Product(NamedTuple):
+    """A source with several parts, of which only those that are asked for will be opened."""
+
+    parts: Mapping[str, Callable[[], xr.Dataset]]  # by names like IW1/VV, HH or B/HH
+    chosen: bool = (
+        False  # whether a user has chosen them already, as for a store, so that all are the default
+    )
+
+
 @dataclass(frozen=True)
 class ReadRequest:
     """The arguments of `open` that a reader may need."""
@@ -49,17 +60,63 @@ class ReadRequest:
     variable: str | None = None
     lines: slice | None = None
     params: Mapping[str, Any] = field(default_factory=dict)  # the user's own
+    swath: str | None = None
 
-    def polarisation(self, product: object, held: Collection[str]) -> str:
-        """The one asked for; or else the first co-polarised one, whose echoes are the strongest."""
-        names = sorted(held, key=lambda name: (len(name), name[-1] != name[-2], name))
-        if self.variable is None:
-            if len(names) > 1:
-                _log.info("reading %s; choose from %s with --variable", names[0], ", ".join(names))
-            return names[0]
-        if self.variable.upper() not in names:
-            raise BigsarError(f"{product} has no polarisation {self.variable!r}; it has {', '.join(names)}")
-        return self.variable.upper()
+    def names_parts(self, held: Collection[str]) -> bool:
+        """Whether `variable` is about polarisations, and not about the arrays in each."""
+        known = {"ALL", *(name.upper() for part in held for name in (part, polarisation_of(part)))}
+        return any(name in known or re.fullmatch("(.*/)?[HVLR][HV]", name) for name in _listed(self.variable))
+
+    def is_own_polarisation(self, dataset: xr.Dataset) -> bool:
+        """Whether `variable` asks for no more than a lone part is."""
+        return _listed(self.variable) in (["ALL"], [dataset.attrs.get("polarization")])
+
+    def choose(self, source: object, product: Product) -> list[str]:
+        """The names of the parts that are asked for.
+
+        By default those are the first polarisation of every sub-swath, or of NISAR's first band alone.
+        """
+        held = self._in_swaths(source, in_order(product.parts))
+        if product.chosen and not self.names_parts(product.parts):
+            return held
+        wanted, plain = _listed(self.variable), [name for name in held if not swath_of(name)]
+        if "ALL" in wanted:
+            return held
+        usual = plain if plain and self.swath is None else held
+        if not wanted:
+            first = min(map(polarisation_of, usual), key=lambda name: (len(set(name)), name))
+            chosen = [name for name in usual if polarisation_of(name) == first]
+            if len(chosen) < len(held):
+                _log.info("reading %s; choose from %s or all with --variable", first, _choices(held))
+            return chosen
+        chosen = []
+        for name in wanted:
+            if not (
+                found := [
+                    n
+                    for n in held
+                    if n.upper() == name or (n in usual and polarisation_of(n).upper() == name)
+                ]
+            ):
+                raise BigsarError(f"{source} has no polarisation {name!r}; it has {_choices(held)}")
+            chosen += found
+        return in_order(set(chosen))
+
+    def _in_swaths(self, source: object, held: list[str]) -> list[str]:
+        swaths = {name: swath_of(name).upper() for name in held}
+        if "B" in swaths.values():  # The parts of NISAR's first band go by their polarisation alone.
+            swaths = {name: swath or "A" for name, swath in swaths.items()}
+        wanted = self.swaths_among(source, [swath for swath in dict.fromkeys(swaths.values()) if swath])
+        return [name for name in held if not wanted or swaths[name] in wanted]
+
+    def swaths_among(self, source: object, held: Collection[str]) -> list[str]:
+        """The sub-swaths that are named, which must be among those `held`. None are if all are wanted."""
+        wanted = [] if "ALL" in (listed := _listed(self.swath)) else listed
+        for name in wanted:
+            if name not in held:
+                remedy = f"it has {', '.join(held)}" if held else "it has none, so leave out --swath"
+                raise BigsarError(f"{source} has no sub-swath {name}; {remedy}")
+        return wanted
 
     def line_span(self, name: object, total: int) -> range:
         span = range(total)[self.lines or slice(None)]
@@ -72,3 +129,12 @@ class ReadRequest:
             return dataset
         span = self.line_span(name, dataset.sizes["line"])
         return dataset.isel(line=slice(span.start, span.stop))
+
+
+def _listed(names: str | None) -> list[str]:
+    return [name for item in (names or "").upper().split(",") if (name := item.strip(" /"))]
+
+
+def _choices(held: list[str]) -> str:
+    """What `variable` may name: where every sub-swath has a name, just the polarisations."""
+    return ", ".join(dict.fromkeys(map(polarisation_of, held)) if all(map(swath_of, held)) else held)

@@ -1,7 +1,9 @@
 """Opening any source as a lazy Dataset."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from bigsar.dataset.parts import Parts, parts_of
 from bigsar.dataset.spotlight import is_phase_history, with_line_dims
 from bigsar.dataset.stripmap import radar_attributes
 from bigsar.dataset.variables import (
@@ -26,16 +29,19 @@ from bigsar.io.read.array_files import ArrayReader, is_paired, open_flat, sample
 from bigsar.io.read.coded import decoded
 from bigsar.io.read.corrections import without_bias, without_interference
 from bigsar.io.read.formats import open_path
-from bigsar.io.read.missions.gotcha import join_collection
+from bigsar.io.read.frames import one_burst
 from bigsar.io.read.parameters import described_radar, with_orbit_file, with_parameters
-from bigsar.io.read.request import ReadRequest
+from bigsar.io.read.parts import chosen_parts, joined, with_changed_reference
+from bigsar.io.read.request import Product, ReadRequest
 from bigsar.io.reader import Reader, lazy, reader_of, readers_in
 from bigsar.io.schema import check_readable
 from bigsar.storage import locate
 from bigsar.storage.location import Location
 
-Source = xr.Dataset | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str] | Sequence[Any]
-"""A list holds the parts of one spotlight collection."""
+Source = (
+    xr.Dataset | xr.DataTree | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str] | Sequence[Any]
+)
+"""A list holds the frames of one pass, or the files of one spotlight collection."""
 
 _ALSO_KNOWN = {
     "azimuth_time": "line",
@@ -48,44 +54,119 @@ _ALSO_KNOWN = {
 _FIRST_LOOK = 20_000_000
 
 
-def open(
+def open(source: Source, *, variable: str | None = None) -> xr.Dataset:
+    """A source that must be one Dataset."""
+    return only_part(open_parts(source, variable=variable))
+
+
+def only_part(parts: Parts) -> xr.Dataset:
+    if len(parts) > 1:
+        raise BigsarError(
+            f"this takes one part, and the source has {', '.join(parts)}; "
+            "choose one with --swath and --variable, or name its group"
+        )
+    return next(iter(parts.values()))
+
+
+def open_parts(
     source: Source,
     params: Settings | None = None,
     *,
     variable: str | None = None,
+    swath: str | None = None,
+    burst: int | None = None,
     lines: slice | None = None,
     remove_bias: bool = False,
     remove_interference: bool = False,
     orbit: str | os.PathLike[str] | None = None,
     flat: tuple[object, object, object, object] | None = None,
-) -> xr.Dataset:
+) -> Parts:
     """As `bigsar.open`, except that it estimates no centroid. `flat` describes a flat binary file."""
     ends = (lines.start, lines.stop) if isinstance(lines, slice) and lines.step in (None, 1) else [lines]
     if not all(end is None or (isinstance(end, Integral) and len(ends) == 2) for end in ends):
         raise BigsarError(f"lines must be a slice of whole numbers, like slice(0, 5000), not {lines!r}")
-    request, cropped = ReadRequest(variable, lines, {} if params is None else read_settings(params)[0]), False
+    given = {} if params is None else read_settings(params)[0]
+    request = ReadRequest(_as_text("variable", variable), lines, given, _as_text("swath", swath))
+    found, name, cropped = _find(source, request, flat)
+
+    def finished(dataset: xr.Dataset) -> xr.Dataset:
+        dataset = _described(dataset, params, remove_bias, remove_interference, orbit)
+        return dataset if cropped else request.cropped(name_of(dataset), dataset)
+
+    if isinstance(found, Product):
+        parts = chosen_parts(found, request.choose(name, found), finished)
+    else:
+        request.swaths_among(name_of(found), [found.attrs["swath"]] if "swath" in found.attrs else [])
+        # Echoes that are described or corrected anew no longer match those of their reference.
+        anew = params is not None or remove_bias or remove_interference or orbit is not None
+        parts = {"": finished(with_changed_reference(found, finished) if anew else found)}
+    return parts if burst is None else {name: one_burst(part, burst) for name, part in parts.items()}
+
+
+def _as_text(name: str, value: object) -> str | None:
+    """Names as the command line lists them."""
+    listed = [value] if isinstance(value, str) else value
+    if value is not None and not (
+        isinstance(listed, list | tuple) and all(isinstance(item, str) for item in listed)
+    ):
+        raise BigsarError(f"{name} must be a name, or a list of names, not {value!r}")
+    return ",".join(listed) if isinstance(listed, list | tuple) else None
+
+
+def _find(source: Source, request: ReadRequest, flat: Any = None) -> tuple[xr.Dataset | Product, str, bool]:
+    """What a source holds, its name, and whether it has been cropped to the lines that were asked for."""
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, list | tuple) and source:
-        parts = [open(part, variable=variable) for part in source]
-        dataset = join_collection(parts, [name_of(part) for part in parts])
-    elif isinstance(source, str | os.PathLike):
+        frames = [_find(frame, replace(request, lines=None)) for frame in source]
+        return joined([found for found, _, _ in frames], _described), frames[0][1], False
+    if isinstance(source, str | os.PathLike):
         path = locate(source)
         found, cropped = (open_flat(path, *flat), False) if flat else open_path(path, request)
+        if isinstance(found, Product):
+            parts = {name: partial(_named, part, str(path)) for name, part in found.parts.items()}
+            return found._replace(parts=parts), str(path), cropped
         dataset = _bare(lazy(found)) if isinstance(found, Reader) else found
         dataset.encoding["source"] = str(path)
-    elif isinstance(source, xr.Dataset) and "measurement" in source and "image" not in source:
-        dataset = _from_data_array(source["measurement"])  # xarray-sentinel's
-    elif isinstance(source, xr.Dataset):
-        check_readable(source.attrs, "the dataset")
-        dataset = source.copy()
-    elif isinstance(source, xr.DataArray):
-        dataset = _from_data_array(source)
-    elif isinstance(source, np.ndarray | da.Array):
-        dataset = _bare(_as_samples(source))
-    else:
-        raise BigsarError(f"cannot open a {type(source).__name__}; give a path, a Dataset or an array")
+        return dataset, str(path), cropped
+    if isinstance(source, xr.DataTree):
+        if "" not in (held := parts_of(source)):
+            return (
+                Product({name: partial(_in_memory, part) for name, part in held.items()}, True),
+                "the tree",
+                False,
+            )
+        source = held[""]
+    return (dataset := _in_memory(source)), name_of(dataset), False
 
+
+def _named(opener: Callable[[], xr.Dataset], name: str) -> xr.Dataset:
+    (dataset := opener()).encoding.setdefault("source", name)
+    return dataset
+
+
+def _in_memory(source: object) -> xr.Dataset:
+    if isinstance(source, xr.Dataset) and "measurement" in source and "image" not in source:
+        return _from_data_array(source["measurement"])  # xarray-sentinel's
+    if isinstance(source, xr.Dataset):
+        check_readable(source.attrs, "the dataset")
+        return source.copy()
+    if isinstance(source, xr.DataArray):
+        return _from_data_array(source)
+    if isinstance(source, np.ndarray | da.Array):
+        return _bare(_as_samples(source))
+    raise BigsarError(f"cannot open a {type(source).__name__}; give a path, a Dataset or an array")
+
+
+def _described(
+    dataset: xr.Dataset,
+    params: Settings | None = None,
+    remove_bias: bool = False,
+    remove_interference: bool = False,
+    orbit: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Decode and check one part, and put the user's parameters and corrections in force."""
+    dataset = dataset.copy()
     if CODES in dataset:
         dataset = decoded(dataset, name_of(dataset))
     if (params is not None or orbit is not None) and is_phase_history(dataset):
@@ -123,7 +204,7 @@ def open(
         )
     if orbit is not None and params is None:
         dataset = with_orbit_file(dataset, orbit)
-    return dataset if cropped else request.cropped(name_of(dataset), dataset)
+    return dataset
 
 
 def open_image(source: Source, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
@@ -131,7 +212,12 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
 
     The y and x of a spotlight image become its lines and pixels, and stay as their coordinates.
     """
-    dataset = with_line_dims(open(source, variable=variable))
+    return as_image(open(source, variable=variable), params, variable)
+
+
+def as_image(dataset: xr.Dataset, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
+    """The same for a part that has been opened."""
+    dataset = with_line_dims(dataset.copy())
     name = variable if variable and variable in dataset else "image"
     if name == "echo" or name not in dataset:
         raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")
@@ -143,7 +229,7 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
 
 def sources_read(dataset: xr.Dataset) -> set[Location]:
     """Return the files and stores that computing the Dataset would read."""
-    return {reader.path for reader in readers_in(dataset.__dask_graph__() or {}) if reader.path}
+    return {path for reader in readers_in(dataset.__dask_graph__() or {}) for path in reader.paths}
 
 
 def _bare(samples: da.Array) -> xr.Dataset:

@@ -2,6 +2,8 @@
 
 import json
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -10,11 +12,12 @@ import zarr
 from bigsar.dataset.variables import CHANNEL_DIMS, SAMPLE_DIMS
 from bigsar.errors import BigsarError
 from bigsar.io.read.array_files import ZarrReader, is_paired, pick_variable
-from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.io.read.request import Entry, Product, ReadRequest
 from bigsar.io.read.stored_arrays import ChunkReader, StackReader
 from bigsar.io.reader import Reader, lazy, reading
-from bigsar.io.schema import JOB, check_readable
+from bigsar.io.schema import JOB, PARTS, check_readable
 from bigsar.io.store.chunks import ChunkLayout
+from bigsar.io.store.streaming import is_large
 from bigsar.limits import LARGEST_PIECE, MOST_LINES, MOST_SAMPLES, check_extent
 from bigsar.storage.location import Location
 
@@ -30,8 +33,8 @@ def store_attributes(store: Location) -> dict[str, Any] | None:
     return attributes if isinstance(attributes, dict) and "bigsar_format" in attributes else None
 
 
-def read_store(entry: Entry, request: ReadRequest) -> xr.Dataset | Reader | None:
-    """A Dataset of bigsar's kind, or else the store's one array of samples."""
+def read_store(entry: Entry, request: ReadRequest) -> xr.Dataset | Reader | Product | None:
+    """A Dataset of bigsar's kind, or several in groups, or else the store's one array of samples."""
     if not set(METADATA) & set(entry.files):
         return None
     path, variable, store = entry.path, request.variable, entry.path.zarr_store()
@@ -40,8 +43,11 @@ def read_store(entry: Entry, request: ReadRequest) -> xr.Dataset | Reader | None
         if isinstance(root, zarr.Array):
             return ZarrReader(_checked(root, path), path)
         check_readable(root.attrs, path)
-        members = dict(root.members())
+        members = {} if PARTS in root.attrs else dict(root.members())
         arrays = {name: member for name, member in members.items() if isinstance(member, zarr.Array)}
+        if not arrays and (groups := _groups(root)):
+            own = replace(request, variable=None) if request.names_parts(groups) else request
+            return Product({name: partial(_read_group, path / name, own) for name in groups}, chosen=True)
         if "bigsar_format" not in root.attrs and not ("echo" in arrays and "prf" in root.attrs):
             return ZarrReader(_checked(arrays[pick_variable(path, arrays, variable)], path), path)
         sealed: Any = members[JOB].attrs.get("tallies", {}) if JOB in members else {}
@@ -59,14 +65,34 @@ def read_store(entry: Entry, request: ReadRequest) -> xr.Dataset | Reader | None
                 item.data = lazy(reader(layout, array.shape, item.dtype, sealed[name]))
             elif item.dims in SAMPLE_DIMS and item.dtype.kind == "c":
                 item.data = lazy(ZarrReader(array, path))
-            elif (item.ndim < 2 and name not in sealed) or (name in dataset.coords and item.size < 100_000):
+            elif (item.ndim < 2 and name not in sealed) or (
+                name in dataset.coords and name not in sealed and not is_large(item)
+            ):
                 with reading(path / str(name)):
                     item.load()
             else:
                 item.data = item.chunk(array.chunks).data
-    if variable is not None:
+    if variable is not None and not request.is_own_polarisation(dataset):
         pick_variable(path, dataset.data_vars, variable)
     return dataset.drop_encoding()
+
+
+def _groups(root: zarr.Group) -> list[str]:
+    """The groups that hold parts: those that a store lists, or else those that a copy or a sub-swath has."""
+    listed: Any = root.attrs.get(PARTS)
+    if isinstance(listed, list) and all(
+        isinstance(name, str) and ".." not in name.split("/") for name in listed
+    ):
+        return [name.strip("/") for name in listed]
+    groups = ((name, item) for name, item in root.members(max_depth=1) if isinstance(item, zarr.Group))
+    return [name for name, group in groups if "bigsar_format" in group.attrs]
+
+
+def _read_group(path: Location, request: ReadRequest) -> xr.Dataset:
+    if not isinstance(found := read_store(Entry(path), request), xr.Dataset):
+        raise BigsarError(f"{path} is missing or damaged; restore it or write the store again")
+    found.encoding["source"] = str(path)
+    return found
 
 
 def _dimension_names(array: zarr.Array[Any]) -> list[str]:

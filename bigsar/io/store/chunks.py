@@ -32,12 +32,15 @@ Region = tuple[range, ...]
 """A part of an array with any number of axes."""
 
 _CHUNK = (512, 1024)
+_FEWEST_LINES = 8
 _CRC = 4
 # Room for a larger chunk is made when its file, and not only the metadata, shows it to be so.
 _USUAL_BYTES = 12_000_000
 
 
-def chunk_shape(shape: Index, block: Index, dims: tuple[Hashable, ...] = DIMS) -> Index:
+def chunk_shape(
+    shape: Index, block: Index, dims: tuple[Hashable, ...] = DIMS, usual: Index = _CHUNK
+) -> Index:
     """A chunk of a few megabytes that no two blocks share, since each block has its own writer.
 
     Echoes and images have chunks of one channel and about 512 × 1024 samples. Any other array has chunks of
@@ -46,11 +49,30 @@ def chunk_shape(shape: Index, block: Index, dims: tuple[Hashable, ...] = DIMS) -
     chunk: Index = ()
     for axis in range(-1, -len(shape) - 1, -1):
         if dims in SAMPLE_DIMS or (axis == -1 and len(shape) > 1):
-            wanted = (1, *_CHUNK)[axis]
+            wanted = (1, *usual)[axis]
         else:
             wanted = max(math.prod(_CHUNK) // math.prod(chunk), 1)
         chunk = (_length(shape[axis], block[axis], wanted), *chunk)
     return chunk
+
+
+def is_even(sizes: Index) -> bool:
+    """Whether blocks of these lengths are equal, but for a shorter last one."""
+    return len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0]
+
+
+def common_lines(sizes: Index) -> int | None:
+    """The lines that divide blocks of unequal heights, such as bursts, if they are enough for a chunk."""
+    return step if (step := math.gcd(*sizes[:-1])) >= _FEWEST_LINES else None
+
+
+def chunk_of_blocks(chunks: tuple[Index, ...], dims: tuple[Hashable, ...]) -> Index:
+    """The chunk for an array with these dask blocks. If uneven rows make it short, it is wider."""
+    shape, block = tuple(map(sum, chunks)), tuple(map(max, chunks))
+    if all(map(is_even, chunks)):
+        return chunk_shape(shape, block, dims)
+    lines = common_lines(chunks[0]) or 1
+    return chunk_shape(shape, (lines, block[1]), dims, (_CHUNK[0], _CHUNK[1] * max(_CHUNK[0] // lines, 1)))
 
 
 @lru_cache(maxsize=1024)

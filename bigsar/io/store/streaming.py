@@ -7,9 +7,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.dataset.variables import CHANNEL_DIMS, CODES, SAMPLE_DIMS, is_estimate, version_stamp
+from bigsar.dataset.variables import CHANNEL_DIMS, CODES, DIMS, SAMPLE_DIMS, is_estimate, version_stamp
 from bigsar.errors import BigsarError
 from bigsar.io.schema import JOB
+from bigsar.io.store.chunks import common_lines, is_even
 from bigsar.limits import check_extent
 
 # A variable above this size is streamed whatever its shape.
@@ -65,7 +66,7 @@ def _is_streamed(item: xr.Variable, is_coordinate: bool) -> bool:
 
 
 def _prepare(name: str, item: xr.Variable) -> None:
-    """Give a variable the type in which it is stored, in dask blocks of one shape."""
+    """Give a variable the type in which it is stored, in dask blocks that chunks can divide."""
     if item.dims in SAMPLE_DIMS:
         check_extent(name, item.shape)
     if item.chunks is None:
@@ -74,7 +75,8 @@ def _prepare(name: str, item: xr.Variable) -> None:
         numbers = xr.conventions.encode_cf_variable(item)
         item.data, item.attrs = numbers.data, numbers.attrs
     data = item.data.rechunk((1, -1)) if name == CODES else item.data
-    if any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in data.chunks):
+    in_bursts = item.dims == DIMS and common_lines(data.chunks[0])
+    if not all(map(is_even, data.chunks[1:] if in_bursts else data.chunks)):
         data = data.rechunk(data.chunksize)
     is_samples = name in ("echo", "image", "sparse") and item.dims in SAMPLE_DIMS
     item.data = data.astype(np.complex64) if is_samples and data.dtype.kind == "c" else data

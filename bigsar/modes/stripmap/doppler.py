@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Box, Real, evenly_chosen, split_range
-from bigsar.dataset.stripmap import is_to_estimate, radar_of, uneven_pulses
+from bigsar.dataset.stripmap import uneven_pulses
 from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.radar import Radar, utc
 from bigsar.measures.centroid import Centroid, DopplerSurvey, estimate_centroid, most_prfs
@@ -28,14 +28,8 @@ _NOTABLE_INTERFERENCE = 0.05
 _SQUINTS = {"Sentinel-1": (0.0,), "ALOS": (0.0,), "NISAR": (0.0, 1000.0)}
 
 
-def with_centroid(raw: xr.Dataset) -> xr.Dataset:
-    """Estimate the Doppler centroid, and any drift of it along the track, if the attributes ask for that.
-
-    It computes at once, and warns of doubts.
-    """
-    if not is_to_estimate(raw.attrs):
-        return raw
-    radar = radar_of(raw)
+def estimated_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
+    """The attributes that record the centroid of stripmap echoes, and any drift of it along the track."""
     if radar.channels > 1:
         raise BigsarError("doppler_centroid cannot be estimated from aliased channels; give it in Hz")
     found, share = _estimate(raw, radar)
@@ -55,14 +49,12 @@ def with_centroid(raw: xr.Dataset) -> xr.Dataset:
             f"the Doppler ambiguity number is unsure, for lack of contrast, so {found.mean:.0f} Hz is used; "
             f"if the beam squints by further multiples of {radar.prf:.0f} Hz, give doppler_centroid"
         )
-    raw = raw.assign_attrs(doppler_centroid=np.array(found.profile).tolist(), doppler_centroid_estimated=True)
-    raw.attrs.pop("doppler_drift", None)
+    attrs = {"doppler_centroid": np.array(found.profile).tolist()}
     if found.drift:  # Its seconds count from the first line, which in a crop is not at the stored start.
-        stored = np.datetime64(utc(raw.attrs.setdefault("start_time", radar.start_time)))
-        raw.attrs["doppler_drift"] = (
-            replace(radar, doppler_drift=found.drift).starting_at(stored).to_mapping()["doppler_drift"]
-        )
-    return raw
+        attrs["start_time"] = stored = raw.attrs.get("start_time", radar.start_time)
+        drifting = replace(radar, doppler_drift=found.drift).starting_at(np.datetime64(utc(stored)))
+        attrs["doppler_drift"] = drifting.to_mapping()["doppler_drift"]
+    return attrs
 
 
 def check_centroid_units(raw: xr.Dataset, radar: Radar) -> None:

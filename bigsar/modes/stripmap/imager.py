@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class StripmapImager(Imager):
     def detected(self) -> bool:
         """Whether images are amplitudes, as they are with looks."""
         return self.geometry.looks != (1, 1)
+
+    @property
+    def uneven(self) -> bool:
+        return self.geometry.uneven
+
+    def for_trials(self) -> Self:
+        return replace(self, geometry=self.geometry.without_ambiguities)
 
     def pixels(self, tile: Tile) -> Box:
         return self.geometry.sampled(tile.keep)

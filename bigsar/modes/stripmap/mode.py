@@ -23,11 +23,12 @@ from bigsar.dataset.variables import DIMS, QUANTISATION, TIME_COORDINATES, make_
 from bigsar.errors import BigsarError
 from bigsar.geometry.radar import Radar
 from bigsar.io.reader import reader_of, readers_in
-from bigsar.modes.protocol import Estimate, Mode, Tiling, middle_of
+from bigsar.modes.centroid import with_centroid
+from bigsar.modes.protocol import Estimate, Mode, Tiling, describe_plans, middle_of
 from bigsar.modes.results import with_estimates
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.antennas import estimate_antennas
-from bigsar.modes.stripmap.doppler import check_centroid_units, with_centroid
+from bigsar.modes.stripmap.doppler import check_centroid_units, estimated_centroid
 from bigsar.modes.stripmap.imager import StripmapImager, probe_frame, with_ambiguities
 from bigsar.modes.stripmap.piecewise import PiecewiseImager
 from bigsar.modes.stripmap.probes import (
@@ -40,9 +41,9 @@ from bigsar.modes.stripmap.probes import (
 from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.sections import warn_of_terrain
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
-from bigsar.modes.stripmap.strip import Strip, digest_of
-from bigsar.modes.stripmap.trials import plan_trials
+from bigsar.modes.stripmap.strip import Strip, digest_of, ground_attrs
 from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum, mostly_gapped
+from bigsar.modes.trials import plan_trials
 from bigsar.operators.stripmap import find_algorithm
 from bigsar.operators.stripmap.channels import check_channels
 from bigsar.operators.stripmap.chirp_shortening import short_chirp_geometry
@@ -77,7 +78,7 @@ class Stripmap(Mode):
     def _checked(self) -> tuple[xr.Dataset, Radar]:
         if not radar_attributes(self.dataset):
             raise no_radar_parameters(self.dataset)
-        raw = with_centroid(self.dataset)
+        raw = with_centroid(self.dataset, estimated_centroid)
         return raw, radar_of(raw)
 
     @cached_property
@@ -160,7 +161,7 @@ class Stripmap(Mode):
             "range_looks": geometry.looks[1],
             **({"balance": bool(self.options.balance)} if radar.channels > 1 else {}),
             **({"ambiguities": geometry.ambiguities} if settings else {}),
-            **strip.attrs,
+            **ground_attrs(strip.ground, strip.datum),
             "tile": list(plan.tile_shape),
         }
         kept = {key: value for key, value in raw.attrs.items() if key != ORBIT_VELOCITY}
@@ -192,18 +193,16 @@ class Stripmap(Mode):
         return probe_cells(self.strip)
 
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
-        return plan_trials(graph, tiling.samples, self.strip, imager)
+        cells = [self.strip.cell(box) for box in cells_of(self.strip.geometry)]
+        return plan_trials(graph, tiling.samples, cells, imager)
 
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         facts = {}
         with suppress(BigsarError):  # The plans say what is wrong.
             facts["radar"] = self._checked[1].to_mapping()
-        for verb, settings in {"focus": None, "reconstruct": SolverSettings.defaults()}.items():
-            try:
-                facts[verb] = self.plan(tile, settings, resources).describe(resources)
-            except BigsarError as error:
-                facts[verb] = {"refused": str(error)}
-        return facts
+        return facts | describe_plans(
+            lambda settings: self.plan(tile, settings, resources).describe(resources)
+        )
 
     def with_channels(self, channels: int, unevenness: float) -> xr.Dataset:
         return into_channels(self.echoes(), channels, unevenness)

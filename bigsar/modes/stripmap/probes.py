@@ -10,6 +10,7 @@ from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.imager import probe_frame, with_ambiguities
 from bigsar.modes.stripmap.strip import Strip
+from bigsar.modes.trials import trial_count
 from bigsar.tiling.plan import Plan, TileBudget
 from bigsar.tiling.tile import Tile
 
@@ -26,11 +27,6 @@ def cell_shape(geometry: StripmapGeometry) -> tuple[int, int]:
 def cells_of(geometry: StripmapGeometry) -> list[Box]:
     """Cut all the echoes into cells."""
     return geometry.cells(cell_shape(geometry))
-
-
-def trial_count(cells: int) -> int:
-    """On how many cells λ is cross-validated, in a scene of this many."""
-    return 2 if cells <= 128 else 6
 
 
 def probe_cells(strip: Strip) -> list[Tile]:

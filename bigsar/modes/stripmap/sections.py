@@ -68,18 +68,7 @@ def with_sections(
         own = radar.shifted((within.min() + within.max()) / 2)
         box, histories = Box(range(lines[start], lines[stop]), image.pixels), None
         if path:
-            heights = ground.around(box).values if ground else np.array([level])
-            relief = float(heights.min()), float(heights.max())
-            seconds = box.lines.start / rate, box.lines.stop / rate
-            histories = RangeHistories.along(
-                path, seconds, _ranges(geometry, path, seconds, relief[0]), relief
-            )
-            if not np.isfinite(histories.series).all():
-                raise no_ground()
-            knots = np.linspace(*histories.ranges, _VELOCITY_KNOTS)
-            own = replace(
-                own, velocity=tuple(zip(knots.tolist(), histories.velocity(knots).tolist(), strict=True))
-            )
+            own, histories = on_orbit(geometry, own, path, ground, box)
         sections.append(Section(box.lines.start, own, histories))
     geometry = replace(geometry, sections=tuple(sections), fixed_image=image)
     if geometry.refocusing > _LONGEST_FILTER:
@@ -88,6 +77,21 @@ def with_sections(
             "check the orbit and the DEM, or process fewer lines at a time"
         )
     return geometry
+
+
+def on_orbit(
+    geometry: StripmapGeometry, radar: Radar, path: Trajectory, ground: HeightGrid | None, box: Box
+) -> tuple[Radar, RangeHistories]:
+    """The radar with the effective velocity of the targets in a box of the image, and their histories."""
+    heights = ground.around(box).values if ground else np.array([radar.height or 0.0])
+    relief = float(heights.min()), float(heights.max())
+    seconds = box.lines.start / geometry.radar.line_rate, box.lines.stop / geometry.radar.line_rate
+    histories = RangeHistories.along(path, seconds, _ranges(geometry, path, seconds, relief[0]), relief)
+    if not np.isfinite(histories.series).all():
+        raise no_ground()
+    knots = np.linspace(*histories.ranges, _VELOCITY_KNOTS)
+    velocity = tuple(zip(knots.tolist(), histories.velocity(knots).tolist(), strict=True))
+    return replace(radar, velocity=velocity), histories
 
 
 def _runs(changes: Real) -> list[tuple[int, int]]:

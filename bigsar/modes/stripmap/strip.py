@@ -57,7 +57,7 @@ class Strip:
         geometry = replace(geometry, uneven=pulses is not None)
 
         path, ground, datum, start = None, None, None, np.datetime64(radar.start_time)
-        if orbit := _orbit_to_follow(
+        if orbit := orbit_to_follow(
             raw, radar, options, time_after(start, np.linspace(0, lines / radar.line_rate, 65))
         ):
             span = (geometry.image | geometry.raw).lines
@@ -72,16 +72,6 @@ class Strip:
     @property
     def is_piecewise(self) -> bool:
         return bool(self.geometry.sections or self.pulses)
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        """What a result records of the ground. The digest tells a job that resumes of another DEM."""
-        if not self.ground:
-            return {}
-        return {
-            "dem": digest_of(self.ground.halves),
-            "dem_datum": self.datum,
-        }
 
     def heights(self, lines: np.ndarray, pixels: np.ndarray) -> Real:
         """The DEM's heights on a grid of the result's own lines and pixels."""
@@ -111,6 +101,11 @@ def digest_of(values: np.ndarray) -> str:
     return hashlib.sha256(values.tobytes()).hexdigest()[:16]
 
 
+def ground_attrs(ground: HeightGrid | None, datum: str | None) -> dict[str, Any]:
+    """What a result records of the ground. The digest tells a job that resumes of another DEM."""
+    return {"dem": digest_of(ground.halves), "dem_datum": datum} if ground else {}
+
+
 def _check_uneven(radar: Radar, ambiguities: int) -> None:
     if radar.channel_offsets:
         raise BigsarError(
@@ -124,7 +119,7 @@ def _check_uneven(radar: Radar, ambiguities: int) -> None:
         )
 
 
-def _orbit_to_follow(
+def orbit_to_follow(
     raw: xr.Dataset, radar: Radar, options: ImagingOptions, times: np.ndarray
 ) -> Orbit | None:
     """The echoes' orbit. With no height or DEM, a velocity of the user's own asks for a straight track."""

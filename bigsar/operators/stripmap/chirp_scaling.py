@@ -18,8 +18,7 @@ class ChirpScaling(RangeAzimuthFilters):
     def __init__(self, geometry: StripmapGeometry, frame: Frame) -> None:
         super().__init__(geometry, frame)
         self._fast_time = np.arange(frame.shape[1]) / geometry.radar.range_sampling_rate
-        scale, centre = self.migration.rate * (self.migration.stretch - 1) / 2, self.echo_centre
-        self._scaling = self.terms(scale * centre**2, -2 * scale * centre, scale)
+        self._scaling = self.terms(*self.migration.scaling(self.echo_centre))
 
     def compress(self, rows: Complex, which: slice) -> None:
         self.shift_phase(rows, self._scaling[which], self._fast_time, 1.0)

@@ -1,5 +1,8 @@
 """The range and azimuth filters that chirp scaling and range-Doppler share."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.chebyshev import chebpts1
@@ -9,6 +12,7 @@ from scipy.fft import fftfreq
 from bigsar.arrays import Complex, Real
 from bigsar.geometry.bands import chirp_phase
 from bigsar.geometry.history import RangeHistories
+from bigsar.geometry.radar import Radar
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.phase import rotate, rotate_hyperbolic
@@ -18,6 +22,26 @@ from bigsar.operators.stripmap.range_blocks import RangeBlocks
 
 # A fit spans at least this many pixels on each side. A narrower one would lose digits far from the reference.
 _LEAST_FIT = 256
+
+
+def polynomials(count: int, *coefficients: Real | float) -> Real:
+    """A table of phase polynomials as `rotate` takes it, from their coefficients, lowest power first."""
+    table = np.zeros((count, 5))
+    for power, coefficient in enumerate(coefficients):
+        table[:, power] = coefficient
+    return table
+
+
+def fit_across(
+    phase: Callable[[Real], Real], near: float, far: float, reference: float, radar: Radar
+) -> Real:
+    """Fit a phase that is given as (Doppler, range) with powers of the offset from the reference range."""
+    middle, half = (near + far) / 2, max((far - near) / 2, _LEAST_FIT / radar.range_sampling_rate)
+    nodes = chebpts1(9)
+    # From powers of the place among the nodes, to powers of the offset from the reference.
+    place = Polynomial([reference - middle, 1]) / half
+    powers = np.array([np.pad((place**k).coef, (0, 4 - k)) for k in range(5)])
+    return np.asarray(phase(middle + half * nodes) @ np.linalg.pinv(polyvander(nodes, 4)).T @ powers)
 
 
 class RangeAzimuthFilters(StripmapOperator):
@@ -35,9 +59,7 @@ class RangeAzimuthFilters(StripmapOperator):
         super().__init__(geometry, frame)
         radar, pixels = geometry.radar, frame.shape[1]
         self.migration = migration = Migration.of(geometry, self.doppler)
-        reference, rate = migration.reference, migration.rate
-        stretch = migration.stretch if self.scaled else 1.0
-        quadratic, cubic, quartic = migration.coupling
+        reference = migration.reference
         self._row_ones, self._column_ones = (
             np.ones(self.doppler.size, np.float32),
             np.ones(pixels, np.float32),
@@ -51,19 +73,15 @@ class RangeAzimuthFilters(StripmapOperator):
         self._range_gain = geometry.range_band.gain(self._frequency).astype(np.float32)
         self._range_filter = self.terms(
             -chirp_phase(radar, geometry.range_band),
-            self.echo_centre - (reference - self.range_time[0]),
-            1 / (2 * rate * stretch),
-            reference * cubic / stretch**3,
-            reference * quartic / stretch**4,
+            *migration.range_filter(self.echo_centre - (reference - self.range_time[0]), self.scaled),
         )
 
         # Compress in azimuth, take out what scaling left, and move to the image's first line.
         self.offset = self.range_time - reference
         shift = self.doppler * (frame.image_origin[0] - geometry.refocusing - frame.raw_origin[0])
-        # The coupling away from the reference cannot be undone here, but its mean over the band can.
-        mean_coupling = quadratic * radar.bandwidth**2 / 12
         self._azimuth_filter = self.terms(
-            shift / radar.line_rate + 1 / 8, mean_coupling, -rate * stretch * (stretch - 1) / 2
+            shift / radar.line_rate - self.doppler * (radar.pulse_offset or 0) + 1 / 8,
+            *migration.left_over(radar.bandwidth, self.scaled),
         )
         self._varying_velocity = isinstance(radar.velocity, tuple) and not geometry.histories
         if geometry.histories:
@@ -81,23 +99,12 @@ class RangeAzimuthFilters(StripmapOperator):
         """Fit the phase of the orbit's range histories, over those of the frame's ranges that are imaged."""
         pixels = self.geometry.image.pixels
         near, far = np.clip(self.range_time[[0, -1]], *self.geometry.range_time([pixels.start, pixels.stop]))
-        middle, half = (
-            (near + far) / 2,
-            max((far - near) / 2, _LEAST_FIT / self.geometry.radar.range_sampling_rate),
-        )
-        nodes = chebpts1(9)
-        turns = histories.phase(self.geometry.radar.carrier_frequency, self.doppler, middle + half * nodes)
-        # From powers of the place among the nodes, to powers of the offset from the reference.
-        place = Polynomial([self.migration.reference - middle, 1]) / half
-        powers = np.array([np.pad((place**k).coef, (0, 4 - k)) for k in range(5)])
-        return np.asarray(turns @ np.linalg.pinv(polyvander(nodes, 4)).T @ powers)
+        phase = partial(histories.phase, self.geometry.radar.carrier_frequency, self.doppler)
+        return fit_across(phase, near, far, self.migration.reference, self.geometry.radar)
 
     def terms(self, *coefficients: Real | float) -> Real:
         """A phase polynomial for each Doppler, lowest power first."""
-        table = np.zeros((self.doppler.size, 5))
-        for power, coefficient in enumerate(coefficients):
-            table[:, power] = coefficient
-        return table
+        return polynomials(self.doppler.size, *coefficients)
 
     def shift_phase(self, rows: Complex, terms: Real, x: Real, sign: float) -> None:
         rotate(rows, terms, x, self._row_ones, self._column_ones, sign)

@@ -11,43 +11,89 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real
 from bigsar.geometry.bands import Band
+from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.jit import kernel
 from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap.doppler_bins import StripmapOperator
 
 
-class MultilookOperator(InPlaceOperator):
-    """A stripmap operator whose image is split into looks. The frame's sides are multiples of their numbers.
+class LookBands:
+    """The sub-bands of a frame's looks. The frame's sides are multiples of their numbers.
 
     Sub-bands have sharp edges, which keeps ‖G‖ ≤ 1 for a solver. With `smooth` they cross over
     instead, with the same total power: sharp edges have long tails, and would show the tiles.
     """
 
-    def __init__(self, single: StripmapOperator, smooth: bool = False) -> None:
-        self._single = single
-        geometry, (lines, pixels) = single.geometry, single.frame.shape
-        radar, self._looks = geometry.radar, geometry.looks
-        centroid = radar.centroid_at(single.range_time)
-        scene_middle = geometry.range_time(np.mean(geometry.image.pixels))
-        middle, spacing = float(radar.centroid_at(scene_middle)), radar.line_rate / lines
+    def __init__(
+        self, geometry: StripmapGeometry, middle: float, centroid: Real, carrier: Real, smooth: bool
+    ) -> None:
+        """The spectrum is centred on `centroid` Hz at each pixel, and `carrier` Hz in each azimuth FFT bin.
+
+        `middle` is the centroid at the middle of the scene.
+        """
+        radar, self._looks, lines, pixels = geometry.radar, geometry.looks, carrier.size, centroid.size
+        spacing = radar.line_rate / lines
         self._azimuth = _gains(geometry.doppler_band, self._looks[0], lines, spacing, middle, smooth)
         shifts = np.rint((centroid - middle) / spacing).astype(np.intp)
         self._runs = np.flatnonzero(np.diff(shifts, prepend=shifts[0] - 1, append=shifts[-1] + 1))
         self._column_shifts = shifts[self._runs[:-1]]
+        spacing = radar.range_sampling_rate / pixels
+        self._row_shifts = np.rint(carrier / spacing).astype(np.intp)
+        self._range = np.tile(_gains(geometry.range_band, self._looks[1], pixels, spacing, 0.0, smooth), 2)
+
+    def split(self, data: Complex) -> None:
+        """Turn the azimuth spectrum of an image into its looks, in place."""
+        self._in_range(data, split=True)
+        self._in_azimuth(data, split=True)
+        for look in data.reshape(self._looks[0], -1, data.shape[1]):
+            fft_in_place(look, 0, inverse=True)
+
+    def join(self, data: Complex) -> None:
+        """The adjoint of `split`."""
+        for look in data.reshape(self._looks[0], -1, data.shape[1]):
+            fft_in_place(look, 0)
+        self._in_azimuth(data, split=False)
+        self._in_range(data, split=False)
+
+    def _in_azimuth(self, data: Complex, split: bool) -> None:
+        if self._looks[0] == 1:
+            return
+        stack = data.reshape(self._looks[0], -1, data.shape[1]).view(np.float32)
+        runs, shifts = self._runs, self._column_shifts
+        if (count := self._looks[1]) > 1:  # The columns are those of each range look in turn.
+            width = data.shape[1] // count
+            starts = -(-runs[:-1] // count) + width * np.arange(count)[:, None]
+            runs, shifts = np.append(starts, data.shape[1]), np.tile(shifts, count)
+        _fold_rows(stack, self._azimuth, 2 * runs, shifts, split)
+
+    def _in_range(self, data: Complex, split: bool) -> None:
+        if (count := self._looks[1]) == 1:
+            return
+        for first in range(0, data.shape[0], 8):
+            rows, shifts = data[first : first + 8], self._row_shifts[first : first + 8]
+            short = rows.reshape(count * len(rows), -1)
+            fft_in_place(rows if split else short, 1)
+            _fold_columns(rows, self._range, shifts, split)
+            fft_in_place(short if split else rows, 1, inverse=True)
+
+
+class MultilookOperator(InPlaceOperator):
+    """A stripmap operator whose image is split into looks. `smooth` is as for `LookBands`."""
+
+    def __init__(self, single: StripmapOperator, smooth: bool = False) -> None:
+        self._single = single
+        geometry, lines = single.geometry, single.frame.shape[0]
+        radar, self._looks = geometry.radar, geometry.looks
+        scene_middle = geometry.range_time(np.mean(geometry.image.pixels))
+        middle, rate = float(radar.centroid_at(scene_middle)), radar.line_rate
 
         # Squint moves each Doppler's range spectrum off centre.
-        middle += geometry.doppler_band.centre
-        doppler = (
-            middle
-            + (np.arange(lines) * spacing - middle + radar.line_rate / 2) % radar.line_rate
-            - radar.line_rate / 2
-        )
-        reach = geometry.doppler_band.edge
-        cosine = radar.squint_cosine(scene_middle, np.clip(doppler, middle - reach, middle + reach))
-        spacing = radar.range_sampling_rate / pixels
-        self._row_shifts = np.rint(radar.carrier_frequency * (cosine - 1) / spacing).astype(np.intp)
-        self._range = np.tile(_gains(geometry.range_band, self._looks[1], pixels, spacing, 0.0, smooth), 2)
+        centre, reach = middle + geometry.doppler_band.centre, geometry.doppler_band.edge
+        doppler = centre + (np.arange(lines) * (rate / lines) - centre + rate / 2) % rate - rate / 2
+        cosine = radar.squint_cosine(scene_middle, np.clip(doppler, centre - reach, centre + reach))
+        carrier = radar.carrier_frequency * (cosine - 1)
+        self._bands = LookBands(geometry, middle, radar.centroid_at(single.range_time), carrier, smooth)
 
     @property
     def bound(self) -> float:
@@ -70,43 +116,16 @@ class MultilookOperator(InPlaceOperator):
         if self._single.geometry.refocusing:
             self._single.to_image(data)
             fft_in_place(data, 0)
-        self._in_range(data, split=True)
-        self._in_azimuth(data, split=True)
-        for look in data.reshape(self._looks[0], -1, data.shape[1]):
-            fft_in_place(look, 0, inverse=True)
+        self._bands.split(data)
 
     def join(self, data: Complex) -> None:
         """The adjoint of `split`."""
         if self._looks == (1, 1):
             return self._single.from_image(data)
-        for look in data.reshape(self._looks[0], -1, data.shape[1]):
-            fft_in_place(look, 0)
-        self._in_azimuth(data, split=False)
-        self._in_range(data, split=False)
+        self._bands.join(data)
         if self._single.geometry.refocusing:
             fft_in_place(data, 0, inverse=True)
             self._single.from_image(data)
-
-    def _in_azimuth(self, data: Complex, split: bool) -> None:
-        if self._looks[0] == 1:
-            return
-        stack = data.reshape(self._looks[0], -1, data.shape[1]).view(np.float32)
-        runs, shifts = self._runs, self._column_shifts
-        if (count := self._looks[1]) > 1:  # The columns are those of each range look in turn.
-            width = data.shape[1] // count
-            starts = -(-runs[:-1] // count) + width * np.arange(count)[:, None]
-            runs, shifts = np.append(starts, data.shape[1]), np.tile(shifts, count)
-        _fold_rows(stack, self._azimuth, 2 * runs, shifts, split)
-
-    def _in_range(self, data: Complex, split: bool) -> None:
-        if (count := self._looks[1]) == 1:
-            return
-        for first in range(0, data.shape[0], 8):
-            rows, shifts = data[first : first + 8], self._row_shifts[first : first + 8]
-            short = rows.reshape(count * len(rows), -1)
-            fft_in_place(rows if split else short, 1)
-            _fold_columns(rows, self._range, shifts, split)
-            fft_in_place(short if split else rows, 1, inverse=True)
 
 
 def _gains(band: Band, count: int, length: int, spacing: float, centre: float, smooth: bool) -> Real:

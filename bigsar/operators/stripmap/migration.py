@@ -50,6 +50,29 @@ class Migration:
         rate = 1 / (1 / geometry.chirp_rate + 2 * reference * coupling[0])
         return cls(reference, cosine, reference / cosine, stretch / (far - near), coupling, rate)
 
+    def scaling(self, echo_centre: Real) -> tuple[Real, ...]:
+        """The slow chirp of chirp scaling, as powers of fast time. The reference's echo is centred there."""
+        scale = self.rate * (self.stretch - 1) / 2
+        return scale * echo_centre**2, -2 * scale * echo_centre, scale
+
+    def range_filter(self, advance: Real, scaled: bool) -> tuple[Real, ...]:
+        """The terms in f to f⁴ that compress the reference's echo, and move it `advance` seconds nearer."""
+        stretch, (_, cubic, quartic) = self.stretch if scaled else 1.0, self.coupling
+        return (
+            advance,
+            1 / (2 * self.rate * stretch),
+            self.reference * cubic / stretch**3,
+            self.reference * quartic / stretch**4,
+        )
+
+    def left_over(self, bandwidth: float, scaled: bool) -> tuple[Real, Real]:
+        """The terms in the offset from the reference, and in its square, that undo what that filter left.
+
+        The coupling away from the reference cannot be undone there, but its mean over the band can.
+        """
+        stretch = self.stretch if scaled else 1.0
+        return self.coupling[0] * bandwidth**2 / 12, -self.rate * stretch * (stretch - 1) / 2
+
     @staticmethod
     def coupling_at(carrier: float, cosine: Real) -> tuple[Real, Real, Real]:
         """The root's terms in f², f³ and f⁴, for a migration factor."""
@@ -105,10 +128,15 @@ class Approximation:
         return cls(geometry, migration, offset, float(np.degrees(np.arcsin(np.abs(sine).max()))), *errors)
 
     @property
+    def has_one_reference(self) -> bool:
+        """Whether one reference range serves the whole swath."""
+        return self.phase_error <= _ONE_REFERENCE
+
+    @property
     def blocks(self) -> BlockShape | None:
         """The range blocks that the swath needs. None if one reference range serves."""
         radar, error = self.geometry.radar, self.phase_error
-        if not _ONE_REFERENCE < error < _MOST_FOR_BLOCKS:
+        if self.has_one_reference or not error < _MOST_FOR_BLOCKS:
             return None
         transition = max(0.5 - 0.51 * radar.bandwidth / radar.range_sampling_rate, 0.025)
         guard = 8 * math.ceil((1.5 + 3 * error) / transition / 8)

@@ -47,7 +47,7 @@ class Refocusing:
         self._window = box.within(frame.image_origin)
         self._first = self._window[0].start
 
-        ground = _ground(geometry, Box(range(BLOCK * start, BLOCK * stop), box.pixels))
+        ground = ground_around(geometry, Box(range(BLOCK * start, BLOCK * stop), box.pixels))
         lines, pixels = ground.nodes
         times = geometry.range_time(pixels)
         heights = ground.values.clip(*histories.relief)  # A solver's halo may reach beyond the section.
@@ -122,7 +122,8 @@ class Refocusing:
         frame[stop : stop + BLOCK, self._window[1]] = 0
 
 
-def _ground(geometry: StripmapGeometry, box: Box) -> HeightGrid:
+def ground_around(geometry: StripmapGeometry, box: Box) -> HeightGrid:
+    """The nodes that give the heights in a box of the image, whether or not the ground is level."""
     assert geometry.histories
     if geometry.histories.ground:
         return geometry.histories.ground.around(box)

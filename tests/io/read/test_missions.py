@@ -190,7 +190,8 @@ def test_alos_gain_of_either_sign_is_undone(tmp_path):
     ("kind", "options", "name"),
     [
         ("sentinel1", {"ecc": 8}, "TOPS"),
-        ("sentinel1", {"swaths": (10, 11, 12)}, "TOPS"),
+        ("sentinel1", {"swaths": (1, 2, 3)}, "TOPS"),
+        ("sentinel1", {"ecc": 9}, "wave mode"),
         ("radarsat", {"beams": 3}, "ScanSAR"),
         ("alos", {"scan": 2}, "ScanSAR"),
     ],

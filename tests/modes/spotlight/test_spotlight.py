@@ -193,7 +193,7 @@ def test_what_makes_no_sense_is_refused_by_name(history, ships):
         lambda: bigsar.reconstruct(ships, autofocus=True): "autofocus applies only to spotlight",
         lambda: bigsar.reconstruct(history, phase=history["echo"].values): "magnitude prior",
         lambda: bigsar.reconstruct(history, spacing=2e-4): "one task",
-        lambda: bigsar.open([ships, ships]): "only spotlight",
+        lambda: bigsar.open([ships, history]): "joined only to more of its kind",
     }.items():
         with pytest.raises(BigsarError, match=message):
             call()

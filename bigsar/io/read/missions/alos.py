@@ -15,6 +15,8 @@ from bigsar.io.read.request import ReadRequest
 from bigsar.storage.location import Bytes, Location
 
 DESCRIPTOR = 720
+WINDOW_PRECISION = 2.1 / LIGHT_SPEED
+"""The two-way seconds to which a line's first range is known, since it is given in whole metres."""
 _PREFIX = 412
 _WAVELENGTH, _BIAS = 0.2360571, 15.5
 # The down chirp's band is 28 of 32 MHz, or 14 of 16.
@@ -60,8 +62,7 @@ def open_alos(path: Location, polarisation: str, leader: ceos.Leader, request: R
     )
     lines = PulseLines.of(path, pulses, request)
     bias = complex(*(value if 0 < (value := leader.value(at) or 0) < 31 else _BIAS for at in (818, 834)))
-    # The first range is given in whole metres.
-    read = partial(PulseReader, path, lines, partial(_decode, bias), rate, 2.1 / LIGHT_SPEED)
+    read = partial(PulseReader, path, lines, partial(_decode, bias), rate, WINDOW_PRECISION)
     if _is_attenuation(read(), lines):
         lines.pulses["gain"] **= -1
     reader = read()

@@ -1,17 +1,16 @@
 """Finding the files of a CEOS raw product among those of a folder, and telling RADARSAT-1's from ALOS's."""
 
 from difflib import SequenceMatcher
-
-import xarray as xr
+from functools import partial
 
 from bigsar.errors import BigsarError
 from bigsar.io.read.missions import alos, ceos, radarsat
 from bigsar.io.read.missions.product import indexed
-from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.io.read.request import Entry, Product, ReadRequest
 from bigsar.storage.location import Location
 
 
-def read_ceos(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
+def read_ceos(entry: Entry, request: ReadRequest) -> Product | None:
     """Open a product from its folder, or from any one of its files."""
     source = entry.path
     # Version 4 of MATLAB's format has no signature, and can start like a CEOS file.
@@ -36,13 +35,17 @@ def read_ceos(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
     )
     leader = ceos.Leader.read(leaders[0] if len(leaders) == 1 else None)
     if kinds == {radarsat.DESCRIPTOR}:
-        return indexed(source, radarsat.open_radarsat, signals[0], leader, request)
+        return Product({"HH": partial(indexed, source, radarsat.open_radarsat, signals[0], leader, request)})
     if kinds != {alos.DESCRIPTOR} or (leader.summary[396:412].strip(b" \0") or b"ALOS") != b"ALOS":
         raise BigsarError(
             f"{source} is a CEOS product, but not of RADARSAT-1 or ALOS; read it as flat binary"
         )
-    name = request.polarisation(source, held)
-    return indexed(source, alos.open_alos, held[name], name, leader, request)
+    return Product(
+        {
+            name: partial(indexed, source, alos.open_alos, file, name, leader, request)
+            for name, file in held.items()
+        }
+    )
 
 
 def _nearest_in_name(file: Location, others: list[Location]) -> list[Location]:

@@ -59,7 +59,7 @@ def join_collection(parts: list[xr.Dataset], names: list[str]) -> xr.Dataset:
     """Join the parts of one pass, in the order in which they lie around the scene."""
     if not all(map(is_phase_history, parts)):
         raise BigsarError(
-            "only spotlight phase histories can be joined; give one source, or a folder of a product"
+            "spotlight phase history can be joined only to more of its kind; give one collection"
         )
     apertures = [aperture_of(part) for part in parts]
     sense = np.sign(np.angle(apertures[0].directions[1] / apertures[0].directions[0])) or 1

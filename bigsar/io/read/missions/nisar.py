@@ -1,6 +1,7 @@
 """HDF5 products in NISAR's layout: L0B echoes, and complex images in radar geometry."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from bigsar.io.read.hdf5 import Hdf5Array, Hdf5Reader, hdf5_file, opened
 from bigsar.io.read.missions.nisar_echoes import EchoReader
 from bigsar.io.read.missions.product import raw_product
 from bigsar.io.read.missions.pulses import PulseLines, pulse_table
-from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.io.read.request import Entry, Product, ReadRequest
 from bigsar.io.reader import lazy
 from bigsar.limits import check_extent
 from bigsar.storage.location import Location
@@ -32,7 +33,7 @@ _DELAYS = {"LSAR/RRSD/swaths/frequencyA": 57.125, "LSAR/RRSD/swaths/frequencyB":
 _MOST_CHANGES = 20
 
 
-def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
+def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | Product | None:
     """Open L0B echoes or an SLC. Any other HDF5 file gives None, as does a request for another array."""
     if not (path := hdf5_file(entry)):
         return None
@@ -45,17 +46,23 @@ def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
             for name in _POLARISATIONS:
                 place = f"swaths/{band}/tx{name[0]}/rx{name[1]}/{name}" if is_raw else f"swaths/{band}/{name}"
                 if place in product:
-                    held[prefix + name] = product[place]
-        by_path = {dataset.name.strip("/"): name for name, dataset in held.items()}
+                    held[prefix + name] = product[place].name
+        by_path = {place.strip("/"): name for name, place in held.items()}
         wanted = (request.variable or "").strip("/")
         if not held or (wanted not in by_path and wanted and wanted in file):
             return None
-        name = by_path.get(wanted) or request.polarisation(path, held)
-        check_extent(path, held[name].shape)
+    parts = {name: partial(_open_part, path, place, is_raw, request) for name, place in held.items()}
+    return parts[by_path[wanted]]() if wanted in by_path else Product(parts)
+
+
+def _open_part(path: Location, place: str, is_raw: bool, request: ReadRequest) -> xr.Dataset:
+    with opened(path) as file:
+        product = file[place.partition("/swaths/")[0]]
+        check_extent(path, file[place].shape)
         identity = product.parent.get("identification", {})
-        attrs = {"mission": _text(identity, "missionId", "NISAR"), "polarization": name[-2:]}
+        attrs = {"mission": _text(identity, "missionId", "NISAR"), "polarization": place[-2:]}
         orbit = _orbit(product, "left" if _text(identity, "lookDirection", "").lower() == "left" else "right")
-        return (_echoes if is_raw else _image)(path, held[name], attrs, orbit, request)
+        return (_echoes if is_raw else _image)(path, file[place], attrs, orbit, request)
 
 
 def _text(group: Any, name: str, default: str) -> str:

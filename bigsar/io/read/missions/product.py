@@ -15,30 +15,40 @@ from bigsar.geometry.pulses import is_even, mean_rate
 from bigsar.geometry.times import seconds_after
 from bigsar.io.read.request import ReadRequest
 from bigsar.io.reader import Reader, lazy
-from bigsar.scheduling import on_a_worker
+from bigsar.scheduling import Result, on_a_worker
 from bigsar.storage.location import Location
 
 _log = logging.getLogger("bigsar")
 
 
-def indexed(source: Location, opener: Callable[..., xr.Dataset], *arguments: object) -> xr.Dataset:
-    """Call an `opener` that reads the whole product. For one in a bucket, a worker does so."""
-    if not source.remote:
-        return opener(*arguments)
-    _log.info("indexing %s, which reads it once", source)
-    return on_a_worker(opener, *arguments)
+def near(source: Location, function: Callable[..., Result], *arguments: object) -> Result:
+    """Call a function that reads from a product. For one in a bucket, a worker does so."""
+    return on_a_worker(function, *arguments) if source.remote else function(*arguments)
+
+
+def indexed(source: Location, opener: Callable[..., Result], *arguments: object) -> Result:
+    """The same for an `opener` that reads all of it."""
+    if source.remote:
+        _log.info("indexing %s, which reads it once", source)
+    return near(source, opener, *arguments)
 
 
 def raw_product(
-    reader: Reader, times: np.ndarray, attrs: dict[str, Any], orbit: Orbit | None, request: ReadRequest
+    reader: Reader,
+    times: np.ndarray,
+    attrs: dict[str, Any],
+    orbit: Orbit | None,
+    request: ReadRequest,
+    bursts: dict[str, xr.Variable] | None = None,
 ) -> xr.Dataset:
     """`attrs` holds whichever keys of radar.toml the product gives. A verb asks for any that are missing.
 
-    Its `first_sample_time` is the product's own, from which its `range_delay` is subtracted here.
+    Its `first_sample_time` is the product's own, from which its `range_delay` is subtracted here. `bursts`
+    are the coordinates of any such.
     """
     attrs = attrs | {"start_time": str(times[0]), "doppler_centroid": "estimate", "line_gain_applied": True}
     seconds = seconds_after(times[0], times)
-    if not is_even(seconds, attrs["prf"]) and seconds[-1] > 0:
+    if not bursts and not is_even(seconds, attrs["prf"]) and seconds[-1] > 0:
         attrs["prf"] = mean_rate(seconds)
     if "first_sample_time" in attrs:
         attrs["first_sample_time"] -= attrs["range_delay"]
@@ -49,6 +59,8 @@ def raw_product(
             times, origin + np.arange(reader.shape[1]) / attrs["range_sampling_rate"]
         )
     raw = xr.Dataset(
-        {"echo": make_variable("echo", DIMS, lazy(reader))}, coordinates, attrs | version_stamp()
+        {"echo": make_variable("echo", DIMS, lazy(reader))},
+        coordinates | (bursts or {}),
+        attrs | version_stamp(),
     )
     return with_velocity(with_orbit(raw, orbit))

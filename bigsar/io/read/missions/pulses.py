@@ -1,28 +1,33 @@
 """Laying one record a pulse out on a grid of lines and pixels, with NaN for what was lost."""
 
+import hashlib
 import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.lib.recfunctions import repack_fields
 from scipy.ndimage import median_filter
 
-from bigsar.arrays import MISSING, Box, Complex, overlap, split_range
+from bigsar.arrays import MISSING, Box, Complex, overlap, scratch, split_range
 from bigsar.errors import BigsarError
 from bigsar.geometry.times import time_after
+from bigsar.io.read.placing import delay_lines
 from bigsar.io.read.request import ReadRequest
-from bigsar.io.reader import Reader
+from bigsar.io.reader import Reader, SumOverBlocks
+from bigsar.io.store.chunks import checksum, crc_term
 from bigsar.limits import check_extent
 from bigsar.storage.location import Bytes, Location
 
 _log = logging.getLogger("bigsar")
 _STRIP_BYTES = 16_000_000
 _FURTHEST_MOVE = 30_000
-_LONGEST_FLIGHT = 0.02
+# Lines that need interpolating are decoded this many at a time.
+_BATCH = 32
+_LONGEST_FLIGHT, _LONGEST_PAUSE = 0.02, 10.0
 
 Decoder = Callable[[Bytes, int, Complex], bool]
 """Fills a line from a record's bytes and mode, and says whether they held a valid pulse."""
@@ -64,6 +69,19 @@ def damaged_records(values: np.ndarray) -> np.ndarray:
         return np.zeros(values.size, bool)
     padded = np.concatenate([values[2:3], values, values[-3:-2]])
     return (padded[:-2] == padded[2:]) & (values != padded[2:])
+
+
+def rising(times: np.ndarray) -> np.ndarray:
+    """Which records follow each other in time. One whose time is damaged stands out from its neighbours."""
+    if times.size < 3:
+        return np.ones(times.size, bool)
+    padded = np.pad(times, 2, "reflect", reflect_type="odd")
+    ahead = (times > padded[3:-1]) & (times > padded[4:])
+    sane = np.where(ahead, -np.inf, times)
+    kept = sane > np.maximum.accumulate(np.append(-np.inf, sane[:-1]))
+    # At either end, only a leap can tell.
+    kept[[0, -1]] &= np.abs(times[[0, -1]] - times[[1, -2]]) < _LONGEST_PAUSE
+    return np.asarray(kept)
 
 
 def _in_order(numbers: np.ndarray) -> np.ndarray:
@@ -140,7 +158,7 @@ class PulseLines:
             origin, earlier_doubt, doubt = early.max(), doubt, max(resolution - np.ptp(early), 0)
             if index and (
                 abs(origin - seconds[first]) <= max(doubt, earlier_doubt)
-                or not -_LONGEST_FLIGHT < origin - seconds[first - 1] < 10
+                or not -_LONGEST_FLIGHT < origin - seconds[first - 1] < _LONGEST_PAUSE
             ):
                 origin, doubt = seconds[first], earlier_doubt
             seconds[first:] = origin + np.arange(self.count - first) * interval
@@ -186,29 +204,71 @@ class PulseReader(Reader):
         self.shape = lines.count, int((self._shifts + pulses["samples"]).max())
         check_extent(path, self.shape)
 
+    def _strips(self, lines: range, at_once: int = 1) -> list[range]:
+        """The pulses of these lines, in runs that lie together in the file. `at_once` fit the buffers."""
+        first, stop = np.searchsorted(self._pulses["number"], [lines.start, lines.stop]).tolist()
+        longest = int(self._pulses["bytes"].max(initial=1))
+        apart = (
+            first
+            + 1
+            + np.flatnonzero(np.diff(self._pulses["start"][first:stop]) > _STRIP_BYTES // 16 + longest)
+        )
+        step = max(_STRIP_BYTES // (at_once * longest), 1)
+        return [
+            strip
+            for ends in pairwise([first, *apart.tolist(), stop])
+            for strip in split_range(range(*ends), step)
+        ]
+
+    def _bytes(self, strip: range) -> Bytes:
+        first, last = self._pulses[[strip[0], strip[-1]]]
+        start, stop = int(first["start"]), int(last["start"] + last["bytes"])
+        if (data := self.path.read_range(start, stop)).size < stop - start:
+            raise BigsarError(f"{self.path} has been cut short since it was opened; copy it again")
+        return data
+
     def read_into(self, box: Box, out: np.ndarray) -> None:
         out[...] = MISSING
-        wanted = range(*np.searchsorted(self._pulses["number"], [box.lines.start, box.lines.stop]))
-        step = max(_STRIP_BYTES // (self.path.concurrency * int(self._pulses["bytes"].max(initial=1))), 1)
-        self.path.each(lambda strip: self._read_strip(strip, box, out), split_range(wanted, step))
+        self.path.each(
+            lambda strip: self._read_strip(strip, box, out), self._strips(box.lines, self.path.concurrency)
+        )
 
     def _read_strip(self, strip: range, box: Box, out: np.ndarray) -> None:
-        pulses = self._pulses[strip.start : strip.stop]
-        first, stop = int(pulses["start"][0]), int(pulses["start"][-1] + pulses["bytes"][-1])
-        if (data := self.path.read_range(first, stop)).size < stop - first:
-            raise BigsarError(f"{self.path} has been cut short since it was opened; copy it again")
-        buffer = np.empty(pulses["samples"].max(), np.complex64)
-        for index, (number, start, size, samples, mode, gain) in zip(strip, pulses.tolist(), strict=True):
-            shift, line = int(self._shifts[index]), buffer[:samples]
-            pixels = overlap(box.pixels, range(shift, shift + samples))
-            if pixels and self._decoder(data[start - first : start - first + size], mode, line):
-                if fraction := self._fractions[index]:
-                    line = _delayed(line, fraction)
-                target = out[number - box.lines.start, pixels.start - box.pixels.start :][: len(pixels)]
-                np.multiply(line[pixels.start - shift : pixels.stop - shift], np.float32(gain), out=target)
+        data, first = self._bytes(strip), int(self._pulses["start"][strip[0]])
 
+        def window(index: int) -> tuple[int, int, float]:
+            return (
+                int(self._shifts[index]),
+                int(self._pulses["samples"][index]),
+                float(self._fractions[index]),
+            )
 
-def _delayed(line: Complex, fraction: float) -> Complex:
-    length = scipy.fft.next_fast_len(line.size + 64)
-    spectrum = scipy.fft.fft(line, length) * np.exp(-2j * np.pi * fraction * scipy.fft.fftfreq(length))
-    return scipy.fft.ifft(spectrum)[: line.size].astype(np.complex64)
+        for (shift, samples, fraction), alike in groupby(strip, window):
+            pixels, indices = overlap(box.pixels, range(shift, shift + samples)), list(alike)
+            columns = slice(pixels.start - box.pixels.start, pixels.stop - box.pixels.start)
+            for batch in (
+                split_range(range(indices[0], indices[-1] + 1), _BATCH if fraction else 1) if pixels else ()
+            ):
+                lines = scratch("decoded", len(batch) * samples).reshape(-1, samples)
+                pulses = self._pulses[batch.start : batch.stop].tolist()
+                for line, (_, start, size, _, mode, _) in zip(lines, pulses, strict=True):
+                    if not self._decoder(data[start - first : start - first + size], mode, line):
+                        line[:] = MISSING
+                if fraction:
+                    delay_lines(lines, fraction)
+                for line, (number, *_, gain) in zip(lines, pulses, strict=True):
+                    wanted = line[pixels.start - shift : pixels.stop - shift]
+                    np.multiply(wanted, np.float32(gain), out=out[number - box.lines.start, columns])
+
+    def identity(self, survey: SumOverBlocks) -> str:
+        """A digest of the records' bytes and of how they are laid out, which needs no decoding."""
+        tables = (self._pulses, self._shifts, self._fractions, np.array(getattr(self._decoder, "args", 0)))
+        layout = hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest()
+        return f"{survey(self, PulseReader._checksum):x} {layout}"
+
+    def _checksum(self, box: Box) -> int:
+        if box.pixels.start:  # The first block of each row answers for all.
+            return 0
+        return sum(
+            crc_term((strip.start,), checksum(self._bytes(strip))) for strip in self._strips(box.lines)
+        )

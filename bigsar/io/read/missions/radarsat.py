@@ -27,7 +27,6 @@ _VALUES = (2 * ((np.arange(256) + 8) % 16 - 8) + 1).astype(np.float32)
 
 
 def open_radarsat(path: Location, leader: ceos.Leader, request: ReadRequest) -> xr.Dataset:
-    request.polarisation(path, ["HH"])
     records = ceos.signal_records(path, _HEADER)
 
     def bits(first: int, last: int) -> np.ndarray:

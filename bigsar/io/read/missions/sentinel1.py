@@ -1,26 +1,31 @@
 """Sentinel-1 Level 0: space packets, as S1-IF-ASD-PL-0007 defines them."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Real
+from bigsar.dataset.parts import in_order
+from bigsar.dataset.tops import BurstTiming
 from bigsar.errors import BigsarError
 from bigsar.geometry.orbit import Orbit, checked_orbit
 from bigsar.geometry.times import time_after
 from bigsar.io.read.missions import baq
-from bigsar.io.read.missions.product import indexed, raw_product
+from bigsar.io.read.missions.product import indexed, near, raw_product
 from bigsar.io.read.missions.pulses import (
     PulseLines,
     PulseReader,
     damaged_records,
     pulse_counter,
     pulse_table,
+    rising,
 )
 from bigsar.io.read.missions.records import Framing, Records, find_records
+from bigsar.io.read.missions.sentinel1_bursts import SLC_GRIDS, STAMP, SUB_SWATHS, find_bursts
 from bigsar.io.read.missions.sentinel1_delay import PATHS, CalibrationPulse, internal_delay
-from bigsar.io.read.request import Entry, ReadRequest
+from bigsar.io.read.request import Entry, Product, ReadRequest
 from bigsar.storage.location import Location
 
 _HEADER = 68
@@ -32,7 +37,10 @@ _DECIMATION = np.zeros(256)
 _DECIMATION[:12] = 3 / 4, 2 / 3, 0, 5 / 9, 4 / 9, 3 / 8, 1 / 3, 1 / 6, 3 / 7, 5 / 16, 3 / 26, 4 / 11
 # The decimation filter's first output is dropped, for this many ticks of the clock.
 _TRANSIENT = 40
+_NOISE = 1  # The signal type. That of echoes is 0, and the higher ones are of calibration.
 _MOST_CALIBRATIONS = 16
+# The antenna's metres along the track, and into how many elements that is divided.
+_ANTENNA_LENGTH, _ELEMENTS = 12.3, 14
 _OTHER_MODES = {8: "IW (TOPS)", 45: "IW (TOPS)", 32: "EW (TOPS)", 44: "EW (TOPS)", 9: "wave", 46: "wave"}
 _GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 # GPS time was 16 s ahead of UTC at launch, and one more from each of these days.
@@ -42,52 +50,151 @@ _STATE = np.dtype([("position", ">f8", 3), ("velocity", ">f4", 3), ("time", ">u8
 _STATE_WORDS = _STATE.itemsize // 2
 
 
-def read_sentinel1(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
+def read_sentinel1(entry: Entry, request: ReadRequest) -> Product | None:
     """Open a file of packets, or a SAFE folder of them, which its manifest may stand for."""
     if entry.is_file and entry.path.name.lower() == "manifest.safe":
         entry = Entry(entry.path.parent)
     heads = {entry.path: entry.head} if entry.is_file else entry.heads
-    files = [file for file, head in heads.items() if _FRAMING.begins(head)]
-    return indexed(entry.path, _open_packets, entry.path, files, request) if files else None
+    if not (files := [file for file, head in heads.items() if _FRAMING.begins(head)]):
+        return None
+    source, held = entry.path, near(entry.path, _files_by_polarisation, files)
+    if not held:
+        raise BigsarError(f"{source} holds no whole packet; if it is truncated, copy it again")
+
+    @cache
+    def index(polarisation: str) -> tuple[Location, Records]:
+        path, *others = held[polarisation]
+        if others:
+            raise BigsarError(
+                f"{source} has several files of {polarisation} packets; name one, such as {path.name}"
+            )
+        return path, indexed(path, _packets_of, path, polarisation)
+
+    def open_part(polarisation: str, swath: int | None) -> xr.Dataset:
+        return near(source, _open_packets, *index(polarisation), polarisation, swath, request)
+
+    # All polarisations have the same sub-swaths, so the file that is asked for can tell which.
+    asked = [name for name in held if name in (request.variable or "").upper()]
+    swaths = _sub_swaths(*index(in_order(asked or held)[0]))
+    return Product(
+        {
+            f"{SUB_SWATHS[swath].name}/{name}" if swath else name: partial(open_part, name, swath)
+            for swath in swaths
+            for name in held
+        }
+    )
 
 
-def _open_packets(source: Location, files: list[Location], request: ReadRequest) -> xr.Dataset:
+def _files_by_polarisation(files: list[Location]) -> dict[str, list[Location]]:
     held: dict[str, list[Location]] = {}
     for file in files:  # Each holds one polarisation, unless it came straight from the downlink.
         first = find_records(file, _FRAMING, stop=4_000_000)
+        # Some calibration pulses are sent in the other polarisation, so they count only if they are all.
+        measuring = first.field(63) >> 4 <= _NOISE
+        first = first.where(measuring | ~measuring.any())
         for name in np.unique(_polarisations(first)[~damaged_records(first.field(21))]):
             held.setdefault(str(name), []).append(file)
-    if not held:
-        raise BigsarError(f"{source} holds no whole packet; if it is truncated, copy it again")
-    polarisation = request.polarisation(source, held)
-    path, *others = held[polarisation]
-    if others:
-        raise BigsarError(
-            f"{source} has several files of {polarisation} packets; name one, such as {path.name}"
-        )
+    return held
+
+
+def _packets_of(path: Location, polarisation: str) -> Records:
+    """Its echoes, and all else that came through its receiver, whichever transmitter that names."""
     packets = find_records(path, _FRAMING)
-    packets = packets.where(_polarisations(packets) == polarisation)
-    echoes = packets.where(packets.field(63) >> 4 == 0)
+    own = _polarisations(packets) == polarisation
+    return packets.where(own | (~_is_echo(packets) & (packets.field(21) & 1 == (polarisation[1] == "H"))))
+
+
+def _is_echo(packets: Records) -> np.ndarray:
+    """A noise packet can carry the swath number of an echo, so only the signal type tells."""
+    return np.asarray(packets.field(63) >> 4 == 0)
+
+
+def _sub_swaths(path: Location, packets: Records) -> list[int] | list[None]:
+    """The swath numbers of TOPS echoes, or a lone None for stripmap. Any other mode is refused."""
+    echoes = packets.where(_is_echo(packets))
     if not echoes.starts.size:
         raise BigsarError(
             f"{path} holds only noise or calibration packets, and no echoes; give the whole product"
         )
-    _check_stripmap(path, echoes)
+    mode, numbers = _OTHER_MODES.get(int(np.bincount(echoes.field(20)).argmax())), echoes.field(64)
+    if mode == "wave":
+        raise BigsarError(f"{path} is in wave mode; bigsar focuses stripmap, IW and EW")
+    known = numbers[np.isin(numbers, list(SUB_SWATHS)) & ~damaged_records(numbers)]
+    if known.size > numbers.size / 2:
+        return np.unique(known).tolist()
+    # Another swath, or a beam that is steered along the track.
+    varies = any(np.bincount(at).max() < 0.9 * at.size - 2 for at in (numbers, echoes.field(60, 2) & 0x3FF))
+    if mode or varies:
+        raise BigsarError(
+            f"{path} is in {mode or 'a TOPS'} mode, but its swath numbers are not those of IW or EW, "
+            "so its steering is unknown; check the file"
+        )
+    return [None]
 
-    field, epoch = echoes.field, _utc_epoch(echoes)
+
+def _open_packets(
+    path: Location, packets: Records, polarisation: str, swath: int | None, request: ReadRequest
+) -> xr.Dataset:
+    """Open stripmap echoes, or with a `swath` number the bursts of one sub-swath."""
+    echoes, epoch = packets.where(_is_echo(packets)), _utc_epoch(packets)
+    second = int(np.median(packets.field(6, 4)))
+    start, facts, attrs = epoch + np.timedelta64(second, "s"), SUB_SWATHS.get(swath or 0), {}
+    if facts:
+        echoes, pulses, timing = _bursts(path, packets, swath or 0, second)
+        lines = PulseLines.of(path, pulses, request)
+        skipped = int(pulses["number"][lines.records[0]] - lines.pulses["number"][0])
+        timing = BurstTiming(*(values[skipped : skipped + lines.count] for values in timing))
+        coordinates = timing.coordinates(start)
+        times, (line_interval, decimation) = coordinates["azimuth_time"].values, SLC_GRIDS[facts.name[:2]]
+        attrs = {
+            "swath": facts.name,
+            "steering_rate": facts.steering_rate,
+            "doppler_bandwidth": facts.doppler_bandwidth,
+            "element_length": _ANTENNA_LENGTH / _ELEMENTS,
+            "image_line_rate": 1 / line_interval,
+            "image_sampling_rate": float(4 * _CLOCK * _DECIMATION[decimation]),
+        }
+    else:
+        lines = PulseLines.of(path, _pulses(echoes, second), request)
+        times, coordinates = lines.times(start, STAMP), {}
+
+    first = echoes.where(lines.records[:1])
+    rate, length = float(4 * _CLOCK * _DECIMATION[first.field(40)[0]]), int(first.field(46, 3)[0])
+    reader = PulseReader(path, lines, baq.decode, rate, 0.01 / _CLOCK)
+    reader.whole_lines = bool(facts)
+    attrs |= {
+        "mission": "Sentinel-1",
+        "polarization": polarisation,
+        "carrier_frequency": 144 * _CLOCK,
+        "prf": lines.prf,
+        "range_sampling_rate": rate,
+        "chirp_rate": float(_chirp_rate(first)[0]),
+        "pulse_duration": length / _CLOCK,
+        "first_sample_time": reader.first_sample_time,
+        "range_delay": internal_delay(_calibration_pulses(path, packets, length)),
+        "antenna_length": _ANTENNA_LENGTH,
+    }
+    return raw_product(reader, times, attrs, _orbit(packets, epoch), request, coordinates)
+
+
+def _stamps(packets: Records, second: int) -> Real:
+    return (packets.field(6, 6) - (second << 16)) * STAMP
+
+
+def _pulses(echoes: Records, second: int) -> np.ndarray:
+    """The table of these packets' pulses, whose times count from a GPS `second`."""
+    field, stamps = echoes.field, _stamps(echoes, second)
     interval, mode = field(50, 3) / _CLOCK, field(37) & 31
     in_flight = (field(49) & 31) * interval
-    stamps = field(6, 6) / 2**16
-    rate = 4 * _CLOCK * _DECIMATION[field(40)]
-    pulses = pulse_table(
+    return pulse_table(
         number=pulse_counter(
             field(33, 4), np.rint((stamps - stamps[0]) / max(np.median(interval), 1e-5)), field(29, 4)
         ),
-        seconds=stamps - np.floor(np.median(stamps)) + 2.0**-17 - in_flight,
+        seconds=stamps - in_flight,
         interval=interval,
         delay=in_flight + (field(53, 3) + _TRANSIENT) / _CLOCK,
         setting=field(40) << 40 | field(42, 2) << 24 | field(46, 3),
-        valid=(field(37) < 128) & np.isin(mode, list(baq.TABLE_OF_MODE)) & (rate > 0),
+        valid=(field(37) < 128) & np.isin(mode, list(baq.TABLE_OF_MODE)) & (_DECIMATION[field(40)] > 0),
         start=echoes.starts + _HEADER,
         bytes=echoes.lengths - _HEADER,
         # No code is shorter than two bits.
@@ -95,23 +202,26 @@ def _open_packets(source: Location, files: list[Location], request: ReadRequest)
         mode=mode,
         gain=10 ** (0.5 * field(41) / 20),
     )
-    lines = PulseLines.of(path, pulses, request)
-    first = lines.records[0]
-    reader = PulseReader(path, lines, baq.decode, rate[first], 0.01 / _CLOCK)
-    attrs = {
-        "mission": "Sentinel-1",
-        "polarization": polarisation,
-        "carrier_frequency": 144 * _CLOCK,
-        "prf": lines.prf,
-        "range_sampling_rate": float(rate[first]),
-        "chirp_rate": float(_chirp_rate(echoes)[first]),
-        "pulse_duration": float(field(46, 3)[first] / _CLOCK),
-        "first_sample_time": reader.first_sample_time,
-        "range_delay": internal_delay(_calibration_pulses(path, packets, field(46, 3)[first])),
-        "antenna_length": 12.3,
-    }
-    times = lines.times(epoch + np.timedelta64(int(np.median(stamps)), "s"), 2.0**-17)
-    return raw_product(reader, times, attrs, _orbit(packets, epoch), request)
+
+
+def _bursts(
+    path: Location, packets: Records, swath: int, second: int
+) -> tuple[Records, np.ndarray, BurstTiming]:
+    """The packets of a sub-swath's ground echoes, their pulses numbered by line, and the lines' timing."""
+    packets = packets.where(rising(_stamps(packets, second)))
+    echoes, facts = packets.where(_is_echo(packets) & (packets.field(64) == swath)), SUB_SWATHS[swath]
+    if echoes.starts.size:
+        ticks, rank = (int(np.median(values)) for values in (echoes.field(50, 3), echoes.field(49) & 31))
+        interval = max(ticks / _CLOCK, 1e-5)
+        lines, timing = find_bursts(_stamps(echoes, second), _stamps(packets, second), interval, rank, facts)
+    if not echoes.starts.size or not timing.seconds.size:
+        raise BigsarError(
+            f"{path} holds no ground echo of {facts.name}; choose other sub-swaths with --swath"
+        )
+    pulses = _pulses(echoes := echoes.where(lines >= 0), second)
+    pulses["number"] = lines[lines >= 0]
+    pulses["valid"] &= echoes.field(50, 3) == ticks
+    return echoes, pulses, timing
 
 
 def _chirp_rate(packets: Records) -> Real:
@@ -136,18 +246,6 @@ def _calibration_pulses(path: Location, packets: Records, length: int) -> Iterat
 def _polarisations(packets: Records) -> np.ndarray:
     sent, received = packets.field(59) >> 6 & 1, packets.field(21) & 1
     return np.array(["HV", "HH", "VV", "VH"])[2 * sent + received]
-
-
-def _check_stripmap(path: Location, echoes: Records) -> None:
-    mode = _OTHER_MODES.get(int(np.bincount(echoes.field(20)).argmax()))
-    # Another swath, or a beam that is steered along the track.
-    for values in (echoes.field(64), echoes.field(60, 2) & 0x3FF):
-        if np.bincount(values).max() < 0.9 * values.size - 2:
-            mode = mode or "TOPS"
-    if mode:
-        raise BigsarError(
-            f"{path} is in {mode} mode, which comes in bursts; bigsar focuses only stripmap, S1 to S6"
-        )
 
 
 def _utc_epoch(packets: Records) -> np.datetime64:

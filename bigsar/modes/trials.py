@@ -1,4 +1,4 @@
-"""Cross-validation on stripmap echoes: which cells to try, and which of their samples to hold out.
+"""Cross-validation on pulsed echoes: which cells to try, and which of their samples to hold out.
 
 Error comes from where the energy is, so cells are drawn in proportion to it. The samples held out imitate
 the scene's own gaps, since a long gap is harder to fill than scattered ones. Ambiguities hold too little of
@@ -6,8 +6,8 @@ the energy to matter, and are left out.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import dask.array as da
 import numpy as np
@@ -16,21 +16,38 @@ from dask.task_spec import List, TaskRef
 from bigsar.arrays import MISSING, Box, by_channel, float_view
 from bigsar.io.reader import all_missing
 from bigsar.modes.protocol import HELD_OUT_ONE_IN, Trial
-from bigsar.modes.stripmap.imager import StripmapImager
-from bigsar.modes.stripmap.probes import cells_of, trial_count
-from bigsar.modes.stripmap.strip import Strip
 from bigsar.priors.prior import Prior
-from bigsar.solvers.problem import measured_energy
+from bigsar.solvers.problem import Problem, measured_energy
 from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.tile import Tile
 
 _HELD_OUT = 1 / HELD_OUT_ONE_IN
 
 
-def plan_trials(graph: Graph, echo: da.Array, strip: Strip, imager: object) -> tuple[TaskRef, list[Tile]]:
+class CellImager(Protocol):
+    """What the trials need of a mode's imager."""
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the pulses are."""
+
+    def for_trials(self) -> "CellImager":
+        """The imager without anything that the trials leave out."""
+
+    def cell_problem(self, samples: SampleWindow, tile: Any, prior: Prior) -> Problem:
+        """Pose a window of the echoes, with every target that echoes in it."""
+
+
+def trial_count(cells: int) -> int:
+    """On how many cells λ is cross-validated, in a scene of this many."""
+    return 2 if cells <= 128 else 6
+
+
+def plan_trials(
+    graph: Graph, echo: da.Array, cells: list[Tile], imager: object
+) -> tuple[TaskRef, list[Tile]]:
     """Add a pass that surveys every cell. Returns the task that gives the `TrialMaker`, and the cells."""
-    cells, window = [strip.cell(box) for box in cells_of(strip.geometry)], graph.windows(echo)
-    cells = [cell for cell in cells if cell.read.size]
+    cells, window = [cell for cell in cells if cell.read.size], graph.windows(echo)
     surveys = [graph.add("survey", (k,), _survey, window(cell.read)) for k, cell in enumerate(cells)]
     return graph.add("trial", (), _GapImitator.of, List(*surveys), imager), cells
 
@@ -78,10 +95,10 @@ class _GapImitator:
     cells: tuple[Box, ...]  # those to try; one that was drawn twice counts twice
     axis: int  # along which the scene's gaps run
     gap_length: int
-    imager: StripmapImager
+    imager: CellImager
 
     @classmethod
-    def of(cls, cells: list[_CellSurvey], imager: StripmapImager) -> Self:
+    def of(cls, cells: list[_CellSurvey], imager: CellImager) -> Self:
         if not any(cell.measured for cell in cells):
             raise all_missing()
         missing = np.sum([cell.missing for cell in cells], axis=0)
@@ -90,10 +107,9 @@ class _GapImitator:
         energy, count = np.array([cell.energy for cell in cells]), trial_count(len(cells))
         order, marks = np.argsort(energy, kind="stable"), (np.arange(count) + 0.5) / count * energy.sum()
         chosen = order[np.minimum(np.searchsorted(np.cumsum(energy[order]), marks), len(cells) - 1)]
-        if imager.geometry.uneven and axis:  # Transmit gaps move, so at one range they are single pulses.
+        if imager.uneven and axis:  # Transmit gaps move, so at one range they are single pulses.
             axis, length = 0, 1
-        plain = replace(imager, geometry=imager.geometry.without_ambiguities)
-        return cls(tuple(cells[k].box for k in chosen), axis, max(int(length), 1), plain)
+        return cls(tuple(cells[k].box for k in chosen), axis, max(int(length), 1), imager.for_trials())
 
     def trial(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Trial | None:
         if tile.read not in self.cells:

@@ -1,0 +1,1 @@
+"""TOPS: bursts of pulses, over each of which the beam is steered forward."""
