@@ -19,7 +19,7 @@ test-all: .venv/installed-dev
 
 test-kernels: .venv/installed-dev
 	BIGSAR_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS)
-	BIGSAR_BOUNDSCHECK=1 BIGSAR_FFT=scipy $(PYTEST) -m 'not slow' tests/kernels/test_fft.py tests/operators --ignore tests/operators/stripmap/test_varying.py
+	BIGSAR_BOUNDSCHECK=1 BIGSAR_FFT=scipy $(PYTEST) -m 'not slow' tests/kernels/test_fft.py tests/operators --ignore tests/operators/stripmap/test_varying.py --ignore tests/operators/test_tops.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

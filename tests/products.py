@@ -92,7 +92,7 @@ def sentinel1(pulses, receive="V", ecc=1, modes=(12, 0, 5), swaths=(0,), calibra
                 kind, pulse = calibration[number + 2][0], Pulse(number, calibration[number + 2][1])
         else:
             interval = S1_INTERVAL + 500 * pulse.slower
-        stamp, seconds = round(seconds * 2**16 - 0.5), seconds + interval / CLOCK
+        stamp, seconds = round((seconds - 1.4387e-6) * 2**16 - 0.5), seconds + interval / CLOCK
         if kind == 8 and number > 0 and number % 2:
             continue
         mode, word = 0 if number < -2 else modes[number % len(modes)], len(packets) % 64

@@ -125,7 +125,7 @@ class Take:
     cycle_ticks: int = 103_531_157
 
     def first_second(self, cycle, swath):
-        """When a burst's first packet is stamped."""
+        """When a burst's first pulse is sent."""
         before = self.swaths[: self.swaths.index(swath)]
         ticks = sum(other.packets * other.interval + 20 * IW1.interval for other in before)
         return (cycle * self.cycle_ticks + ticks) / CLOCK
@@ -206,7 +206,10 @@ class Take:
         whole, part = divmod(
             (self.flight.start - np.datetime64("1980-01-06", "ns")).astype(int) + 18 * 10**9, 10**9
         )
-        stamp, word = (int(whole) << 16) + int(np.floor((part / 1e9 + second) * 2**16)), count % 64
+        stamp, word = (
+            (int(whole) << 16) + int(np.floor((part / 1e9 + second - 1.4387e-6) * 2**16)),
+            count % 64,
+        )
         state = self._state(int(whole), part / 1e9, count // 1024) if word < 22 else bytes(128)
         head = struct.pack(">HHH", 0x0C1C, 0xC000 | count % 2**14, len(data) + 61) + stamp.to_bytes(6)
         head += struct.pack(

@@ -15,6 +15,9 @@ CLAIMS = {
     "gaps_and_ghosts": lambda error, filled, ghost, left: filled < error - 2 and left < ghost - 10,
     "multilook": lambda one, _, __, four, smooth: one < 1.2 < 3 < four < smooth,
     "spotlight": lambda blurred, focused: focused > 1.7 * blurred,
+    "tops": lambda lines, overlap, ahead, first, behind, second: (
+        0 < overlap < lines / 10 and ahead > 2000 > -2000 > behind and abs(first - second) < 3
+    ),
     "compression": lambda linear, solved: solved < linear - 0.4,
     "own_prior": lambda l1, own: own < l1,
 }

@@ -73,6 +73,8 @@ def test_choosing_parts(product, stored):
         )
     with pytest.raises(BigsarError, match="takes one part, and the source has IW1/VV, IW1/VH"):
         bigsar.quality.statistics(stored)
+    with pytest.raises(BigsarError, match="no polarisation 'VV'; it has VH"):
+        bigsar.focus(part, variable="VV")
     with pytest.raises(BigsarError, match=r"^IW1/VV: .*too finely"):
         bigsar.focus(product, looks=60)
 
@@ -110,6 +112,8 @@ def test_polarisations_share_a_grid_however_they_are_run(product, stored, tmp_pa
             apart.coords.to_dataset(), together["IW1/VV"].to_dataset().coords.to_dataset()
         )
         assert error_db(apart["image"], together["IW1/VH"]["image"]) < -80
+    described = bigsar.open(bigsar.open(product, swath="IW1", variable="VH"), {"height": 10}, burst=0)
+    assert bigsar.focus(described).attrs["doppler_centroid"] == apart.attrs["doppler_centroid"]
 
 
 def test_a_tree_is_one_job_that_resumes_and_is_replaced_only_when_whole(place, tmp_path, ships):

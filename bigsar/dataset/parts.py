@@ -3,6 +3,7 @@
 One part is a Dataset. Several are a DataTree, whose leaves have names like `IW1/VV`, `HH` or `B/HH`.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -25,6 +26,11 @@ def swath_of(name: str) -> str:
 
 def polarisation_of(name: str) -> str:
     return name.rpartition("/")[2]
+
+
+def is_polarisation(name: str) -> bool:
+    """Whether a name ends in one. A user's tree may have any others."""
+    return bool(re.fullmatch("[HVLR][HV]", polarisation_of(name)))
 
 
 def in_order(names: Iterable[str]) -> list[str]:

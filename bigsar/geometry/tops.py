@@ -25,6 +25,8 @@ from bigsar.geometry.stripmap import StripmapGeometry
 _SOLVER_MARGIN = 0.25
 # Rows on each side of a burst's Doppler spectrum, for the tails of its abrupt ends.
 _GUARD = 16
+# The share of the PRF to which the centroid is rounded, where it decides the lines that a burst yields.
+_CENTROID_STEP = 1 / 32
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Burst:
         """α."""
         return 1 - self.sweep_rate / self.fm_rate(range_time)
 
-    def ramp(self, range_time: ArrayLike, unsteered: float | None = None) -> tuple[Real, Real]:
+    def ramp(self, range_time: ArrayLike, unsteered: Real | float | None = None) -> tuple[Real, Real]:
         """The image's centroid in Hz at the burst's zero, and kt. `unsteered` stands for the echoes' own."""
         radar, rate = self.grid.radar, self.sweep_rate / self.shrinking(range_time)
         centroid = radar.centroid_at(range_time) if unsteered is None else unsteered
@@ -116,17 +118,21 @@ class Burst:
         steered = centroid + rate * np.asarray(seconds) - self.grid.radar.centroid_at(range_time)
         return steered * self.radar.wavelength / (2 * self.speed)
 
-    def lines_seen(self, range_time: ArrayLike, half_band: ArrayLike, more: float = 0.0) -> tuple[Real, Real]:
+    def lines_seen(
+        self, range_time: ArrayLike, half_band: ArrayLike, more: float = 0.0, steady: bool = False
+    ) -> tuple[Real, Real]:
         """The first and last line whose targets are seen over ±`half_band` Hz about the beam's centre.
 
         With a negative band, they are those seen anywhere in it. The burst counts as `more` seconds longer.
+        A `steady` answer takes the centroid rounded, so that two estimates of it give one image grid.
         """
-        centroid, rate = self.ramp(range_time)
-        unsteered = self.grid.radar.centroid_at(range_time) - centroid
+        unsteered, step = self.grid.radar.centroid_at(range_time), _CENTROID_STEP * self.radar.prf
+        unsteered = step * np.rint(unsteered / step) if steady else unsteered
+        centroid, rate = self.ramp(range_time, unsteered)
         inside = np.divide(half_band, -self.fm_rate(range_time)) - more / 2
         start = self.first_pulse - 0.5 / self.radar.prf
         first, last = (
-            ((unsteered + self.sweep_rate * sent) / rate + self.middle) * self.grid.radar.prf
+            ((unsteered - centroid + self.sweep_rate * sent) / rate + self.middle) * self.grid.radar.prf
             for sent in (start + inside, start + self.duration - inside)
         )
         return first, last
@@ -137,12 +143,11 @@ class Burst:
         For this the burst also counts the pulses that are still in flight at its end. That gives the extent
         which ESA's products have.
         """
-        radar = self.radar
+        radar, looks = self.radar, self.grid.looks[0]
         far = max(self.ranges[-1] - radar.pulse_duration / 2, self.ranges[0])
         in_flight = math.floor(far * radar.prf) / radar.prf
-        first, last = self.lines_seen(far, self.grid.doppler_band.signal, in_flight)
-        looks = self.grid.looks[0]
-        return replace(self, valid_lines=range(*(looks * math.ceil(end / looks) for end in (first, last))))
+        ends = self.lines_seen(far, self.grid.doppler_band.signal, in_flight, steady=True)
+        return replace(self, valid_lines=range(*(looks * math.ceil(end / looks) for end in ends)))
 
     @cached_property
     def lit_lines(self) -> range:

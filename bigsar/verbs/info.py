@@ -12,6 +12,7 @@ from bigsar.arrays import MISSING, Box, interleaved_box, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY
 from bigsar.dataset.parts import Data, parts_of
 from bigsar.dataset.stripmap import radar_attributes
+from bigsar.io.reader import reader_of
 from bigsar.modes.table import mode_of
 from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, SampleWindow
@@ -62,9 +63,10 @@ def _describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resour
 def _missing(echo: da.Array) -> dict[str, Any]:
     """A pulse counts once for each channel."""
     (lines, pixels), graph = interleaved_box(echo.shape).shape, Graph()
+    width = pixels if (reader := reader_of(echo)) and reader.whole_lines else _STRIP[1]
     strips, parts = (
         split_range(range(lines), _STRIP[0] * math.prod(echo.shape[:-2])),
-        split_range(range(pixels), _STRIP[1]),
+        split_range(range(pixels), width),
     )
     rows = [(strip, parts) for strip in strips]
     if estimated := echo.size > _COUNTED:

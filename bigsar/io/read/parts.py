@@ -6,14 +6,24 @@ from functools import cache, partial
 
 import xarray as xr
 
-from bigsar.dataset.parts import Parts, Reference, in_order, reference_of, swath_of, with_reference
+from bigsar.dataset.parts import (
+    Parts,
+    Reference,
+    in_order,
+    is_polarisation,
+    reference_of,
+    swath_of,
+    with_reference,
+)
 from bigsar.dataset.spotlight import is_phase_history
 from bigsar.dataset.stripmap import is_to_estimate
-from bigsar.dataset.tops import is_tops
+from bigsar.dataset.tops import burst_spans, is_tops
 from bigsar.dataset.variables import name_of
-from bigsar.errors import BigsarError
-from bigsar.io.read.frames import join_frames, on_raster_of
+from bigsar.errors import BigsarError, whole_number
+from bigsar.io.read.frames import join_frames
 from bigsar.io.read.missions.gotcha import join_collection
+from bigsar.io.read.placing import Placed, on_raster
+from bigsar.io.read.polarisations import on_raster_of
 from bigsar.io.read.request import Product
 
 Finisher = Callable[[xr.Dataset], xr.Dataset]
@@ -30,7 +40,10 @@ def chosen_parts(product: Product, names: list[str], finished: Finisher) -> Part
 
     parts = {}
     for name in names:
-        siblings = [other for other in in_order(product.parts) if swath_of(other) == swath_of(name)]
+        alike = (
+            other for other in product.parts if is_polarisation(other) and swath_of(other) == swath_of(name)
+        )
+        siblings = in_order(alike) if is_polarisation(name) else [name]
         part, first = as_read(name), siblings[0]
         if "echo" not in part or (product.chosen and (reference_of(part) or not is_to_estimate(part.attrs))):
             parts[name] = finished(part)
@@ -91,3 +104,23 @@ def _join(frames: list[xr.Dataset]) -> xr.Dataset:
     if all(references) and is_to_estimate(found.attrs):
         return with_reference(found, Reference(join_frames([known.echoes for known in references if known])))
     return found
+
+
+def one_burst(dataset: xr.Dataset, burst: object) -> xr.Dataset:
+    """The lines of this burst."""
+    spans = burst_spans(dataset)
+    if (span := spans.get(whole_number("burst", burst, -(2**31)))) is None:
+        name = " ".join([name_of(dataset), *([dataset.attrs["swath"]] if "swath" in dataset.attrs else [])])
+        held = (
+            f"it has {', '.join(map(str, spans))}" if spans else "it is not in bursts, so leave out --burst"
+        )
+        raise BigsarError(f"{name} has no burst {burst}; {held}")
+    if "echo" in dataset and reference_of(dataset) is None:  # Alone, it is to be imaged as among the others.
+        dataset = with_reference(dataset, Reference(dataset))
+    cropped = dataset.isel(line=slice(span.start, span.stop))
+    if "echo" in dataset and len(span) < dataset.sizes["line"]:
+        # Unlike a slice of the dask array, this leaves the tasks to read for themselves.
+        cropped["echo"].data = on_raster(
+            [Placed(dataset["echo"].data, -span.start, 0)], (len(span), dataset.sizes["pixel"])
+        )
+    return cropped

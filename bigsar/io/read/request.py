@@ -1,7 +1,6 @@
 """What every reader is given: the file or folder that the user named, and what they ask of it."""
 
 import logging
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +8,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from bigsar.dataset.parts import in_order, polarisation_of, swath_of
+from bigsar.dataset.parts import in_order, is_polarisation, polarisation_of, swath_of
+from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError
 from bigsar.storage.location import Location
 
@@ -65,11 +65,20 @@ class ReadRequest:
     def names_parts(self, held: Collection[str]) -> bool:
         """Whether `variable` is about polarisations, and not about the arrays in each."""
         known = {"ALL", *(name.upper() for part in held for name in (part, polarisation_of(part)))}
-        return any(name in known or re.fullmatch("(.*/)?[HVLR][HV]", name) for name in _listed(self.variable))
+        return any(name in known or is_polarisation(name) for name in _listed(self.variable))
 
     def is_own_polarisation(self, dataset: xr.Dataset) -> bool:
         """Whether `variable` asks for no more than a lone part is."""
-        return _listed(self.variable) in (["ALL"], [dataset.attrs.get("polarization")])
+        wanted = list(map(polarisation_of, _listed(self.variable)))
+        return wanted in (["ALL"], [dataset.attrs.get("polarization")])
+
+    def check_lone_part(self, dataset: xr.Dataset) -> None:
+        """Refuse to take a source without parts for a sub-swath or a polarisation that it is not."""
+        name, attrs = name_of(dataset), dataset.attrs
+        self._swaths_among(name, [attrs["swath"]] if "swath" in attrs else [])
+        named = "polarization" in attrs and self.names_parts([]) and self.variable not in dataset
+        if named and not self.is_own_polarisation(dataset):
+            raise BigsarError(f"{name} has no polarisation {self.variable!r}; it has {attrs['polarization']}")
 
     def choose(self, source: object, product: Product) -> list[str]:
         """The names of the parts that are asked for.
@@ -106,10 +115,10 @@ class ReadRequest:
         swaths = {name: swath_of(name).upper() for name in held}
         if "B" in swaths.values():  # The parts of NISAR's first band go by their polarisation alone.
             swaths = {name: swath or "A" for name, swath in swaths.items()}
-        wanted = self.swaths_among(source, [swath for swath in dict.fromkeys(swaths.values()) if swath])
+        wanted = self._swaths_among(source, [swath for swath in dict.fromkeys(swaths.values()) if swath])
         return [name for name in held if not wanted or swaths[name] in wanted]
 
-    def swaths_among(self, source: object, held: Collection[str]) -> list[str]:
+    def _swaths_among(self, source: object, held: Collection[str]) -> list[str]:
         """The sub-swaths that are named, which must be among those `held`. None are if all are wanted."""
         wanted = [] if "ALL" in (listed := _listed(self.swath)) else listed
         for name in wanted:

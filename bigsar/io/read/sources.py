@@ -29,9 +29,8 @@ from bigsar.io.read.array_files import ArrayReader, is_paired, open_flat, sample
 from bigsar.io.read.coded import decoded
 from bigsar.io.read.corrections import without_bias, without_interference
 from bigsar.io.read.formats import open_path
-from bigsar.io.read.frames import one_burst
 from bigsar.io.read.parameters import described_radar, with_orbit_file, with_parameters
-from bigsar.io.read.parts import chosen_parts, joined, with_changed_reference
+from bigsar.io.read.parts import chosen_parts, joined, one_burst, with_changed_reference
 from bigsar.io.read.request import Product, ReadRequest
 from bigsar.io.reader import Reader, lazy, reader_of, readers_in
 from bigsar.io.schema import check_readable
@@ -96,7 +95,7 @@ def open_parts(
     if isinstance(found, Product):
         parts = chosen_parts(found, request.choose(name, found), finished)
     else:
-        request.swaths_among(name_of(found), [found.attrs["swath"]] if "swath" in found.attrs else [])
+        request.check_lone_part(found)
         # Echoes that are described or corrected anew no longer match those of their reference.
         anew = params is not None or remove_bias or remove_interference or orbit is not None
         parts = {"": finished(with_changed_reference(found, finished) if anew else found)}

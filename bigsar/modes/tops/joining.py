@@ -10,8 +10,8 @@ from bigsar.geometry.tops import Burst
 
 _log = logging.getLogger("bigsar")
 _LONGEST_CHUNK = 512
-# A cut may always lie this many lines from the middle of an overlap.
-_LEAST_FREEDOM = 4
+# A cut may lie this share of an overlap from its middle, and in any case this many lines.
+_FREEDOM, _LEAST_FREEDOM = 0.35, 4
 _MOST_EMPTY = 20
 
 
@@ -62,6 +62,6 @@ def _useful(bursts: dict[int, Burst]) -> dict[int, Burst]:
 
 def _meeting(first: Burst, second: Burst) -> tuple[float, float]:
     """The middle of two bursts' overlap, and how many lines from it they may be cut."""
-    last = first.lines_seen(first.ranges, first.grid.doppler_band.signal)[1].min()
-    start = second.lines_seen(second.ranges, second.grid.doppler_band.signal)[0].max()
-    return (start + last) / 2, max(0.4 * (last - start), _LEAST_FREEDOM, first.grid.looks[0] / 2)
+    last = first.lines_seen(first.ranges, first.grid.doppler_band.signal, steady=True)[1].min()
+    start = second.lines_seen(second.ranges, second.grid.doppler_band.signal, steady=True)[0].max()
+    return (start + last) / 2, max(_FREEDOM * (last - start), _LEAST_FREEDOM, first.grid.looks[0] / 2)

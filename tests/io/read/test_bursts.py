@@ -7,6 +7,7 @@ import pytest
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
+from bigsar.storage import locate
 from tests.products import CLOCK
 from tests.takes import IW2, SMALL_IW, Take, bypass, response, write_product
 
@@ -64,6 +65,9 @@ CUTS = {
     "a whole burst lost": lambda cycle, name, _: (cycle, name) != (1, "IW2"),
     "no calibration, and a tenth lost": lambda cycle, name, place: (
         place < {"IW1": 1409, "IW2": 1548, "IW3": 1410}[name] and (place + 3 * cycle) % 10 > 0
+    ),
+    "one sub-swath without calibration, cut short": lambda *at: (
+        at[1] == "IW1" and at[2] < 1409 and at < (1, "IW1", 700)
     ),
     "one cut burst with its calibration": lambda *at: (1, "IW2", 500) <= at < (1, "IW3", 0),
 }
@@ -137,3 +141,10 @@ def test_what_the_file_lacks_is_listed(packets, tmp_path):
     ]:
         with pytest.raises(BigsarError, match=message):
             bigsar.open(product, **options)
+
+
+def test_a_product_in_a_bucket_and_a_span_of_its_lines(packets, s3):
+    locate(f"{s3.bucket}/iw.SAFE/vv.dat").write(b"".join(data for at, data in packets if at[0] < 2))
+    raw = bigsar.open(f"{s3.bucket}/iw.SAFE", swath="IW3", lines=slice(1000, 2000))
+    cycle, pulse = check(raw, TINY[2])
+    np.testing.assert_array_equal(1400 * cycle + pulse, np.arange(1000, 2000))

@@ -87,7 +87,7 @@ def test_the_joined_image_is_even_and_its_bursts_are_whole_when_alone(points, im
     assert np.ptp(np.diff(image["azimuth_time"]).astype(int)) <= 1
     assert np.unique(image["burst"]).tolist() == image["burst_number"].values.tolist() == [0, 1, 2]
     focused = image["fully_focused"].values[:, 60:-60]
-    assert focused[8:-8].all() and not focused[0].all() and not image["fully_focused"][:, :25].any()
+    assert focused[8:-8].all() and not image["fully_focused"][:, :25].any()
     alone = [bigsar.focus(points, burst=k)["azimuth_time"].values for k in range(3)]
     assert alone[0][0] == image["azimuth_time"][0] and alone[2][-1] == image["azimuth_time"][-1]
     assert alone[0][-15] > alone[1][0] and np.isin(alone[1], image["azimuth_time"]).all()

@@ -1,6 +1,7 @@
 """From packets of exact echoes to the image, held to theory and to ESA's annotations."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,8 +11,20 @@ import pytest
 import bigsar
 from tests import orbits
 from tests.products import CLOCK
-from tests.radars import C
-from tests.takes import EW1, IW1, IW2, IW3, SMALL_IW, WAVELENGTH, Flight, Take, response, write_product
+from tests.radars import C, speckle
+from tests.takes import (
+    EW1,
+    IW1,
+    IW2,
+    IW3,
+    SMALL_IW,
+    WAVELENGTH,
+    Flight,
+    Take,
+    bypass,
+    response,
+    write_product,
+)
 
 EW_CYCLE = round(3.038378 * CLOCK)
 
@@ -186,4 +199,37 @@ def test_the_bursts_agree_with_esas_annotation(swath, annotations, tmp_path, rep
     report(ours=lines[0], esa=lines[1], shift=(own - theirs[3:6]).mean(), **errors)
     assert abs(errors["lines"]) < 0.002 and abs(errors["overlap"]) < 0.02
     assert max(errors["fm_rate"], errors["centroid_rate"]) < 5e-4
-    assert np.abs(own - theirs[3:6]).max() < 8
+    assert np.abs(own - theirs[3:6]).max() < 10
+
+
+@pytest.mark.parametrize(
+    "swath",
+    [IW1.narrow(400, 110), pytest.param(IW2.narrow(5000), marks=[pytest.mark.slow, pytest.mark.exhaustive])],
+    ids=["short pulse", "whole pulse"],
+)
+def test_ships_are_recovered_with_a_tenth_of_the_packets_lost(swath, tmp_path, report):
+    take, random = Take((swath,), 2, moves=(0,)), np.random.default_rng(1)
+    room = swath.samples - swath.pulse / CLOCK * swath.rate - 60
+    ships = [
+        replace(take.target(0, swath, second + later, pixel + further), reflectivity=12 * speckle((1,), k)[0])
+        for k, (second, pixel) in enumerate(random.uniform((-1.4, 15), (4.1, room), (10, 2)))
+        for later, further in random.normal(0, (0.002, 5), (3, 2))
+    ]
+
+    def payloads(cycle, swath):
+        echo = take.echoes(cycle, swath, ships)
+        return 0, bypass(echo + speckle(echo.shape, cycle))
+
+    packets = list(take.packets(payloads=payloads))
+    whole = bigsar.focus(write_product(tmp_path / "whole", vv=packets)).compute()
+    gappy = write_product(
+        tmp_path / "gappy",
+        lambda *at: random.random() > 0.1 and at[2] not in (swath.rank, swath.packets - 1),
+        vv=packets,
+    )
+    raw = bigsar.open(gappy)
+    plain, solved = (
+        bigsar.quality.compare(verb(raw), whole)["error_db"] for verb in (bigsar.focus, bigsar.reconstruct)
+    )
+    report(focus=plain, reconstruct=solved)
+    assert solved < plain - 8

@@ -102,17 +102,22 @@ class PulseLines:
     count: int
 
     @classmethod
-    def of(cls, path: Location, pulses: np.ndarray, request: ReadRequest) -> "PulseLines":
-        """Keep the valid pulses of the lines requested. A change of chirp among them is refused."""
+    def of(
+        cls, path: Location, pulses: np.ndarray, request: ReadRequest, total: int | None = None
+    ) -> "PulseLines":
+        """Keep the valid pulses of the lines requested. A change of chirp among them is refused.
+
+        The lines run from the first pulse to the last, unless their numbers are among a known `total`.
+        """
         records = np.flatnonzero(_in_order(pulses["number"])) if pulses.size else np.zeros(0, int)
         if not records.size:
             raise BigsarError(f"{path} holds no whole echo; if it is truncated, copy it again")
-        numbers = pulses["number"][records] - pulses["number"][records[0]]
+        numbers = pulses["number"][records] - (0 if total else pulses["number"][records[0]])
         if records.size < 0.8 * pulses.size - 4 or numbers[-1] > 20 * records.size + 2000:
             raise BigsarError(
                 f"the pulse counts in {path} jump or restart; copy it again, or split its acquisitions"
             )
-        span, pulses = request.line_span(path, int(numbers[-1]) + 1), pulses[records]
+        span, pulses = request.line_span(path, total or int(numbers[-1]) + 1), pulses[records]
         pulses["number"] = numbers - span.start
         valid = (
             pulses["valid"]

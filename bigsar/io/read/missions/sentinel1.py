@@ -37,6 +37,8 @@ _DECIMATION = np.zeros(256)
 _DECIMATION[:12] = 3 / 4, 2 / 3, 0, 5 / 9, 4 / 9, 3 / 8, 1 / 3, 1 / 6, 3 / 7, 5 / 16, 3 / 26, 4 / 11
 # The decimation filter's first output is dropped, for this many ticks of the clock.
 _TRANSIENT = 40
+# A packet is stamped this long before its own pulse is sent.
+_STAMP_LEAD = np.timedelta64(1439, "ns")
 _NOISE = 1  # The signal type. That of echoes is 0, and the higher ones are of calibration.
 _MOST_CALIBRATIONS = 16
 # The antenna's metres along the track, and into how many elements that is divided.
@@ -138,12 +140,11 @@ def _open_packets(
     """Open stripmap echoes, or with a `swath` number the bursts of one sub-swath."""
     echoes, epoch = packets.where(_is_echo(packets)), _utc_epoch(packets)
     second = int(np.median(packets.field(6, 4)))
-    start, facts, attrs = epoch + np.timedelta64(second, "s"), SUB_SWATHS.get(swath or 0), {}
+    start, facts, attrs = epoch + np.timedelta64(second, "s") + _STAMP_LEAD, SUB_SWATHS.get(swath or 0), {}
     if facts:
         echoes, pulses, timing = _bursts(path, packets, swath or 0, second)
-        lines = PulseLines.of(path, pulses, request)
-        skipped = int(pulses["number"][lines.records[0]] - lines.pulses["number"][0])
-        timing = BurstTiming(*(values[skipped : skipped + lines.count] for values in timing))
+        lines = PulseLines.of(path, pulses, request, timing.seconds.size)
+        timing = BurstTiming(*(values[request.lines or slice(None)] for values in timing))
         coordinates = timing.coordinates(start)
         times, (line_interval, decimation) = coordinates["azimuth_time"].values, SLC_GRIDS[facts.name[:2]]
         attrs = {

@@ -13,6 +13,8 @@ STAMP = 2.0**-16
 """The seconds to which a packet's time is cut."""
 # The bursts of one sub-swath last under 1.1 s, and the beam is elsewhere for over 1.6 s.
 _LONGEST_BURST = 1.4
+# So many packets may be lost in a row by chance.
+_FEW = 16
 
 
 class SubSwathFacts(NamedTuple):
@@ -72,8 +74,9 @@ def find_bursts(
         late = _sure_start(run, count, interval)
         late = _likely_start(run, count, interval, whole) if late is None else late
         places = run.steps + late
-        # Packets that are lost from either end are missing lines, except where the file itself ends.
-        first, stop = max(late * np.isinf(run.before), rank), places[-1] + 1 if np.isinf(run.after) else count
+        # Packets that are lost from either end are missing lines, unless the file itself ends well inside.
+        first = late if np.isinf(run.before) and late > rank + _FEW else rank
+        stop = places[-1] + 1 if np.isinf(run.after) and places[-1] < count - _FEW else count
         if (echoes := places >= first).any():
             lines[run.packets[echoes]] = filled + places[echoes] - first
             pulses = np.arange(first, max(stop, places[-1] + 1))
@@ -96,8 +99,9 @@ def _runs(stamps: Real, every_stamp: Real, interval: float) -> list[_Run]:
         phase = np.angle(np.exp(2j * np.pi * (own - own[0]) / interval).sum()) / (2 * np.pi)
         steps = np.rint((own - own[0]) / interval - phase).astype(int)
         origins = own - steps * interval
-        fits = np.abs(origins - np.sort(origins)[origins.size // 2]) <= 1.5 * STAMP
-        own, steps, origins = own[fits], steps[fits], origins[fits]
+        astray = np.abs(origins - np.sort(origins)[origins.size // 2])
+        fits, origins = astray < interval / 4, origins[astray < STAMP]
+        own, steps = own[fits], steps[fits]
         # Each stamp was cut by up to one step, so together they give the time far more finely than any one.
         time = (origins.min() + origins.max() + STAMP) / 2 + steps[0] * interval
         before, after = (
@@ -147,11 +151,17 @@ def _sure_start(run: _Run, count: int, interval: float) -> int | None:
 
 
 def _likely_start(run: _Run, count: int, interval: float, whole: list[float]) -> int:
-    """The same from the rhythm of the bursts that start at `whole`, or else from the side with more room."""
+    """The same from the rhythm of the bursts that start at `whole`.
+
+    Failing that, many packets were cut off by an end of the file, and a few lost in the least gap with room.
+    """
     if len(whole) > 1:
         cycle, nearest = np.diff(whole).min(), min(whole, key=lambda start: abs(start - run.time))
         for candidate in cycle / np.arange(1, max(round(cycle / 2.5), 1) + 1):
             late = round(((run.time - nearest + interval / 2) % candidate) / interval - 0.5)
             if 0 <= late <= count - run.span:
                 return late
-    return count - run.span if run.before > run.after else 0
+    lost, sides = count - run.span, sorted([(run.after, 0), (run.before, 1)])
+    if lost > _FEW and np.isinf(sides[1][0]):
+        return lost * sides[1][1]
+    return lost * next((early for gap, early in sides if gap > (lost + 0.5) * interval), sides[1][1])
