@@ -166,7 +166,7 @@ def _goes_on(known: BurstTiming, new: BurstTiming, radar: Radar) -> bool:
 
 
 def _with_centroid(joined: xr.Dataset, frames: list[xr.Dataset]) -> xr.Dataset:
-    """A centroid that all frames have stays, as does one that was given. Else it is estimated for the pass."""
+    """A centroid that all frames have stays, as does a given one. Else it is estimated for the pass."""
     centroids = [raw.attrs["doppler_centroid"] for raw in frames]
     known = not any(is_to_estimate(raw.attrs) for raw in frames)
     if known and all(np.array_equal(centroid, centroids[0]) for centroid in centroids):
