@@ -25,14 +25,18 @@ _COLUMNS, _BLOCK = 3072, 64
 _LARGEST_WINDOW = 40_000_000
 # A survey stands if it finds the centroid within this share of the PRF of where it looked.
 _NEAR = 1 / 16
+# The zones of a burst: its targets that were seen to this many PRFs on both sides of the beam's centre.
+_ZONES = (0.5, 0.25, -math.inf)
+# A zone with less than this share of the correlation of them all may hold only ghosts of those outside it.
+_LEAST_SHARE = 0.2
 
 
 class _Survey(NamedTuple):
     """What some ranges of one burst show."""
 
     ranges: Real  # the two-way time of each block
-    products: np.ndarray  # of neighbouring pulses after deramping, summed in each block
-    chance: float  # the variance that their sum would have in noise
+    products: np.ndarray  # of neighbouring pulses after deramping, summed as (zone, block)
+    chance: Real  # the variance that each zone's sum would have in noise
 
 
 def estimate_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
@@ -45,25 +49,31 @@ def estimate_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
     bursts = [burst for burst in bursts if burst.duration > longest / 2]
     first = {len(bursts) // 4, 3 * len(bursts) // 4}
     surveys = _survey_all(raw, [bursts[k] for k in sorted(first)])
-    if not _is_sure(surveys):
+    if _sure_zone(surveys) != 0:
         others = [burst for k, burst in enumerate(bursts) if k not in first]
         surveys += _survey_all(raw, evenly_chosen(others, _FURTHER_BURSTS))
-    if not _is_sure(surveys):
+    if (zone := _sure_zone(surveys)) is None:
         warnings.warn(
-            "the echoes are too noisy to show their Doppler centroid, so 0 Hz is used; give doppler_centroid",
+            "the echoes are too noisy or too empty to show their Doppler centroid, so 0 Hz is used; "
+            "give doppler_centroid",
             BigsarWarning,
             stacklevel=2,
         )
         return {"doppler_centroid": 0.0}
-    ranges, products, _ = zip(*surveys, strict=True)
-    knots, turns = baseband_profile(*pooled(list(ranges), list(products)))
+    ranges, products = pooled([one.ranges for one in surveys], [one.products[zone] for one in surveys])
+    knots, turns = baseband_profile(ranges, products)
     values = (turns - round(turns.mean())) * radar.prf
     pairs = np.stack([knots.clip(0).round(12), values.round(1)], axis=-1).tolist()
     return {"doppler_centroid": pairs if len(pairs) > 1 else pairs[0][1]}
 
 
-def _is_sure(surveys: list[_Survey]) -> bool:
-    return abs(sum(one.products.sum() for one in surveys)) ** 2 > 16 * sum(one.chance for one in surveys)
+def _sure_zone(surveys: list[_Survey]) -> int | None:
+    """The narrowest zone that shows the centroid. The last, which holds every target, never does."""
+    sums = np.abs(np.sum([one.products.sum(axis=1) for one in surveys], axis=0))
+    sure = (sums**2 > 16 * np.sum([one.chance for one in surveys], axis=0)) & (
+        sums > _LEAST_SHARE * sums.max()
+    )
+    return int(sure.argmax()) if sure[:-1].any() else None
 
 
 def _survey_all(raw: xr.Dataset, bursts: list[Burst]) -> list[_Survey]:
@@ -89,29 +99,34 @@ def _survey(samples: SampleWindow, burst: Burst) -> _Survey:
 
     guess = 0.0
     for _ in range(3):
-        whole = _whole_targets(echoes, burst, guess)
-        products = whole[1:] * whole[:-1].conj()
-        sums = np.add.reduceat(products.sum(axis=0, dtype=np.complex128), starts) * scale**2
-        found = _Survey(ranges, sums, float(np.square(np.abs(products)).sum(dtype=np.float64)) * scale**4)
-        earlier, guess = guess, float(np.angle(sums.sum())) / (2 * np.pi)
-        if not _is_sure([found]) or abs(guess - earlier) < _NEAR:
+        compressed, zones = _compressed(echoes, burst, guess)
+        products = compressed[1:] * compressed[:-1].conj()
+        blocks = np.add.reduceat(products, starts, axis=1).astype(np.complex128) * scale**2
+        squares = np.square(np.abs(products)).sum(axis=1, dtype=np.float64) * scale**4
+        found = _Survey(ranges, zones[:, 1:] @ blocks, zones[:, 1:] @ squares)
+        if (zone := _sure_zone([found])) is None:
+            break
+        earlier, guess = guess, float(np.angle(found.products[zone].sum())) / (2 * np.pi)
+        if abs(guess - earlier) < _NEAR:
             break
     return found
 
 
-def _whole_targets(deramped: Complex, burst: Burst, centroid: float) -> Complex:
-    """The targets that a burst has seen in its whole beam, which is centred on `centroid` PRFs.
+def _compressed(deramped: Complex, burst: Burst, centroid: float) -> tuple[Complex, Real]:
+    """Gather each target at one row, for a beam centred on `centroid` PRFs, and say which rows each zone has.
 
-    Those near either end would mislead. Deramped, a target's echo is a chirp of rate ka − ks. Compressing
-    that gathers it at one pulse and leaves its spectrum's power as it is, so the ends can then be cut off.
+    Deramped, a target's echo is a chirp of rate ka − ks. Compressing it leaves its spectrum's power as it is.
+    Those that then lie near either end were seen in only a part of the beam, and would mislead.
     """
     pulses, rate = len(deramped), float(burst.fm_rate(burst.ranges.mean())) - burst.sweep_rate
-    spread = burst.radar.prf**2 / rate  # The pulses that a PRF of Doppler takes.
-    margin = math.ceil(-spread / 2)
-    data = np.zeros((next_fast_len(pulses + margin, real=True), deramped.shape[1]), np.complex64)
+    spread = -(burst.radar.prf**2) / rate  # The pulses that a PRF of Doppler takes.
+    data = np.zeros(
+        (next_fast_len(pulses + math.ceil(spread / 2), real=True), deramped.shape[1]), np.complex64
+    )
     data[:pulses] = deramped
     offsets = (fftfreq(len(data)) - centroid + 0.5) % 1 - 0.5
     fft_in_place(data, 0)
-    data *= np.exp(1j * np.pi * spread * offsets**2).astype(np.complex64)[:, None]
+    data *= np.exp(-1j * np.pi * spread * offsets**2).astype(np.complex64)[:, None]
     fft_in_place(data, 0, inverse=True)
-    return data[min(margin, pulses // 3) : pulses - min(margin, pulses // 3)]
+    inside = np.minimum(np.arange(len(data)), pulses - 1 - np.arange(len(data)))
+    return data, (inside >= np.minimum(np.multiply(_ZONES, spread), pulses // 3)[:, None]).astype(float)

@@ -106,7 +106,7 @@ def test_a_whole_ew1_burst_on_the_real_orbit(tmp_path, annotations, report):
 
 @pytest.mark.parametrize("ground", ["level", "height", "dem"])
 def test_a_target_in_the_overlap_has_one_phase_in_both_bursts(ground, tmp_path, report):
-    """At a burst's end a height that is 100 m off turns the phase by 8°."""
+    """At a burst's end a height that is 100 m off turns the phase by 5°."""
     swath = IW1.narrow(420, 110)
     take, options = Take((swath,), 2, moves=(0,)), {}
     terrain = {"level": lambda *_: 0.0, "height": lambda *_: 1800.0, "dem": orbits.mountains}[ground]
@@ -141,6 +141,14 @@ def test_a_target_in_the_overlap_has_one_phase_in_both_bursts(ground, tmp_path, 
         own = joined["image"].isel(azimuth_time=joined["burst"].values == number)
         alone = image.swap_dims(line="azimuth_time")["image"].sel(azimuth_time=own["azimuth_time"])
         assert np.abs(alone.values - own.values).max() < 3e-3 * np.abs(own.values).max()
+
+
+@pytest.mark.parametrize("second", [1.3, 1.38, 1.45, -1.55])
+def test_a_lone_target_at_a_bursts_end_does_not_mislead_the_centroid(second, tmp_path):
+    """Further in, the burst then has only its ghosts, whose centroid lies half a PRF off."""
+    take = Take((swath := IW2.narrow(200, 110),), 2, moves=(0,))
+    product = write_product(tmp_path, vv=take.packets([take.target(int(second < 0), swath, second, 20)]))
+    assert np.abs(np.ravel(bigsar.focus(product).attrs["doppler_centroid"])).max() < 25
 
 
 @pytest.mark.parametrize("swath", [IW1, IW2, IW3, EW1], ids=lambda swath: swath.name)
