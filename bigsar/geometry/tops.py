@@ -186,8 +186,10 @@ class Burst:
         _, far = self._echo_pixels(targets.pixels, np.abs(ends).max(), self.radar.pulse_duration / 2)
         start = np.ceil(first).astype(np.int32)
         stop = np.where((near > -1) & (far <= self.raw.pixels.stop), np.ceil(last), start).astype(np.int32)
-        lines = np.array(targets.lines, dtype=np.int32)[:, None]
-        return (lines >= start) & (lines < stop)
+        inside = np.empty(targets.shape, bool)
+        for row, line in zip(inside, targets.lines, strict=True):
+            np.logical_and(start <= line, line < stop, out=row)
+        return inside
 
     def frame(self, keep: Box, reach: int | None = None) -> BurstFrame:
         """What must be read to yield `keep`, in the smallest frame that does not wrap onto it.

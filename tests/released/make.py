@@ -17,7 +17,7 @@ import bigsar
 from bigsar.cli.commands import cli
 from bigsar.io.schema import FORMAT
 from bigsar.simulation.textures import landscape
-from tests.radars import SMALL, multichannel
+from tests.radars import SMALL, SMALL_TOPS, multichannel
 
 HERE = Path(__file__).parent
 TARGET = {"line": 60, "pixel": 40, "phase": 30}
@@ -68,6 +68,15 @@ def datasets():
     }
 
 
+def bursts():
+    """A tree of two polarisations of two TOPS bursts, as echoes and as an image."""
+    raw = bigsar.simulate(SMALL_TOPS | {"lines": 512, "pixels": 80, "point": TARGET})
+    tree = xr.DataTree.from_dict(
+        {f"IW1/{name}": raw.assign_attrs(polarization=name) for name in ("VV", "VH")}
+    )
+    return {"raw": tree, "image": bigsar.focus(tree)}
+
+
 def fingerprint(values):
     """Sums with weights that vary by place, so that neither the values nor their order can change."""
     if values.dtype.kind == "M":
@@ -100,3 +109,8 @@ if __name__ == "__main__":
                 }
             Path(folder, "known.json").write_text(json.dumps(known))
             shutil.make_archive(str(HERE / f"format-{FORMAT}"), "zip", folder)
+    if not (HERE / f"parts-{FORMAT}.zip").exists():
+        with tempfile.TemporaryDirectory() as folder:
+            for kind, tree in bursts().items():
+                bigsar.write(tree, Path(folder, f"{kind}.zarr"))
+            shutil.make_archive(str(HERE / f"parts-{FORMAT}"), "zip", folder)

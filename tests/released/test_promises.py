@@ -47,6 +47,19 @@ def test_the_target_has_its_place_and_phase(stores, kind):
     assert np.angle(peak * np.exp(1j * two_way), deg=True) == pytest.approx(TARGET["phase"], abs=3)
 
 
+@pytest.mark.parametrize("archive", sorted(path.name for path in HERE.glob("parts-*.zip")))
+def test_stores_of_several_parts_open_and_their_bursts_focus(archive, tmp_path):
+    shutil.unpack_archive(HERE / archive, tmp_path)
+    stored = tmp_path / "image.zarr"
+    for tree in (bigsar.open(stored), xr.open_datatree(stored), bigsar.focus(tmp_path / "raw.zarr")):
+        assert {node.path for node in tree.leaves} == {"/IW1/VV", "/IW1/VH"}
+        image, place = tree["IW1/VH"].to_dataset(), (TARGET["line"], TARGET["pixel"])
+        found = bigsar.quality.point_target(image, place)
+        two_way = 360 * SMALL["carrier_frequency"] * float(image["slant_range_time"][place[1]])
+        assert (found["line"], found["pixel"]) == pytest.approx(place, abs=0.02)
+        assert (found["phase_at_point_deg"] + two_way) % 360 == pytest.approx(TARGET["phase"], abs=3)
+
+
 def test_the_spotlight_target_has_its_place_and_the_dictionary_works(stores):
     for image in (
         bigsar.focus(stores / "spotlight-raw", spacing=0.25),

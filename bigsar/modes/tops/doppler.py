@@ -19,7 +19,7 @@ from bigsar.modes.tops.subswath import SubSwath
 from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, SampleWindow
 
-_FURTHER_BURSTS = 4
+_FURTHER_BURSTS = 2
 # A burst is surveyed in about this many of its columns, in blocks of this many.
 _COLUMNS, _BLOCK = 3072, 64
 _LARGEST_WINDOW = 40_000_000
@@ -42,7 +42,7 @@ class _Survey(NamedTuple):
 def estimate_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
     """The attributes that record the centroid, which is taken to lie within half a PRF of zero Doppler.
 
-    Two bursts that lie well apart are surveyed, and if those show nothing a few more.
+    Two bursts that lie well apart are surveyed, and if those show nothing two more.
     """
     bursts = list(SubSwath.of(raw, radar, ImagingOptions()).bursts.values())
     longest = max(burst.duration for burst in bursts)
@@ -70,9 +70,9 @@ def estimate_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
 def _sure_zone(surveys: list[_Survey]) -> int | None:
     """The narrowest zone that shows the centroid. The last, which holds every target, never does."""
     sums = np.abs(np.sum([one.products.sum(axis=1) for one in surveys], axis=0))
-    sure = (sums**2 > 16 * np.sum([one.chance for one in surveys], axis=0)) & (
-        sums > _LEAST_SHARE * sums.max()
-    )
+    significant = sums**2 > 16 * np.sum([one.chance for one in surveys], axis=0)
+    # Near the ends a part of the band is absent, which correlates even noise. Over all rows that cancels.
+    sure = significant & (sums > _LEAST_SHARE * sums.max()) & significant[-1]
     return int(sure.argmax()) if sure[:-1].any() else None
 
 

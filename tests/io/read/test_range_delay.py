@@ -68,7 +68,7 @@ def test_a_sentinel1_target_lands_in_its_place(calibration, delay, tmp_path, rep
 
     (distance, recorded), (uncorrected, _) = miss(), miss(range_delay=0)
     report(on_the_ground=distance, uncorrected=uncorrected)
-    assert distance < 1.5 and recorded == pytest.approx(delay, abs=1e-9) and uncorrected > 100
+    assert distance < 0.045 and recorded == pytest.approx(delay, abs=1e-9) and uncorrected > 100
 
 
 def test_the_real_calibration_packet_gives_esas_delay(real_data, tmp_path, report):
