@@ -104,6 +104,7 @@ def test_polarisations_share_a_grid_however_they_are_run(product, stored, tmp_pa
     bigsar.write(bigsar.open(product, variable="all"), tmp_path / "all.zarr")
     for source, options in [
         (product, {"variable": "VH", "swath": "IW1"}),
+        (product / "s1a-iw-raw-s-vh.dat", {"swath": "IW1"}),
         (tmp_path / "alone.zarr", {}),
         (tmp_path / "all.zarr/IW1/VH", {}),
     ]:
@@ -175,7 +176,7 @@ def test_the_commands_take_whole_products(product, tmp_path):
 
 
 def test_pictures_and_geotiffs_of_a_tree(stored, tmp_path):
-    bigsar.quicklook(stored, tmp_path / "all.png", size=600)
+    bigsar.quicklook(stored, tmp_path / "all.png", variable="VV,VH", size=600)
     with Image.open(tmp_path / "all.png") as picture:
         tree, (width, height) = bigsar.open(stored), picture.size
     wide = sum(tree[name].sizes["pixel"] for name in NAMES[::2]) / (2 * tree[NAMES[0]].sizes["line"])
@@ -226,6 +227,21 @@ def test_four_polarisations_that_are_sent_in_turn_share_a_grid(tmp_path):
     np.testing.assert_array_equal(hh["azimuth_time"], vv["azimuth_time"])
     assert abs(vv.attrs["pulse_offset"]) == pytest.approx(2.5e-4)
     assert error_db(vv["image"], hh["image"]) < -25
+
+
+def test_a_cross_polarised_file_of_alos_follows_the_one_beside_it(tmp_path):
+    """Alone, its echoes would show another centroid. Its file also starts later."""
+    noise = speckle((301, 96))
+    for name, sign, first in (("HH", 1, 0), ("HV", 1j, 3)):
+        samples = 2 * np.floor(np.clip(2 * (noise[1:] + sign * noise[:-1]).view(np.float32), -8, 7.9)) + 1
+        data = products.alos(pulses_of(samples.view(np.complex64)))
+        (tmp_path / f"IMG-{name}-ALPSRP01-H1.0__A").write_bytes(
+            data[:720] + data[720 + first * (432 + 192) :]
+        )
+    (tmp_path / "LED-ALPSRP01-H1.0__A").write_bytes(products.leader(b"ALOS"))
+    hh, hv = (bigsar.focus(bigsar.open(file, {"height": 0})) for file in sorted(tmp_path.glob("IMG-*")))
+    assert hv.attrs["polarization"] == "HV" and abs(hv.attrs["doppler_centroid"]) < 30
+    xr.testing.assert_equal(hh.coords.to_dataset(), hv.coords.to_dataset())
 
 
 @pytest.mark.parametrize("kind", ["sentinel1", "alos", "nisar"])

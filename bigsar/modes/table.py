@@ -1,7 +1,10 @@
 """The modes that bigsar knows."""
 
+import logging
+
 from bigsar.dataset.parts import Data, parts_of, reference_of
 from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.errors import BigsarError
 from bigsar.io.read import sources
 from bigsar.io.read.sources import Source
 from bigsar.modes.coded import CodedImage
@@ -11,6 +14,8 @@ from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.spotlight.mode import Spotlight
 from bigsar.modes.stripmap.mode import Stripmap
 from bigsar.modes.tops.mode import Tops
+
+_log = logging.getLogger("bigsar")
 
 MODES: list[type[Mode]] = [CodedImage, Spotlight, Tops, Stripmap, PlainImage]
 """A source has the first mode that recognises it. The last takes any source."""
@@ -25,14 +30,11 @@ def mode_of(source: Source, options: ImagingOptions | None = None) -> Mode:
 
 def self_contained(data: Data) -> Data:
     """Estimate now any centroid that comes from a reference, since a store cannot hold on to that."""
-    waiting = {
-        name: part
-        for name, part in parts_of(data).items()
-        if reference_of(part) and is_to_estimate(part.attrs)
-    }
-    if "" in waiting:
-        return mode_of(waiting[""]).echoes()
-    data = data.copy()
-    for name, part in waiting.items():
-        data[name].attrs = mode_of(part).echoes().attrs
+    parts, data = parts_of(data), data.copy()
+    for name, part in parts.items():
+        if "echo" in part and reference_of(part) and is_to_estimate(part.attrs):
+            try:
+                (data[name] if name else data).attrs = mode_of(part).echoes().attrs
+            except BigsarError as error:  # Echoes may be stored before they are fully described.
+                _log.warning("the centroid is left for later, so it may differ between parts: %s", error)
     return data

@@ -11,6 +11,7 @@ from bigsar.dataset.variables import CHANNEL_DIMS, DIMS, GROUND_DIMS, name_of
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io.export.png import mean_power, save, sheet
 from bigsar.io.read import sources
+from bigsar.io.read.request import ReadRequest
 from bigsar.storage import claim_output
 
 
@@ -34,7 +35,8 @@ def quicklook(
     out : path or URL
         The file to write, which must end in .png.
     variable : str, optional
-        The variable to draw, such as "sparse". The default is "image", or else "echo".
+        The variable to draw, such as "sparse". The default is "image", or else "echo". It may
+        also choose among polarisations.
     size : int
         The most pixels along either side. Power is averaged over squares to fit.
     overwrite : bool
@@ -45,7 +47,11 @@ def quicklook(
     >>> bigsar.quicklook("image.zarr", "image.png", size=512)
     """
     path = claim_output(out, (".png",), overwrite)
-    parts = {name: _samples(part, variable) for name, part in sources.open_parts(source).items()}
+    chosen = variable if ReadRequest(variable).names_parts([]) else None
+    opened = sources.open_parts(source, variable=chosen).items()
+    parts = {
+        name: _samples(part, variable if variable in part or not chosen else None) for name, part in opened
+    }
     rows, columns = (list(dict.fromkeys(map(key, parts))) for key in (polarisation_of, swath_of))
     places = {name: (rows.index(polarisation_of(name)), columns.index(swath_of(name))) for name in parts}
     spans = np.zeros((2, max(len(rows), len(columns))), int)

@@ -1,6 +1,6 @@
 """Opening the chosen parts of a product, so that the polarisations of a sub-swath share one grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 
@@ -32,36 +32,33 @@ Finisher = Callable[[xr.Dataset], xr.Dataset]
 
 def chosen_parts(product: Product, names: list[str], finished: Finisher) -> Parts:
     """Open these parts. Each takes the raster and centroid of its sub-swath's first, chosen or not."""
-    as_read = cache(lambda name: product.parts[name]())
+    openers = {**product.beside, **product.parts}
+    as_read = cache(lambda name: openers[name]())
 
     @cache
     def reference(name: str) -> Reference:
         return Reference(finished(as_read(name)))
 
-    parts = {}
-    for name in names:
-        alike = (
-            other for other in product.parts if is_polarisation(other) and swath_of(other) == swath_of(name)
-        )
-        siblings = in_order(alike) if is_polarisation(name) else [name]
-        part, first = as_read(name), siblings[0]
+    def opened(name: str) -> xr.Dataset:
+        part, (first, *others) = as_read(name), _polarisations_with(name, openers)
         if "echo" not in part or (product.chosen and (reference_of(part) or not is_to_estimate(part.attrs))):
-            parts[name] = finished(part)
-        elif name == first:
-            shared = is_tops(part) or any(other in names for other in siblings[1:])
-            parts[name] = (
-                with_reference(reference(name).echoes, reference(name)) if shared else finished(part)
-            )
-        else:
-            placed = None
-            with suppress(
-                BigsarError
-            ):  # A fault of the first polarisation does not keep the others from opening.
-                placed = on_raster_of(as_read(first), part) if "echo" in reference(first).echoes else None
-            parts[name] = (
-                finished(part) if placed is None else with_reference(finished(placed), reference(first))
-            )
-    return parts
+            return finished(part)
+        if name == first:
+            shared = is_tops(part) or any(other in names for other in others)
+            return with_reference(reference(name).echoes, reference(name)) if shared else finished(part)
+        # A fault of the first polarisation does not keep the others from opening.
+        with suppress(BigsarError):
+            if "echo" in reference(first).echoes and (placed := on_raster_of(as_read(first), part)):
+                return with_reference(finished(placed), reference(first))
+        return finished(part)
+
+    return {name: opened(name) for name in names}
+
+
+def _polarisations_with(name: str, names: Iterable[str]) -> list[str]:
+    """Those of a part's sub-swath, in order. A part with a name of the user's own stands alone."""
+    alike = (other for other in names if is_polarisation(other) and swath_of(other) == swath_of(name))
+    return in_order(alike) if is_polarisation(name) else [name]
 
 
 def with_changed_reference(raw: xr.Dataset, finished: Finisher) -> xr.Dataset:
@@ -79,12 +76,13 @@ def joined(frames: list[xr.Dataset | Product], checked: Finisher) -> xr.Dataset 
     if not products:
         return _join([checked(frame) for frame in datasets])
 
+    openers = [{**product.beside, **product.parts} for product in products]
+
     def join_part(name: str) -> xr.Dataset:
-        return _join(
-            [checked(frame) for frame in [*datasets, *(product.parts[name]() for product in products)]]
-        )
+        return _join([checked(frame) for frame in [*datasets, *(each[name]() for each in openers)]])
 
     names = [name for name in products[0].parts if all(name in product.parts for product in products)]
+    beside = [name for name in openers[0] if not datasets and all(name in each for each in openers)]
     for frame in datasets:
         own = "/".join(frame.attrs[key] for key in ("swath", "polarization") if key in frame.attrs)
         names = [name for name in names if name == own]
@@ -92,9 +90,8 @@ def joined(frames: list[xr.Dataset | Product], checked: Finisher) -> xr.Dataset 
         raise BigsarError(
             "these sources have no sub-swath and polarisation in common; give the frames of one pass"
         )
-    return Product(
-        {name: partial(join_part, name) for name in names}, all(product.chosen for product in products)
-    )
+    parts, others = ({name: partial(join_part, name) for name in chosen} for chosen in (names, beside))
+    return Product(parts, all(product.chosen for product in products), others)
 
 
 def _join(frames: list[xr.Dataset]) -> xr.Dataset:

@@ -48,9 +48,10 @@ class Product(NamedTuple):
     """A source with several parts, of which only those that are asked for will be opened."""
 
     parts: Mapping[str, Callable[[], xr.Dataset]]  # by names like IW1/VV, HH or B/HH
-    chosen: bool = (
-        False  # whether a user has chosen them already, as for a store, so that all are the default
-    )
+    # Whether a user has chosen them already, as for a store, so that all are the default.
+    chosen: bool = False
+    # Other polarisations beside a file that was named by itself. They only set its grid.
+    beside: Mapping[str, Callable[[], xr.Dataset]] = {}
 
 
 @dataclass(frozen=True)
@@ -100,13 +101,9 @@ class ReadRequest:
             return chosen
         chosen = []
         for name in wanted:
-            if not (
-                found := [
-                    n
-                    for n in held
-                    if n.upper() == name or (n in usual and polarisation_of(n).upper() == name)
-                ]
-            ):
+            found = [part for part in held if part.upper() == name]
+            found += [part for part in usual if polarisation_of(part).upper() == name]
+            if not found:
                 raise BigsarError(f"{source} has no polarisation {name!r}; it has {_choices(held)}")
             chosen += found
         return in_order(set(chosen))

@@ -104,7 +104,7 @@ def open_parts(
 
 def _as_text(name: str, value: object) -> str | None:
     """Names as the command line lists them."""
-    listed = [value] if isinstance(value, str) else value
+    listed = [str(value)] if isinstance(value, str | Integral) else value
     if value is not None and not (
         isinstance(listed, list | tuple) and all(isinstance(item, str) for item in listed)
     ):

@@ -137,7 +137,7 @@ def test_what_the_file_lacks_is_listed(packets, tmp_path):
         ({"swath": "iw2", "burst": 4}, "IW2 has no burst 4; it has 0, 1, 2, 3$"),
         ({"burst": -1}, "no burst -1"),
         ({"variable": "VV,VH"}, "no polarisation 'VH'; it has VV$"),
-        ({"swath": 1}, "swath must be a name"),
+        ({"swath": 1.5}, "swath must be a name"),
     ]:
         with pytest.raises(BigsarError, match=message):
             bigsar.open(product, **options)

@@ -1,7 +1,10 @@
 """Finding the files of a CEOS raw product among those of a folder, and telling RADARSAT-1's from ALOS's."""
 
+from collections.abc import Callable
 from difflib import SequenceMatcher
 from functools import partial
+
+import xarray as xr
 
 from bigsar.errors import BigsarError
 from bigsar.io.read.missions import alos, ceos, radarsat
@@ -40,12 +43,19 @@ def read_ceos(entry: Entry, request: ReadRequest) -> Product | None:
         raise BigsarError(
             f"{source} is a CEOS product, but not of RADARSAT-1 or ALOS; read it as flat binary"
         )
-    return Product(
-        {
-            name: partial(indexed, source, alos.open_alos, file, name, leader, request)
-            for name, file in held.items()
-        }
+
+    def opener(name: str, file: Location) -> Callable[[], xr.Dataset]:
+        return partial(indexed, source, alos.open_alos, file, name, leader, request)
+
+    # The files of one scene differ only in the polarisation that their names start with.
+    others = [file for file in heads if entry.is_file and file.name[7:] == signals[0].name[7:]]
+    beside = {
+        alos.polarisation_of(file, records[file]): file for file in others if ceos.is_signal(records[file])
+    }
+    parts, beside_parts = (
+        {name: opener(name, file) for name, file in files.items()} for files in (held, beside)
     )
+    return Product(parts, beside=beside_parts)
 
 
 def _nearest_in_name(file: Location, others: list[Location]) -> list[Location]:

@@ -1,6 +1,7 @@
 """Sentinel-1 Level 0: space packets, as S1-IF-ASD-PL-0007 defines them."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -63,9 +64,11 @@ def read_sentinel1(entry: Entry, request: ReadRequest) -> Product | None:
     if not held:
         raise BigsarError(f"{source} holds no whole packet; if it is truncated, copy it again")
 
+    beside = _copolarised_beside(source, held) if entry.is_file else {}
+
     @cache
     def index(polarisation: str) -> tuple[Location, Records]:
-        path, *others = held[polarisation]
+        path, *others = (beside | held)[polarisation]
         if others:
             raise BigsarError(
                 f"{source} has several files of {polarisation} packets; name one, such as {path.name}"
@@ -78,13 +81,24 @@ def read_sentinel1(entry: Entry, request: ReadRequest) -> Product | None:
     # All polarisations have the same sub-swaths, so the file that is asked for can tell which.
     asked = [name for name in held if name in (request.variable or "").upper()]
     swaths = _sub_swaths(*index(in_order(asked or held)[0]))
-    return Product(
+    parts, others = (
         {
             f"{SUB_SWATHS[swath].name}/{name}" if swath else name: partial(open_part, name, swath)
             for swath in swaths
-            for name in held
+            for name in polarisations
         }
+        for polarisations in (held, beside)
     )
+    return Product(parts, beside=others)
+
+
+def _copolarised_beside(file: Location, held: Iterable[str]) -> dict[str, list[Location]]:
+    """In a SAFE folder, the names of the files differ only in their polarisation."""
+    names = {
+        2 * own[0]: re.sub(f"(?<=-){own.lower()}(?=[-.])", 2 * own[0].lower(), file.name) for own in held
+    }
+    found = {polarisation: file.parent / name for polarisation, name in names.items() if name != file.name}
+    return {polarisation: [other] for polarisation, other in found.items() if other.status()}
 
 
 def _files_by_polarisation(files: list[Location]) -> dict[str, list[Location]]:
