@@ -122,9 +122,9 @@ class Tops(Mode):
             return ()
         tiles = self._cells if settings.sparsity is None else self._probes
         count = len(tiles) if settings.sparsity else min(len(tiles), trial_count(len(tiles)))
-        return (
-            int(8 * (5.3 + settings.prior.arrays) * max(tile.frame.image.size for tile in tiles)),
-        ) * count
+        # The solver's frames, the echoes, their model, and the samples held out.
+        largest = max(tile.frame.image.size for tile in tiles)
+        return (int(8 * (5.3 + settings.prior.arrays) * largest),) * count
 
     def _tile(self, number: int, keep: Box, plan: BurstPlan) -> BurstTile:
         burst = self.rows[number][0]

@@ -96,19 +96,10 @@ def plan_bursts(
         plan for plan in plans if plan.frame.image.size <= max(LARGEST_FRAME, 2 * plans[0].frame.image.size)
     ]
     if not (fitting := list(filter(fits, usual))):
+        least = plans[0].peak(resources.threads)
         if fits(replace(plans[0], budget=replace(budget, probes=()))):
-            raise too_big(
-                "the search for the threshold",
-                plans[0].peak(resources.threads),
-                resources,
-                "give --threshold, or ",
-            )
-        raise too_big(
-            "even the narrowest block of a burst, with its halo,",
-            plans[0].peak(resources.threads),
-            resources,
-            "",
-        )
+            raise too_big("the search for the threshold", least, resources, "give --threshold, or ")
+        raise too_big("even the narrowest block of a burst, with its halo,", least, resources, "")
     best = min(fitting, key=lambda plan: plan.duration(resources.slots))
     if tile is not None:
         remedy = "choose a tile such as {} × {}, or ".format(*best.tile_shape)

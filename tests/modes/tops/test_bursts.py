@@ -1,5 +1,6 @@
 """The TOPS mode, on small simulated scenes."""
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 import bigsar
 from bigsar import BigsarError, BigsarWarning
+from bigsar.modes.settings import SolverSettings
+from bigsar.modes.table import mode_of
+from bigsar.tiling.resources import Resources
 from tests.jobs.test_resume import attempt, undisturbed
 from tests.metrics import assert_plain_zeros, enl, error_db
 from tests.radars import SMALL, SMALL_TOPS, C, speckle
@@ -284,6 +288,21 @@ def test_a_job_resumes_with_one_task_for_each_block_of_a_burst(tmp_path, harbour
         attempt(bigsar.enhance(dest), tmp_path / "sparse.zarr", tiles=0)
         and (tmp_path / "sparse.zarr/job/record.json").exists()
     )
+
+
+def test_the_plan_suits_the_workers_or_says_what_would():
+    echoes = da.zeros((9 * 1400, 24_000), dtype=np.complex64, chunks=(256, -1))
+    raw = bigsar.open(echoes, IW1 | {"pulse_duration": 52e-6, "chirp_rate": 1.08e12})
+    mode, solving = mode_of(raw), SolverSettings.defaults()
+    few, many = (mode.plan(None, None, Resources(workers, 1, 4_000_000_000)) for workers in (3, 60))
+    assert few.count == 9 and 36 <= many.count <= 60
+    for tile, settings, memory, message in [
+        ((1, 24_000), solving, 2.5e9, r"a tile of \d+ × 24000 needs .*choose a tile such as"),
+        (None, solving, 1.9e9, "give --threshold"),
+        (None, None, 6e8, "even the narrowest block"),
+    ]:
+        with pytest.raises(BigsarError, match=message):
+            mode.plan(tile, settings, Resources(2, 1, int(memory)))
 
 
 def test_a_burst_that_is_absent_leaves_its_lines_empty(points, image, caplog):
