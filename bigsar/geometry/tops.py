@@ -163,27 +163,27 @@ class Burst:
         first = self.mean_centroid + self.sweep_rate * self.first_pulse
         return first + step * (np.arange(count) - (count - pulses) // 2)
 
-    def _echo_pixels(self, pixels: ArrayLike, doppler: ArrayLike, half_pulse: float) -> tuple[Real, Real]:
-        """Where the echoes of targets at these pixels and Doppler begin and end."""
-        radar, times = self.radar, self.grid.range_time(pixels)
-        centre = times / self.grid.radar.squint_cosine(times, doppler) + radar.pulse_duration / 2
-        late, rate = centre - radar.first_sample_time, radar.range_sampling_rate
-        return (late - half_pulse) * rate, (late + half_pulse) * rate
+    def _echo_pixels(self, pixels: ArrayLike, half_pulse: float) -> tuple[Real, Real]:
+        """Where the echoes of targets at these pixels begin at the nearest, and end at the furthest."""
+        radar, times, ends = self.radar, self.grid.range_time(pixels), self.doppler[[0, -1]]
+        near, far = (
+            times / self.grid.radar.squint_cosine(times, doppler)
+            + radar.pulse_duration / 2
+            - radar.first_sample_time
+            for doppler in (np.clip(0, *ends), np.abs(ends).max())
+        )
+        return (near - half_pulse) * radar.range_sampling_rate, (far + half_pulse) * radar.range_sampling_rate
 
     def support(self, pixels: range) -> range:
         """The pixels of the echoes that these of the image need, with the filter's tails."""
-        ends = self.doppler[[0, -1]]
-        near, _ = self._echo_pixels(pixels[0], np.clip(0, *ends), self.grid.half_pulse)
-        _, far = self._echo_pixels(pixels[-1], np.abs(ends).max(), self.grid.half_pulse)
-        return range(math.floor(near), math.ceil(far) + 1)
+        near, far = self._echo_pixels([pixels[0], pixels[-1]], self.grid.half_pulse)
+        return range(math.floor(near[0]), math.ceil(far[1]) + 1)
 
     def fully_focused(self, targets: Box) -> np.ndarray:
         """Which image samples have their whole pulse and processed band inside the burst."""
         times = self.grid.range_time(targets.pixels)
         first, last = self.lines_seen(times, self.grid.doppler_band.signal)
-        ends = self.doppler[[0, -1]]
-        near, _ = self._echo_pixels(targets.pixels, np.clip(0, *ends), self.radar.pulse_duration / 2)
-        _, far = self._echo_pixels(targets.pixels, np.abs(ends).max(), self.radar.pulse_duration / 2)
+        near, far = self._echo_pixels(targets.pixels, self.radar.pulse_duration / 2)
         start = np.ceil(first).astype(np.int32)
         stop = np.where((near > -1) & (far <= self.raw.pixels.stop), np.ceil(last), start).astype(np.int32)
         inside = np.empty(targets.shape, bool)

@@ -61,16 +61,17 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
     ordered = sorted(filter(usual, likely), key=duration)
     if not (quickest := next(filter(fits, ordered), None)):
         least = min(filter(usual, plans), key=lambda plan: plan.peak(resources.threads))
-        if resources.holds(least.without_probes().peak(resources.threads)):
-            raise too_big(
-                "the search for the threshold",
-                least.peak(resources.threads),
-                resources,
-                "give --threshold, or ",
-            )
-        raise too_big("even the smallest tile, with its halo,", least.peak(resources.threads), resources, "")
+        peak, unprobed = (plan.peak(resources.threads) for plan in (least, least.without_probes()))
+        raise none_fits("smallest tile", peak, unprobed, resources)
     nearly = (p for p in ordered if duration(p) <= _NEARLY * duration(quickest) and fits(p))
     return min(nearly, key=lambda p: p.work + p.count * TASK_COST)
+
+
+def none_fits(least: str, peak: int, without_probes: int, resources: Resources) -> BigsarError:
+    """Refuse a job whose `least` task needs `peak` bytes, and blame the search for λ if that is the cause."""
+    if resources.holds(without_probes):
+        return too_big("the search for the threshold", peak, resources, "give --threshold, or ")
+    return too_big(f"even the {least}, with its halo,", peak, resources, "")
 
 
 def too_big(what: str, peak: int, resources: Resources, remedy: str) -> BigsarError:

@@ -3,13 +3,12 @@
 import os
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 
 from bigsar.dataset.parts import polarisation_of, swath_of
 from bigsar.dataset.variables import CHANNEL_DIMS, DIMS, GROUND_DIMS, name_of
 from bigsar.errors import BigsarError, whole_number
-from bigsar.io.export.png import mean_power, save, sheet
+from bigsar.io.export.png import mean_power, save, sheet, sheet_edges
 from bigsar.io.read import sources
 from bigsar.io.read.request import ReadRequest
 from bigsar.storage import claim_output
@@ -54,12 +53,9 @@ def quicklook(
     }
     rows, columns = (list(dict.fromkeys(map(key, parts))) for key in (polarisation_of, swath_of))
     places = {name: (rows.index(polarisation_of(name)), columns.index(swath_of(name))) for name in parts}
-    spans = np.zeros((2, max(len(rows), len(columns))), int)
-    for name, place in places.items():
-        spans[[0, 1], place] = np.maximum(spans[[0, 1], place], parts[name].shape)
+    longest = max(edges[-1] for edges in sheet_edges({places[name]: parts[name].shape for name in parts}))
     # Each panel may be rounded up by a pixel.
-    room = max(whole_number("size", size, 1) + 1 - spans.shape[1], 1)
-    longest = int(spans.sum(axis=1).max())
+    room = max(whole_number("size", size, 1) + 1 - max(len(rows), len(columns)), 1)
     save(sheet({places[name]: mean_power(samples, room, longest) for name, samples in parts.items()}), path)
 
 

@@ -71,24 +71,23 @@ def stretch(power: Real) -> tuple[float, float]:
     return high - float(np.clip(high - low, *_SPAN_DB)), high
 
 
+def sheet_edges(shapes: dict[tuple[int, int], tuple[int, ...]]) -> list[list[int]]:
+    """Where the rows of panels with these shapes start and end, and where their columns do."""
+    sizes = np.zeros((2, max(map(max, shapes)) + 1), int)
+    for place, shape in shapes.items():
+        sizes[[0, 1], place] = np.maximum(sizes[[0, 1], place], shape)
+    return [[0, *ends] for ends in sizes.cumsum(axis=1).tolist()]
+
+
 def sheet(panels: dict[tuple[int, int], Real]) -> Image.Image:
     """Draw powers side by side, by their row and column. Each row has one grey scale."""
-    heights, widths = (
-        np.cumsum(
-            [
-                0,
-                *(
-                    max(power.shape[axis] for at, power in panels.items() if at[axis] == k)
-                    for k in range(count + 1)
-                ),
-            ]
-        )
-        for axis, count in enumerate(np.max(list(panels), axis=0))
-    )
-    picture = Image.new("L", (widths[-1], heights[-1]))
-    for (row, column), power in panels.items():
-        levels = stretch(np.concatenate([other.ravel() for at, other in panels.items() if at[0] == row]))
-        picture.paste(to_grey(power, levels), (int(widths[column]), int(heights[row])))
+    tops, lefts = sheet_edges({place: power.shape for place, power in panels.items()})
+    picture = Image.new("L", (lefts[-1], tops[-1]))
+    for row in {row for row, _ in panels}:
+        own = {column: power for (at, column), power in panels.items() if at == row}
+        levels = stretch(np.concatenate([power.ravel() for power in own.values()]))
+        for column, power in own.items():
+            picture.paste(to_grey(power, levels), (lefts[column], tops[row]))
     return picture
 
 

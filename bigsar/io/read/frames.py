@@ -26,16 +26,18 @@ from bigsar.limits import check_extent
 _log = logging.getLogger("bigsar")
 # Frames must agree in these attributes. Those of the first stand for the rest.
 _SAME = (
-    *(
-        "mission",
-        "swath",
-        "polarization",
-        "look_side",
-        "carrier_frequency",
-        "range_sampling_rate",
-        "chirp_rate",
-    ),
-    *("pulse_duration", "channel_offsets", "steering_rate", "line_gain_applied", "interference_removed"),
+    "mission",
+    "swath",
+    "polarization",
+    "look_side",
+    "carrier_frequency",
+    "range_sampling_rate",
+    "chirp_rate",
+    "pulse_duration",
+    "channel_offsets",
+    "steering_rate",
+    "line_gain_applied",
+    "interference_removed",
 )
 SAME_PULSE = 0.25
 """Pulses whose times differ by less than this share of their interval are one. Some clocks are coarse."""

@@ -104,12 +104,13 @@ def open_parts(
 
 def _as_text(name: str, value: object) -> str | None:
     """Names as the command line lists them."""
-    listed = [str(value)] if isinstance(value, str | Integral) else value
-    if value is not None and not (
-        isinstance(listed, list | tuple) and all(isinstance(item, str) for item in listed)
-    ):
-        raise BigsarError(f"{name} must be a name, or a list of names, not {value!r}")
-    return ",".join(listed) if isinstance(listed, list | tuple) else None
+    if value is None:
+        return None
+    if isinstance(value, str | Integral):
+        return str(value)
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return ",".join(value)
+    raise BigsarError(f"{name} must be a name, or a list of names, not {value!r}")
 
 
 def _find(source: Source, request: ReadRequest, flat: Any = None) -> tuple[xr.Dataset | Product, str, bool]:

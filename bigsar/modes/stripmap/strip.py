@@ -97,8 +97,8 @@ class Strip:
         return PiecewiseTile.of_cell(box, self.pulses) if self.is_piecewise else Tile(box, box)
 
 
-def digest_of(values: np.ndarray) -> str:
-    return hashlib.sha256(values.tobytes()).hexdigest()[:16]
+def digest_of(*arrays: np.ndarray) -> str:
+    return hashlib.sha256(b"".join(values.tobytes() for values in arrays)).hexdigest()[:16]
 
 
 def ground_attrs(ground: HeightGrid | None, datum: str | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 from bigsar.arrays import Box, Shape, split_range
 from bigsar.geometry.tops import Burst, BurstFrame
 from bigsar.tiling.plan import TileBudget
-from bigsar.tiling.planner import LARGEST_FRAME, TASK_COST, checked_tile, too_big
+from bigsar.tiling.planner import LARGEST_FRAME, TASK_COST, checked_tile, none_fits, too_big
 from bigsar.tiling.resources import Resources
 
 _NARROWEST = 512
@@ -96,10 +96,9 @@ def plan_bursts(
         plan for plan in plans if plan.frame.image.size <= max(LARGEST_FRAME, 2 * plans[0].frame.image.size)
     ]
     if not (fitting := list(filter(fits, usual))):
-        least = plans[0].peak(resources.threads)
-        if fits(replace(plans[0], budget=replace(budget, probes=()))):
-            raise too_big("the search for the threshold", least, resources, "give --threshold, or ")
-        raise too_big("even the narrowest block of a burst, with its halo,", least, resources, "")
+        least = plans[0], replace(plans[0], budget=replace(budget, probes=()))
+        peak, unprobed = (plan.peak(resources.threads) for plan in least)
+        raise none_fits("narrowest block of a burst", peak, unprobed, resources)
     best = min(fitting, key=lambda plan: plan.duration(resources.slots))
     if tile is not None:
         remedy = "choose a tile such as {} × {}, or ".format(*best.tile_shape)

@@ -3,7 +3,6 @@
 That is done to the finished image, and is no part of G. A solver thus sees noise of one level everywhere.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -18,6 +17,7 @@ from bigsar.geometry.tops import Burst
 from bigsar.geometry.trajectory import Trajectory
 from bigsar.io.config.calibration_file import AntennaPatterns
 from bigsar.kernels.columns import apply_ramp
+from bigsar.modes.stripmap.strip import digest_of
 
 # Gains are evaluated every so many lines, for so many pixels at a time.
 _LINES, _PIXELS = 16, 2048
@@ -84,11 +84,8 @@ class Calibration:
 
 
 def patterns_digest(patterns: AntennaPatterns) -> str:
-    tables = (
-        np.append(table.values, table.step)
-        for table in (patterns.elevation, patterns.azimuth, patterns.element)
-    )
-    return hashlib.sha256(b"".join(table.tobytes() for table in tables)).hexdigest()[:16]
+    tables = patterns.elevation, patterns.azimuth, patterns.element
+    return digest_of(*(np.append(table.values, table.step) for table in tables))
 
 
 def finish(

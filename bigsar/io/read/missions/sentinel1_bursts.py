@@ -65,13 +65,11 @@ def find_bursts(
     """
     runs = _runs(stamps, every_stamp, interval)
     count = _packets_in_a_burst(runs, interval, facts)
-    whole = [
-        run.time - late * interval for run in runs if (late := _sure_start(run, count, interval)) is not None
-    ]
+    sure = [(run, _sure_start(run, count, interval)) for run in runs]
+    whole = [run.time - late * interval for run, late in sure if late is not None]
     lines, filled = np.full(stamps.size, -1), 0
     timing: list[tuple[np.ndarray, ...]] = []
-    for run in runs:
-        late = _sure_start(run, count, interval)
+    for run, late in sure:
         late = _likely_start(run, count, interval, whole) if late is None else late
         places = run.steps + late
         # Packets that are lost from either end are missing lines, unless the file itself ends well inside.
