@@ -1,24 +1,30 @@
 """The dask scheduler that is active."""
 
+import sys
 import uuid
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask.array as da
 import dask.config
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
-from distributed import Client, Future
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Result = TypeVar("Result")
 # Tiles carry their own heights and pulse times. They are few, but more than dask expects.
 _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
 
 
-def active_client() -> Client | None:
+def active_client() -> "Client | None":
     """Return the client of the active cluster, or None where dask computes in this process."""
+    # Importing `distributed` takes a quarter of a small job's time, and without it there can be no client.
+    if not (distributed := sys.modules.get("distributed")):
+        return None
     client = getattr(get_scheduler(cls=da.Array), "__self__", None)
-    return client if isinstance(client, Client) else None
+    return client if isinstance(client, distributed.Client) else None
 
 
 def _layered(graph: dict[Any, Any]) -> HighLevelGraph:
@@ -33,7 +39,7 @@ def compute(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
         return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
 
 
-def submit(client: Client, graph: dict[Any, Any], keys: list[Any]) -> list[Future]:
+def submit(client: "Client", graph: dict[Any, Any], keys: list[Any]) -> list["Future"]:
     with dask.config.set(_LARGE_GRAPHS):
         return list(client.get(_layered(graph), keys, sync=False))
 

@@ -46,9 +46,8 @@ class Execution:
 
     def warm_up(self) -> None:
         """Have the workers' libraries load in a fork server, once, while this process loads its own."""
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
         if _CAN_FORK and not self.scheduler:
+            atexit.unregister(end_helpers)  # This may be the second call.
             multiprocessing.set_forkserver_preload(["bigsar.cli.preload"])
             multiprocessing.forkserver.ensure_running()
             atexit.register(end_helpers)
@@ -57,9 +56,8 @@ class Execution:
         """Size a local cluster: by default a worker for each core, as far as each gets 2 GB."""
         from dask.system import CPU_COUNT
         from dask.utils import parse_bytes
-        from distributed.system import MEMORY_LIMIT
 
-        from bigsar.tiling.resources import Resources
+        from bigsar.tiling.resources import Resources, machine_memory
 
         try:
             memory = parse_bytes(self.memory) if self.memory else None
@@ -67,15 +65,20 @@ class Execution:
             memory = 0
         if memory is not None and memory < 500_000_000:
             raise BigsarError(f"--memory {self.memory} is not a size of at least 500MB; write it like 2GB")
-        workers = self.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // (memory or _LEAST_DEFAULT_MEMORY)))
-        return Resources(workers, 1, memory or MEMORY_LIMIT // workers)
+        workers = self.workers or max(
+            1, min(CPU_COUNT, machine_memory() // (memory or _LEAST_DEFAULT_MEMORY))
+        )
+        return Resources(workers, 1, memory or machine_memory() // workers)
 
     def named_cluster(self) -> AbstractContextManager[object]:
-        """A connection to the cluster of --scheduler, if that was given."""
-        return _reporting_failures(self._connect(self.scheduler)) if self.scheduler else nullcontext()
+        """Compute on the cluster of --scheduler if that was given, and else in this process's threads."""
+        if self.scheduler:
+            return _reporting_failures(self._connect(self.scheduler))
+        return self.local_resources().in_threads()
 
     def own_cluster(self) -> AbstractContextManager[object]:
-        """Start local workers, unless --scheduler was given."""
+        """Start local worker processes, unless --scheduler was given."""
+        self.warm_up()
         return nullcontext() if self.scheduler else _reporting_failures(self._start())
 
     @contextmanager

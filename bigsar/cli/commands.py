@@ -1,13 +1,13 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import bigsar
-from bigsar.cli import measuring, options
+from bigsar.cli import measuring, options, sizing
 from bigsar.cli.cluster import Execution
 from bigsar.cli.examples import EXAMPLES
 
@@ -35,12 +35,13 @@ cli.add_command(measuring.quality)
 
 @contextmanager
 def _running(given: dict[str, Any], opener: Callable[[dict[str, Any]], Any]) -> Iterator[Any]:
-    """Open the input, and have a cluster ready. Bad input is refused before local workers start."""
+    """Open the input, and have workers ready. Bad input is refused before any process starts."""
     execution = Execution.take(given)
-    execution.warm_up()
+    if sizing.seems_large(given.get("src", ())):
+        execution.warm_up()
     with execution.named_cluster():
         opened = opener(given)
-        with execution.own_cluster():
+        with nullcontext() if sizing.is_small(opened, given) else execution.own_cluster():
             yield opened
 
 

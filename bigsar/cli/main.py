@@ -1,6 +1,8 @@
 """The entry point: every foreseeable failure ends in one line and a non-zero exit."""
 
+import gc
 import logging
+import os
 import sys
 import warnings
 
@@ -11,6 +13,10 @@ from bigsar.errors import BigsarError
 
 def main() -> None:
     stopping.handle_signals()
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # Imports make some 400,000 objects and no garbage, and looking for it costs a fifth of their time.
+    gc.set_threshold(1_000_000)
     log = logging.getLogger("bigsar")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
@@ -28,3 +34,5 @@ def main() -> None:
         )
     except MemoryError:
         sys.exit("Error: out of memory; lower --tile, or ingest the source to a store first")
+    finally:
+        gc.freeze()  # Python would search them all again as it exits.

@@ -49,8 +49,7 @@ def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
 
     with execution.named_cluster():
         source = options.open_source(given)
-        resources = Resources.active() if execution.scheduler else execution.local_resources()
-        _print(describe(source, tile, resources), as_json)
+        _print(describe(source, tile, Resources.active()), as_json)
 
 
 def _parse_region(

@@ -1,8 +1,8 @@
 """How many samples to keep, and so how deeply to quantise them, for a decoder with a prior."""
 
 import numpy as np
+import scipy
 import scipy.fft
-from scipy.ndimage import uniform_filter
 
 from bigsar.arrays import Complex
 from bigsar.coding.codebooks import Codebook
@@ -53,5 +53,7 @@ def _left_by_shrinkage(truth: np.ndarray, noisy: np.ndarray, noise: float) -> fl
 
 def flatness_of(image: Complex) -> float:
     """The geometric mean of its spectrum's envelope, over the arithmetic one. No band counts as empty."""
-    power = uniform_filter(np.abs(scipy.fft.fft2(np.nan_to_num(image).astype(complex))) ** 2, 16, mode="wrap")
+    power = scipy.ndimage.uniform_filter(
+        np.abs(scipy.fft.fft2(np.nan_to_num(image).astype(complex))) ** 2, 16, mode="wrap"
+    )
     return float(np.exp(np.log((power / (power.mean() or 1)).clip(0.03)).mean()))

@@ -4,9 +4,7 @@ import asyncio
 import pkgutil
 import uuid
 from collections.abc import Callable
-from typing import Any
-
-from distributed import Client
+from typing import TYPE_CHECKING, Any
 
 import bigsar
 from bigsar.dataset.parts import Data, parts_of
@@ -17,6 +15,9 @@ from bigsar.jobs.lease import Lease
 from bigsar.scheduling import active_client
 from bigsar.storage.location import Location
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def check_version(who: str, found: object, expected: str) -> None:
     if found != expected:
@@ -24,7 +25,7 @@ def check_version(who: str, found: object, expected: str) -> None:
         raise BigsarError(f"{who} {has}, and the client has {expected}; install the same on every machine")
 
 
-def check_versions(client: Client) -> None:
+def check_versions(client: "Client") -> None:
     """The scheduler needs bigsar too, to unpickle graphs. The question itself needs only Python."""
     question: Any = pkgutil.resolve_name, "bigsar:__version__"
     try:
@@ -51,7 +52,7 @@ def check_sources(data: Data) -> None:
             _ask_all(client, _sees, source, _glance(source))
 
 
-def check_destination(client: Client, lease: Lease) -> None:
+def check_destination(client: "Client", lease: Lease) -> None:
     """Refuse a job whose destination some worker cannot write to."""
     _ask_all(client, _can_write, lease)
 
@@ -72,7 +73,7 @@ def _can_write(lease: Lease) -> None:
     lease.write(lease.folder / f"trial-{uuid.uuid4().hex}", b"")
 
 
-def _ask_all(client: Client, check: Callable[..., None], *arguments: Any) -> None:
+def _ask_all(client: "Client", check: Callable[..., None], *arguments: Any) -> None:
     for address, answer in client.run(_complaint, check, *arguments, on_error="return").items():
         if answer and not isinstance(answer, OSError):
             raise BigsarError(f"worker {address}: {answer}")

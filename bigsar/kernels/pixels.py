@@ -1,7 +1,7 @@
 """Loops over the pixels of a view from `by_look`, which treat the looks of each pixel as one."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from bigsar.arrays import Complex, Real
 from bigsar.kernels.jit import kernel
@@ -68,5 +68,7 @@ def local_power(stack: Complex, unit: float) -> Real:
     """Return the mean power around each pixel, of amplitudes measured in `unit`."""
     power = detect(stack)
     power /= np.float32(unit)
-    uniform_filter(np.square(np.minimum(power, 1e9, out=power), out=power), POWER_WINDOW, power, "wrap")
+    scipy.ndimage.uniform_filter(
+        np.square(np.minimum(power, 1e9, out=power), out=power), POWER_WINDOW, power, "wrap"
+    )
     return np.maximum(power, 0, out=power)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.fft import fftfreq, next_fast_len
-from scipy.ndimage import uniform_filter1d
 
 from bigsar.arrays import Complex, Real
 from bigsar.geometry.radar import LIGHT_SPEED, Profile, Radar
@@ -62,8 +62,10 @@ class DopplerSurvey:
 
         fft_in_place(data, 0)
         spectrum = np.square(np.abs(data)).reshape(_BANDS, -1, pixels).sum(axis=1)
-        around = uniform_filter1d(spectrum.mean(axis=0), 65)
-        spectrum = (spectrum - uniform_filter1d(spectrum, 33)) / (around + 1e-3 * around.mean() + 1e-30)
+        around = scipy.ndimage.uniform_filter1d(spectrum.mean(axis=0), 65)
+        spectrum = (spectrum - scipy.ndimage.uniform_filter1d(spectrum, 33)) / (
+            around + 1e-3 * around.mean() + 1e-30
+        )
         first = radar.first_sample_time + first_pixel / radar.range_sampling_rate - radar.pulse_duration / 2
         blocks = _sums(products, (_STRETCH, _BLOCK)) * scale
         seconds = sent[np.minimum((2 * np.arange(len(blocks)) + 1) * _STRETCH * _CELL[0] // 2, lines - 1)]

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.fft import fftfreq, next_fast_len
-from scipy.ndimage import uniform_filter1d
-from scipy.optimize import least_squares, nnls
 
 from bigsar.arrays import Box, Complex, Real, by_channel
 from bigsar.errors import BigsarError
@@ -100,7 +99,7 @@ def _range_weights(compressed: Complex, box: Box, geometry: StripmapGeometry) ->
         [max(box.pixels[-1], geometry.image.pixels[0])], geometry.radar.line_rate, 0
     )
     power = np.square(np.abs(compressed), dtype=np.float64).sum(axis=0)
-    power = uniform_filter1d(power, 2 * int(far[0] - near[0]) + 3, mode="wrap")
+    power = scipy.ndimage.uniform_filter1d(power, 2 * int(far[0] - near[0]) + 3, mode="wrap")
     return np.clip(power / max(np.median(power), 1e-300) - 1, *_WEIGHTS)
 
 
@@ -142,7 +141,7 @@ def fit_imbalance(correlation: Correlation, geometry: StripmapGeometry) -> tuple
     def fit(phases: Real) -> tuple[Real, Real]:
         turn = np.exp(1j * np.append(0, phases))
         target = _real((measured * trust * np.outer(turn.conj(), turn)[..., None])[..., None])[:, 0]
-        spectrum = nnls(triangular, orthogonal.T @ target, maxiter=100 * basis.shape[1])[0]
+        spectrum = scipy.optimize.nnls(triangular, orthogonal.T @ target, maxiter=100 * basis.shape[1])[0]
         return basis @ spectrum - target, spectrum[:-1]
 
     def cost(phases: Real) -> float:
@@ -151,7 +150,10 @@ def fit_imbalance(correlation: Correlation, geometry: StripmapGeometry) -> tuple
         return float(np.linalg.norm(residual) + spectrum @ (frequencies / count) ** 2)
 
     starts = np.modf(np.outer(np.arange(12), np.sqrt(np.arange(count - 1) + 2.5)))[0] * 2 * np.pi
-    found = min((least_squares(lambda x: fit(x)[0], start, method="lm").x for start in starts), key=cost)
+    found = min(
+        (scipy.optimize.least_squares(lambda x: fit(x)[0], start, method="lm").x for start in starts),
+        key=cost,
+    )
     return 20 * np.log10(rms / rms[0]), np.angle(np.exp(1j * np.append(0, found)), deg=True)
 
 
@@ -174,7 +176,9 @@ def fit_antenna_length(
     def misfit(null: float) -> float:
         # The transform of sinc⁴ is the cubic B-spline.
         beam = np.maximum(2 - null * distances, 0) ** 3 / 4 - np.maximum(1 - null * distances, 0) ** 3
-        levels, residual = nnls(np.stack([(beam * trust).ravel(), (distances == 0).ravel()], axis=1), target)
+        levels, residual = scipy.optimize.nnls(
+            np.stack([(beam * trust).ravel(), (distances == 0).ravel()], axis=1), target
+        )
         # A wide beam looks much like a narrower one in noise. Taking it for wide is the safer mistake.
         return float(residual + 0.1 * levels[1])
 

@@ -1,7 +1,7 @@
 """Narrow-band RFI: tones that stand out from the range spectrum of a few pulses."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from bigsar.arrays import Complex
 
@@ -25,7 +25,7 @@ def suppress(spectra: Complex) -> float:
         level = np.max([np.roll(medians, k) for k in (-1, 0, 1)], axis=0).repeat(_GROUP)[: power.size]
         peaks = power > (3 + 11 / count**0.5) * level
         tones = np.flatnonzero(
-            maximum_filter1d(peaks, _GROUP + 1, mode="wrap") & (power > level)
+            scipy.ndimage.maximum_filter1d(peaks, _GROUP + 1, mode="wrap") & (power > level)
         )  # With skirts.
         block[:, tones] *= (level[tones] / power[tones]).astype(np.float32)
         removed += (power[tones] - level[tones]).sum()

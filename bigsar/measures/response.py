@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
@@ -61,7 +61,7 @@ class TargetChip:
         scale = abs(self(*near).item())
         simplex = np.add(near, 0.3 * np.eye(3, 2, k=-1))
         options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-12}
-        best = minimize(
+        best = scipy.optimize.minimize(
             lambda at: -abs(self(*at).item()) / scale, near, method="Nelder-Mead", options=options
         )
         return float(best.x[0]), float(best.x[1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 from scipy.special import xlogy
 
 from bigsar.arrays import Complex, Real, Shape
@@ -87,7 +87,9 @@ def differences(
     size = 2 * SSIM_REACH + 1
     a, b = a / (peak or 1), b / (peak or 1)
     whole = np.s_[SSIM_REACH:-SSIM_REACH, SSIM_REACH:-SSIM_REACH]
-    mean_a, mean_b, squares, product = (uniform_filter(x, size)[whole] for x in (a, b, a * a + b * b, a * b))
+    mean_a, mean_b, squares, product = (
+        scipy.ndimage.uniform_filter(x, size)[whole] for x in (a, b, a * a + b * b, a * b)
+    )
     unbiased = size**2 / (size**2 - 1)
     luminance = (2 * mean_a * mean_b + 0.01**2) / (mean_a**2 + mean_b**2 + 0.01**2)
     structure = (2 * unbiased * (product - mean_a * mean_b) + 0.03**2) / (

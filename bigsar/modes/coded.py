@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.ndimage import gaussian_filter
 
 from bigsar.arrays import Box, Complex, Real, grid, interleaved_box
 from bigsar.coding.packets import Codec, Decoded, to_image
@@ -84,7 +84,9 @@ class _PacketImager(Imager):
         """G includes the spectrum's envelope, so that a band's shape is not taken for the scene's."""
         codec, packet, shape = self.codec, self._decode(samples, tile), tile.keep.shape
         scales = codec.per_sample(packet.scales / (packet.scales.max() or 1), shape)
-        envelope = np.exp(gaussian_filter(np.log(scales.clip(1e-4)), codec.block / 2, mode="wrap"))
+        envelope = np.exp(
+            scipy.ndimage.gaussian_filter(np.log(scales.clip(1e-4)), codec.block / 2, mode="wrap")
+        )
         operator = SpectrumOperator((envelope / envelope.max()).astype(np.float32))
         density = np.mean(~np.isnan(packet.samples)).item()
         return _PacketModel(

@@ -1,9 +1,16 @@
 """The modes that bigsar knows."""
 
 import logging
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import NamedTuple
+
+import xarray as xr
 
 from bigsar.dataset.parts import Data, parts_of, reference_of
+from bigsar.dataset.spotlight import is_phase_history
 from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.dataset.tops import is_tops
 from bigsar.errors import BigsarError
 from bigsar.io.read import sources
 from bigsar.io.read.sources import Source
@@ -11,13 +18,28 @@ from bigsar.modes.coded import CodedImage
 from bigsar.modes.image import PlainImage
 from bigsar.modes.protocol import Mode
 from bigsar.modes.settings import ImagingOptions
-from bigsar.modes.spotlight.mode import Spotlight
 from bigsar.modes.stripmap.mode import Stripmap
-from bigsar.modes.tops.mode import Tops
 
 _log = logging.getLogger("bigsar")
 
-MODES: list[type[Mode]] = [CodedImage, Spotlight, Tops, Stripmap, PlainImage]
+
+class _Deferred(NamedTuple):
+    """Stands for a large mode, which is imported only for a source of its kind."""
+
+    recognises: Callable[[xr.Dataset], bool]
+    name: str
+
+    def __call__(self, dataset: xr.Dataset, options: ImagingOptions) -> Mode:
+        return resolve_name(f"bigsar.modes.{self.name}")(dataset, options)
+
+
+MODES: list[type[Mode] | _Deferred] = [
+    CodedImage,
+    _Deferred(is_phase_history, "spotlight.mode:Spotlight"),
+    _Deferred(is_tops, "tops.mode:Tops"),
+    Stripmap,
+    PlainImage,
+]
 """A source has the first mode that recognises it. The last takes any source."""
 
 

@@ -1,7 +1,7 @@
 """Made-up amplitude scenes: fields and roads on rolling ground, with bright objects."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from bigsar.arrays import Real
 
@@ -22,7 +22,7 @@ def landscape(size: int, seed: int, scale: float = 1.0) -> Real:
         scene[rectangle(side, side * random.uniform(0.4, 1))] = random.uniform(0.3, 1.6)
     for _ in range(round(area / 5000)):
         scene[rectangle(random.uniform(40, 200), random.uniform(1, 3))] = random.choice([0.15, 2.2])
-    relief = gaussian_filter(random.standard_normal((size, size)), 5 * scale)
+    relief = scipy.ndimage.gaussian_filter(random.standard_normal((size, size)), 5 * scale)
     scene *= np.exp(0.2 * relief / relief.std())
     for _ in range(round(area / 600)):
         scene[rectangle(random.uniform(1, 4), random.uniform(1, 1.6))] = random.uniform(3, 7)

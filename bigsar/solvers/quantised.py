@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from bigsar.arrays import MISSING, Complex, Real
 from bigsar.kernels.jit import kernel, summing_kernel
@@ -34,7 +34,7 @@ def reestimate_samples(problem: Problem, solution: Complex, errors: Real) -> Non
         threshold = _STRENGTH * math.sqrt(noise / math.prod(problem.extent))
         model, fitted = _filtered(problem, solution, threshold)
     prediction = problem.predict(model, None if model is solution else model)
-    noises, differences = uniform_filter(_powers(problem.echo, prediction, errors), (1, 3, 3))
+    noises, differences = scipy.ndimage.uniform_filter(_powers(problem.echo, prediction, errors), (1, 3, 3))
     shares = max(1 - fitted / count, 0) * noises / differences.clip(1e-200)
     _move(problem.echo, prediction, shares.clip(0, 1).astype(np.float32))
 

@@ -38,8 +38,16 @@ class SampleWindow:
         Those that were not, and the rest of the array, hold `missing`. With `skip` it starts with that many
         rows more, which are left for the caller to fill.
         """
-        data, pulses = np.empty(shape, np.complex64), _pulses(self.box, self.channels)
-        channels = by_channel(data[skip : skip + self.box.shape[0]], self.channels)
+        data = np.empty(shape, np.complex64)
+        self.read_into(data[skip:])
+        return data, _mark_missing(data[skip:], *self.box.shape, np.complex64(missing))
+
+    def read_into(self, data: Complex) -> None:
+        """Copy the window's samples, as they are, to the start of an array."""
+        pulses, channels = (
+            _pulses(self.box, self.channels),
+            by_channel(data[: self.box.shape[0]], self.channels),
+        )
         for extent, source in self.parts:
             if not (part := extent & pulses).size:
                 continue
@@ -48,7 +56,6 @@ class SampleWindow:
                 source.read_into(part, out)
             else:
                 out[...] = source[..., *part.within(extent.origin)]
-        return data, _mark_missing(data[skip:], *self.box.shape, np.complex64(missing))
 
     def lost_pulses(self, data: Complex, measured: int) -> np.ndarray | None:
         """Which lines of what `load` gave are NaN, unless single samples are too."""

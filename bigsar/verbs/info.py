@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from bigsar.arrays import MISSING, Box, interleaved_box, split_range
+from bigsar.arrays import Box, interleaved_box, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY
 from bigsar.dataset.parts import Data, parts_of
 from bigsar.dataset.stripmap import radar_attributes
@@ -88,5 +88,6 @@ def _missing(echo: da.Array) -> dict[str, Any]:
 
 
 def _measured(samples: SampleWindow) -> np.ndarray:
-    """How many samples of each line."""
-    return np.count_nonzero(~np.isnan(samples.load(samples.box.shape, MISSING)[0].real), axis=1)
+    """How many samples of each line. It calls no kernel, since setting up numba would take longer."""
+    samples.read_into(data := np.empty(samples.box.shape, np.complex64))
+    return np.count_nonzero(np.isfinite(data), axis=1)

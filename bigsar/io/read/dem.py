@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
@@ -116,10 +116,12 @@ class HeightRaster:
 
 def _interpolated(window: Real, places: Real, lean: Real) -> Real:
     """Interpolate bilinearly, and again where the height that was found moves each place."""
-    heights = map_coordinates(window, places, order=1, mode="nearest")
+    heights = scipy.ndimage.map_coordinates(window, places, order=1, mode="nearest")
     if np.abs(lean).max(initial=0) * np.nanmax(np.abs(heights), initial=0) < _NEGLIGIBLE_POSTS:
         return heights
-    return map_coordinates(window, places + np.nan_to_num(heights) * lean, order=1, mode="nearest")
+    return scipy.ndimage.map_coordinates(
+        window, places + np.nan_to_num(heights) * lean, order=1, mode="nearest"
+    )
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,13 @@
 """The formats that bigsar reads, told apart by their content. A new format is a file, and a line here."""
 
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import xarray as xr
 
 from bigsar.errors import BigsarError
-from bigsar.io.read.archives import read_archive
-from bigsar.io.read.array_files import read_damaged_npy, read_npy, read_png_or_jpeg
-from bigsar.io.read.hdf5 import read_hdf5
-from bigsar.io.read.missions.ceos_products import read_ceos
-from bigsar.io.read.missions.cphd import read_cphd
-from bigsar.io.read.missions.gotcha import read_gotcha_file, read_gotcha_folder
-from bigsar.io.read.missions.nisar import read_nisar
-from bigsar.io.read.missions.sentinel1 import read_sentinel1
-from bigsar.io.read.rasters import read_raster
 from bigsar.io.read.request import Entry, Product, ReadRequest
-from bigsar.io.read.stores import read_store
 from bigsar.io.reader import Reader
 from bigsar.io.schema import JOB
 from bigsar.storage.location import Location
@@ -34,20 +25,27 @@ class Format(NamedTuple):
     takes_lines: bool = False  # whether `read` itself keeps only the lines that were requested
 
 
+def _format(reader: str, takes_lines: bool = False) -> Format:
+    """A format whose module is imported only if a source gets as far as its turn."""
+    return Format(
+        lambda entry, request: resolve_name(f"bigsar.io.read.{reader}")(entry, request), takes_lines
+    )
+
+
 FORMATS = {
-    "zarr": Format(read_store),
-    "npy": Format(read_npy),
-    "CPHD": Format(read_cphd),
-    "PNG or JPEG": Format(read_png_or_jpeg),
-    "Sentinel-1 Level 0": Format(read_sentinel1, takes_lines=True),
-    "CEOS raw": Format(read_ceos, takes_lines=True),
-    "Gotcha folder": Format(read_gotcha_folder),
-    "NISAR": Format(read_nisar, takes_lines=True),
-    "HDF5": Format(read_hdf5),
-    "Gotcha file": Format(read_gotcha_file),
-    "npz or MATLAB": Format(read_archive),
-    "GDAL raster": Format(read_raster),
-    "damaged npy": Format(read_damaged_npy),
+    "zarr": _format("stores:read_store"),
+    "npy": _format("array_files:read_npy"),
+    "CPHD": _format("missions.cphd:read_cphd"),
+    "PNG or JPEG": _format("array_files:read_png_or_jpeg"),
+    "Sentinel-1 Level 0": _format("missions.sentinel1:read_sentinel1", takes_lines=True),
+    "CEOS raw": _format("missions.ceos_products:read_ceos", takes_lines=True),
+    "Gotcha folder": _format("missions.gotcha:read_gotcha_folder"),
+    "NISAR": _format("missions.nisar:read_nisar", takes_lines=True),
+    "HDF5": _format("hdf5:read_hdf5"),
+    "Gotcha file": _format("missions.gotcha:read_gotcha_file"),
+    "npz or MATLAB": _format("archives:read_archive"),
+    "GDAL raster": _format("rasters:read_raster"),
+    "damaged npy": _format("array_files:read_damaged_npy"),
 }
 """They are tried in this order, so a product comes before the container that it is stored in."""
 

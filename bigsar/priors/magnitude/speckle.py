@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from bigsar.arrays import Complex, Real, Shape
 from bigsar.kernels.pixels import detect, scale_pixels
@@ -61,7 +61,7 @@ class Magnitude(Prior):
         image, amplitude = tile.values, np.abs(tile.values)
         smooth = self.despeckled(amplitude, float(threshold) / float(background), tile.looks, tile.origin)
         # A lone zero is speckle in an image of integers. Several together are padding.
-        lone = uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
+        lone = scipy.ndimage.uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
         phasors = np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
         return (smooth * phasors)[tile.inside]
 
@@ -86,12 +86,16 @@ class Magnitude(Prior):
         def filtered(block: Real, at: Shape, unit: float) -> Real:
             # A geometric mean is hardly raised by the point itself.
             level = np.exp(
-                uniform_filter(np.log(np.maximum(block, 1e-3 * uniform_filter(block, 3) + 1e-12)), _WINDOW)
+                scipy.ndimage.uniform_filter(
+                    np.log(np.maximum(block, 1e-3 * scipy.ndimage.uniform_filter(block, 3) + 1e-12)), _WINDOW
+                )
             )
             level *= np.float32(math.exp(0.289 / looks))
             bright = block > np.float32(1 + (_BRIGHT - 1) / math.sqrt(looks)) * level
             background = np.where(bright, level * np.float32(mean), block)
-            weight = np.maximum(uniform_filter(uniform_filter(background, 5), 3), 0)
+            weight = np.maximum(
+                scipy.ndimage.uniform_filter(scipy.ndimage.uniform_filter(background, 5), 3), 0
+            )
             weight *= np.float32(strength * self.denoiser.weight * spread)
             smooth = np.maximum(self.denoiser(background, weight, at), 0) * np.float32(
                 mean ** -min(strength, 1)

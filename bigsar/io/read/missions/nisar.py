@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.ndimage import median_filter
 
 from bigsar.arrays import Real
 from bigsar.dataset.georeference import with_orbit
@@ -165,7 +165,7 @@ def _timed_lines(
 def _steady_timing(seconds: Real, prf: float) -> tuple[np.ndarray, Real] | None:
     """Each pulse's number and the interval after it, if the PRF changes at most a few times."""
     steps = np.diff(seconds)
-    usual = median_filter(steps, 7, mode="mirror") if steps.size else steps
+    usual = scipy.ndimage.median_filter(steps, 7, mode="mirror") if steps.size else steps
     changes = np.flatnonzero(np.abs(np.diff(usual)) > 0.005 * usual[1:]) + 1
     parts = np.split(np.arange(seconds.size), changes)
     if changes.size > _MOST_CHANGES or (changes.size and min(map(len, parts)) < 3):

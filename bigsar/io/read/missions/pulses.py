@@ -9,8 +9,8 @@ from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.recfunctions import repack_fields
-from scipy.ndimage import median_filter
 
 from bigsar.arrays import MISSING, Box, Complex, overlap, scratch, split_range
 from bigsar.errors import BigsarError
@@ -88,7 +88,7 @@ def _in_order(numbers: np.ndarray) -> np.ndarray:
     lost = numbers - np.arange(numbers.size)
     slack = np.zeros(numbers.size)
     slack[:2] = slack[-2:] = 1000  # There, a gap cannot be told from a damaged number.
-    kept = np.abs(lost - median_filter(lost, 5, mode="mirror")) <= slack
+    kept = np.abs(lost - scipy.ndimage.median_filter(lost, 5, mode="mirror")) <= slack
     sane = np.where(kept, numbers, np.iinfo(np.int64).min)
     return kept & (sane > np.maximum.accumulate(np.append(np.iinfo(np.int64).min, sane[:-1])))
 
@@ -173,7 +173,7 @@ class PulseLines:
                 end = max(seconds[last], seconds[first - 1] + (last - first + 1) * interval / 2)
                 seconds[first - 1 : last + 1] = np.linspace(seconds[first - 1], end, last - first + 2)
             jumps = np.flatnonzero(
-                np.diff(median_filter(origins, 5, mode="nearest")) > 2 * resolution + interval
+                np.diff(scipy.ndimage.median_filter(origins, 5, mode="nearest")) > 2 * resolution + interval
             )
             if jumps.size:
                 line = part["number"][jumps[0] + 1]
