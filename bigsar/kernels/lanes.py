@@ -17,6 +17,9 @@ intrinsic: Any = extending.intrinsic
 LANES = 8
 WIDTH = 8 * LANES  # in bytes
 
+Vector = Any
+"""In annotations: a value of this type."""
+
 _FLOATS = ir.VectorType(ir.FloatType(), 2 * LANES)
 _INDEX = ir.IntType(32)
 FUSE = ("contract",)
@@ -138,6 +141,18 @@ def turn(_: Any, value: Any, factor: Any) -> Any:
 def weighted(_: Any, value: Any, weights: Any) -> Any:
     """Multiply real parts by real parts, and imaginary parts by imaginary ones."""
     return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fmul(*args, flags=FUSE)
+
+
+@intrinsic
+def divided(_: Any, value: Any, divisors: Any) -> Any:
+    """Divide real parts by real parts, and imaginary parts by imaginary ones."""
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """A real number in both parts of every lane."""
+    return _LANES(types.float32), lambda context, builder, signature, args: _spread(builder, args[0])
 
 
 @intrinsic

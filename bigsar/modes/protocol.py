@@ -7,7 +7,7 @@ A `Mode` lives on the client, and holds the source's Dataset. It cuts the scene 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import dask.array as da
@@ -33,6 +33,9 @@ HELD_OUT_ONE_IN = 10
 class TileModel(ABC):
     """One tile's sparse problem, and the way from its solution to the tile's pixels."""
 
+    is_part = False
+    """Whether other parts of the task's tile follow. Its image is then copied, to free the frame for them."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
@@ -48,6 +51,10 @@ class TileModel(ABC):
         """The solution as the user sees it. It must not be a view, since the solution is used up next."""
         return self.crop(solution).copy()
 
+    def for_clutter(self, prior: Prior) -> Problem:
+        """The same echoes, posed for a prior that models the clutter too."""
+        return replace(self.problem, prior=prior)
+
     def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
         """The share of each sample's power that coding lost. None unless the source was coded."""
         lines, pixels = self.problem.echo.shape
@@ -58,12 +65,31 @@ class TileModel(ABC):
         return self.problem.fill_gaps(solution)
 
 
+class SlicedModel(ABC):
+    """A tile that is solved as several small problems, but focused as one."""
+
+    is_part = False
+    sparse: np.ndarray
+
+    @abstractmethod
+    def models(self) -> Iterable[TileModel]:
+        """The slices. The `sparse` and `fill` of each write its part of this tile's arrays."""
+
+    @abstractmethod
+    def focus(self, margin: int) -> ImageTile:
+        """Form the image, once every slice has filled its gaps."""
+
+
+Model = TileModel | SlicedModel
+
+
 class Trial(NamedTuple):
     """A problem on which cross-validation tries values of λ."""
 
     problem: Problem
     held_out: np.ndarray  # a mask of the measured samples that are to be predicted
     weight: float = 1.0  # how much its error counts among the scene's trials
+    gap_length: int | None = None  # the usual run of missing samples, if λ may be guessed instead
 
 
 class TrialMaker(Protocol):
@@ -85,7 +111,7 @@ class Imager(ABC):
         """Pose the tile's problem, with the mode's operator G."""
         raise BigsarError("this source has no echo model; use focus")
 
-    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[TileModel]:
+    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[Model]:
         """The problems that yield the tile, from its first lines to its last. They are solved in turn."""
         return [self.model(samples, tile, prior)]
 
@@ -173,6 +199,14 @@ class Mode(ABC):
     def adapt(self, prior: Prior) -> Prior:
         """The prior as this mode applies it. One that does not suit the mode is refused here."""
         return prior
+
+    @property
+    def refines(self) -> bool:
+        """Whether a prior's `refinement` fills this source's gaps better than the prior itself does."""
+        return False
+
+    def refinement(self, settings: SolverSettings) -> Prior | None:
+        return settings.refinement if self.refines else None
 
     def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, "Estimate"]:
         """Add tasks for what must be measured once for the whole scene, before any tile is imaged.

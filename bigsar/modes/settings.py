@@ -109,6 +109,11 @@ class SolverSettings(Regularisation):
         return cls.of("admm", 100, 0.01, prior="l1")
 
     @property
+    def refinement(self) -> Prior | None:
+        """The prior that takes over once a tile has converged, which with no tolerance it never does."""
+        return self.prior.refinement if self.solver.refines and self.tolerance > 0 else None
+
+    @property
     def search_solver(self) -> type[Solver]:
         """The solver of the search for λ. Those that shrink share one minimum, and ADMM is the quickest."""
         return self.solver if self.solver.greedy else Admm

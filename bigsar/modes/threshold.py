@@ -11,6 +11,7 @@ from bigsar.measures.amplitudes import amplitude_histogram, background_level
 from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling, TrialMaker
 from bigsar.modes.results import ResultBuilder
 from bigsar.modes.settings import Regularisation, SolverSettings
+from bigsar.solvers.guess import Guess, guess_threshold
 from bigsar.solvers.path import (
     ThresholdPath,
     best_threshold,
@@ -62,6 +63,7 @@ class _Outcome(NamedTuple):
     path: ThresholdPath | None
     weight: float
     level: float
+    guess: Guess = Guess(None, 1.0)
 
 
 @dataclass(frozen=True)
@@ -86,9 +88,10 @@ class ThresholdSearch:
         return self.graph.add("threshold", (), _pool_counts, probes, count)
 
     def by_default(self) -> TaskRef:
-        """Cross-validation: the λ that best predicts measured samples which the solver is not shown."""
+        """The λ that best predicts measured samples which the solver is not shown, or a sure guess at it."""
         maker, tiles = self.mode.trials(self.graph, self.tiling, self.imager)
-        outcomes = self._on_each("probe", _cross_validate, maker, tiles, self.settings)
+        guess = bool(self.mode.refines and self.settings.prior.refinement)
+        outcomes = self._on_each("probe", _cross_validate, maker, tiles, self.settings, guess)
         return self.graph.add("threshold", (), _pool_predictions, outcomes, self.settings.prior.sparse)
 
     def _on_each(
@@ -120,18 +123,30 @@ def _pool_counts(paths: list[ThresholdPath | None], count: float) -> np.ndarray:
 
 
 def _cross_validate(
-    maker: TrialMaker, samples: SampleWindow, tile: Tile, settings: SolverSettings
+    maker: TrialMaker, samples: SampleWindow, tile: Tile, settings: SolverSettings, may_guess: bool
 ) -> _Outcome:
     if (trial := maker.trial(samples, tile, settings.prior)) is None:
         return _Outcome(None, 0.0, 0.0)
-    level = trial.problem.level
-    return _Outcome(
-        prediction_path(trial.problem, settings.search_solver, trial.held_out), trial.weight, level
-    )
+    outcome = _Outcome(None, trial.weight, trial.problem.level)
+    if may_guess and trial.gap_length:
+        outcome = outcome._replace(guess=guess_threshold(trial.problem, trial.gap_length))
+    if outcome.guess.threshold:
+        return outcome
+    return outcome._replace(path=prediction_path(trial.problem, settings.search_solver, trial.held_out))
 
 
 def _pool_predictions(outcomes: list[_Outcome], sparse: bool) -> np.ndarray:
-    if found := [(outcome.path, outcome.weight) for outcome in outcomes if outcome.path and outcome.weight]:
-        paths, weights = zip(*found, strict=True)
-        return np.array(best_threshold(paths, sparse, weights))
-    return np.array(_ABOVE_CLUTTER * max(outcome.level for outcome in outcomes))
+    """The searches give one λ together. That and each guess then count by what they have to gain."""
+    found = [
+        (each.guess.threshold, each.weight * each.guess.at_stake) for each in outcomes if each.guess.threshold
+    ]
+    if searched := [each for each in outcomes if each.path and each.weight]:
+        paths, weights = zip(*((each.path, each.weight) for each in searched), strict=True)
+        best = best_threshold(paths, sparse, weights)
+        if not found:
+            return np.array(best)
+        found.append((best, sum(each.weight * each.guess.at_stake for each in searched)))
+    if not found:
+        return np.array(_ABOVE_CLUTTER * max(outcome.level for outcome in outcomes))
+    thresholds, weights = zip(*found, strict=True)
+    return np.array(np.exp(np.average(np.log(thresholds), weights=weights)))

@@ -127,6 +127,6 @@ class _GapImitator:
         chosen = np.zeros(measured.shape[1 + self.axis], bool)
         chosen[present[(starts[:, None] + np.arange(length)).ravel()]] = True
         measured &= np.expand_dims(chosen, 1 - self.axis)
-        return Trial(
-            problem, measured.swapaxes(0, 1).reshape(problem.echo.shape), self.cells.count(tile.read)
-        )
+        held_out = measured.swapaxes(0, 1).reshape(problem.echo.shape)
+        plain = samples.channels == 1 and problem.looks == (1, 1)
+        return Trial(problem, held_out, self.cells.count(tile.read), self.gap_length if plain else None)

@@ -5,6 +5,7 @@ import numpy as np
 from bigsar.arrays import Complex, Real
 from bigsar.kernels.jit import kernel
 from bigsar.kernels.pixels import line_power, scale_line
+from bigsar.priors.clutter import Clutter
 from bigsar.priors.prior import Prior
 
 
@@ -15,6 +16,7 @@ class L1(Prior):
     """
 
     pixelwise = True
+    refinement = Clutter()
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         _soft_threshold(image.view(np.float32), np.float32(1 / (step * threshold)))

@@ -59,6 +59,8 @@ class Prior(ABC):
     """
     candidates: tuple[float, ...] = ()
     """If any, the only values that cross-validation tries for λ, in units of the image's rms, falling."""
+    refinement: "Prior | None" = None
+    """A prior that predicts gaps better. Once this one has converged, a few steps with it fill the gaps."""
     settled = True
     """False while a greedy prior still has coefficients to admit, so that its solver must go on."""
 

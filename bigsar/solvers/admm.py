@@ -24,6 +24,7 @@ class Admm(Solver):
     """
 
     arrays = 3
+    refines = True
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual)
@@ -60,6 +61,14 @@ class Admm(Solver):
             self.problem.shrink(new, threshold, step)
             sums += energies(float_view(new), float_view(old))
         return sums[0], sums[1]
+
+    def refine(self, problem: Problem, threshold: float, steps: int) -> None:
+        """x + g is about the image with its gaps filled, so the new prior's first prox needs no G."""
+        self.problem = problem
+        np.add(self._x, self._dual, out=self.solution)
+        problem.shrink(self.solution, threshold, self._step_length(threshold))
+        self._eased = 0.0
+        self.run(threshold, steps, 0)
 
     def run_roughly(self, threshold: float) -> None:
         """The longer its step, the worse the conditioning, and the more iterations it takes."""

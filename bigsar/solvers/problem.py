@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bigsar.arrays import Complex, Real, Shape, by_look, float_view
+from bigsar.arrays import Complex, Real, Shape, by_look, float_view, new_frame
 from bigsar.kernels.jit import summing_kernel
 from bigsar.operators.operator import Operator
 from bigsar.priors.prior import Prior
@@ -28,7 +28,7 @@ class Problem:
 
     def zeros(self) -> Complex:
         """A new x, all zero."""
-        return np.zeros(self.operator.image_shape(self.echo.shape), np.complex64)
+        return new_frame(self.operator.image_shape(self.echo.shape), zeroed=True)
 
     @cached_property
     def level(self) -> float:
@@ -60,9 +60,13 @@ class Problem:
         image *= np.float32(self.operator.bound)
         return image[: len(image) // self.operator.bands]
 
+    def model_of_gaps(self, solution: Complex) -> Complex:
+        """Echoes that hold what belongs in the gaps, which is Gx. `solution` is used up."""
+        return self.operator.simulate(solution)
+
     def fill_gaps(self, solution: Complex) -> Complex:
         """Return y where it was measured, and Gx in its gaps. `solution` is used up."""
-        echoes = self.operator.simulate(solution) if self.density < 1 else self.operator.echo_buffer(solution)
+        echoes = self.model_of_gaps(solution) if self.density < 1 else self.operator.echo_buffer(solution)
         np.copyto(echoes, self.echo, where=~np.isnan(self.echo))
         return echoes
 

@@ -20,6 +20,8 @@ class Solver(ABC):
     """How many frames it holds, besides the echoes."""
     greedy = False
     """Whether it picks coefficients and fits them in full, instead of shrinking them."""
+    refines = False
+    """Whether it has `refine`."""
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         """With `gradual`, a λ that would trap or stall the solver is approached from above."""
@@ -46,6 +48,10 @@ class Solver(ABC):
     def run_roughly(self, threshold: float) -> None:
         """Go far enough from the solution at a higher λ for a search to judge this one."""
         self.run(threshold, 30, 0.02)
+
+    def refine(self, problem: Problem, threshold: float, steps: int) -> None:
+        """Go on from the solution with another prior, for exactly this many steps."""
+        raise NotImplementedError
 
     def run(self, threshold: float, iterations: int, tolerance: float) -> bool:
         """Step until x changes by at most `tolerance` of its norm, and say whether it did."""

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
-from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes
+from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes, new_frame
 from bigsar.io.reader import Reader, as_argument, block_key, reader_node
 from bigsar.kernels.jit import summing_kernel
 from bigsar.tiling.serial import with_one_blas_thread
@@ -38,7 +38,7 @@ class SampleWindow:
         Those that were not, and the rest of the array, hold `missing`. With `skip` it starts with that many
         rows more, which are left for the caller to fill.
         """
-        data = np.empty(shape, np.complex64)
+        data = new_frame(shape)
         self.read_into(data[skip:])
         return data, _mark_missing(data[skip:], *self.box.shape, np.complex64(missing))
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from bigsar.arrays import Box, Shape, grid
+from scipy.fft import next_fast_len
+
+from bigsar.arrays import Box, Shape, grid, split_range
 from bigsar.geometry.pulses import REACH
 from bigsar.geometry.stripmap import Frame, StripmapGeometry
 from bigsar.io.store.chunks import chunk_shape
@@ -15,6 +17,16 @@ from bigsar.tiling.tile import Tile
 # A solver couples a pixel to everything that shares its echoes, so its halo is wider than the
 # matched filter's, by this share of the filter's support on each side.
 _SOLVER_MARGIN = 0.25
+# With the short chirp, a solver's frame leaves out this share of the range filter's tails. They fall to
+# −80 dB, and what it fills in is nowhere near as accurate.
+_TAILS_LEFT_OUT = 0.65
+# A tile that must be cut is cut into parts of about this many halos.
+_PART = 1.8
+# What reading, compressing and focusing a sample costs, beside solving for one.
+_OUTSIDE_THE_SOLVER = 0.2
+_SLICE_LINES = 16  # A slice's frame is a multiple of this long, which suits its FFTs.
+SLICE_MULTIPLE = 64
+"""A slice's frame is a multiple of this wide, as its kernels need."""
 # Bytes of a worker with its libraries loaded and its kernels compiled, and of one task's small arrays.
 WORKER_BASELINE, _BUFFERS = 450_000_000, 20_000_000
 # Chunks on their way to a bucket.
@@ -34,7 +46,9 @@ class TileBudget:
     source: int = 0  # the bytes that a process needs for its source
     buffers: int = 0  # and those that a task needs to read it
     short: StripmapGeometry | None = None  # with a short chirp, for tiles that lack only whole pulses
+    slice_width: int = 0  # the pixels that a slice yields at most, if that chirp is none at all
     gapped: bool = False  # whether most tiles are expected to lack single samples too
+    refined: bool = False  # whether a tile of `sparse` waits while the solver goes on
 
     @property
     def sized_for(self) -> StripmapGeometry | None:
@@ -62,8 +76,9 @@ class FramedTile(Tile):
             margin, length = 0, geometry.shape[axis]
             if budget.iterative:
                 margin = round(_SOLVER_MARGIN * (focused.shape[axis] - len(kept)))
-                # Whole pulses couple pixels along azimuth only.
-                margin = 0 if axis and geometry.shortening > 1 else margin
+                if axis and geometry.shortening > 1:  # Whole pulses couple pixels along azimuth only.
+                    margin, spare = 0, _spare_tail(geometry)
+                    needed = needed[spare : len(needed) - spare]
                 margin += geometry.looks[axis] * budget.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
@@ -82,15 +97,48 @@ class FramedTile(Tile):
         return cls(keep, echoes, Frame.around(echoes, keep, (least[0], least[1]), geometry.frame_multiple))
 
 
-def half_tiles(geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> list[FramedTile]:
-    """Cut a tile that was sized for a short chirp, but needs the long one, in two.
+def slices_of(compressed: StripmapGeometry, tile: FramedTile, budget: TileBudget) -> list[FramedTile]:
+    """Cut a tile along range. Each slice has the tile's lines, and as many columns as suit the FFT."""
+    halo, pixels = slice_halo(compressed, budget), tile.keep.pixels
+    slices, multiples = [], (math.lcm(compressed.frame_multiple[0], _SLICE_LINES), SLICE_MULTIPLE)
+    for own in split_range(pixels, budget.slice_width):
+        keep, least = Box(tile.keep.lines, own), (tile.frame.shape[0], len(own) + halo)
+        frame = Frame.around(tile.read, keep, least, multiples)
+        origin = frame.image_origin[0], own.start - (frame.shape[1] - len(own)) // 2
+        slices.append(FramedTile(keep, tile.read, replace(frame, image_origin=origin)))
+    return slices
+
+
+def slice_halo(compressed: StripmapGeometry, budget: TileBudget) -> int:
+    """The columns that a slice needs besides its own: for range cell migration, and for the prior."""
+    one = compressed.support(Box(range(1), compressed.image.pixels[-1:]))
+    return len(one.pixels) - 2 * _spare_tail(compressed) + 2 * budget.reach
+
+
+def _spare_tail(geometry: StripmapGeometry) -> int:
+    tail = geometry.range_band.tail(geometry.looks[1]) * geometry.radar.range_sampling_rate
+    return int(_TAILS_LEFT_OUT * tail)
+
+
+def compression_frame(geometry: StripmapGeometry, tile: FramedTile, budget: TileBudget) -> tuple[Box, int]:
+    """The samples that a tile compresses in range for its slices, and the length of their periodic rows."""
+    assert budget.short
+    focused = FramedTile.of(geometry, tile.keep.grown(budget.reach), TileBudget())
+    least = focused.frame.shape[1] + slice_halo(budget.short, budget) + SLICE_MULTIPLE
+    return Box(tile.read.lines, focused.read.pixels), next_fast_len(least, real=True)
+
+
+def shorter_tiles(geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> list[FramedTile]:
+    """Cut a tile that was sized for a short chirp, but needs the long one, into parts of less memory.
 
     A short tile stays whole.
     """
     whole = FramedTile.of(geometry, keep, budget)
-    if budget.gapped or len(keep.lines) < 0.6 * whole.frame.shape[0] or keep == geometry.image:
+    halos = len(keep.lines) / max(whole.frame.shape[0] - len(keep.lines), 1)
+    if budget.gapped or halos < 1.5 or keep == geometry.image:
         return [whole]
-    step = geometry.looks[0] * math.ceil(len(keep.lines) / 2 / geometry.looks[0])
+    count = min(max(round(halos / _PART), 2), 4)
+    step = geometry.looks[0] * math.ceil(len(keep.lines) / count / geometry.looks[0])
     return [FramedTile.of(geometry, box, budget) for box in grid(keep, (step, len(keep.pixels))).values()]
 
 
@@ -131,21 +179,38 @@ class Plan:
 
     @cached_property
     def _frames(self) -> list[tuple[Frame, int]]:
-        geometry = self.budget.sized_for or self.geometry
-        return [(FramedTile.of(geometry, keep, self.budget).frame, count) for keep, count in self._kinds]
+        return [(self._frame_of(keep), count) for keep, count in self._kinds]
+
+    def _frame_of(self, keep: Box) -> Frame:
+        """The frames of slices count as one, side by side."""
+        short = self.budget.sized_for
+        tile = FramedTile.of(short or self.geometry, keep, self.budget)
+        if not short or not self.budget.slice_width:
+            return tile.frame
+        frames = [each.frame for each in slices_of(short, tile, self.budget)]
+        return replace(frames[0], shape=(frames[0].shape[0], sum(frame.shape[1] for frame in frames)))
 
     @cached_property
     def _held(self) -> float:
         """The most complex samples that a tile's task holds."""
-        held = self.budget.arrays * self.frame.size
+        held = self.budget.arrays * self.frame.size + self.budget.refined * math.prod(self.tile_shape)
+        if self.budget.sized_for and self.budget.slice_width:
+            held = max(self._held_with_slices(keep) for keep, _ in self._kinds)
         for keep, _ in self._kinds if self.budget.sized_for else ():
-            parts = half_tiles(self.geometry, keep, self.budget)
-            # The first half's results wait for the second.
-            held = max(
-                held,
-                self.budget.arrays * max(part.frame.size for part in parts) + (len(parts) - 1) * keep.size,
-            )
+            parts = shorter_tiles(self.geometry, keep, self.budget)
+            # The results of the first parts wait for the last.
+            waiting = (2 * (len(parts) - 1) + self.budget.refined) * parts[0].keep.size
+            held = max(held, self.budget.arrays * max(part.frame.size for part in parts) + waiting)
         return held + self.budget.waiting * math.prod(self.tile_shape)
+
+    def _held_with_slices(self, keep: Box) -> float:
+        """`sparse` and the compressed echoes; and a slice's frames, or else the pulses that were filled."""
+        assert self.budget.short
+        tile = FramedTile.of(self.geometry, keep, self.budget)
+        echoes = tile.frame.shape[0] * compression_frame(self.geometry, tile, self.budget)[1]
+        # Its phase tables take a frame, and a prior that filters takes one in natural order.
+        solving = (self.budget.arrays + 2) * slices_of(self.budget.short, tile, self.budget)[0].frame.size
+        return keep.size + echoes + max(solving, echoes)
 
     @cached_property
     def frame(self) -> Frame:
@@ -156,6 +221,17 @@ class Plan:
     def work(self) -> int:
         """About how many samples all the frames have."""
         return sum(frame.size * count for frame, count in self._frames)
+
+    @cached_property
+    def effort(self) -> float:
+        """The time that the largest tile takes, in frame samples.
+
+        Its echoes are read, compressed and focused with the radar's own chirp, however short the solver's is.
+        """
+        if not self.budget.sized_for:
+            return self.frame.size
+        pulse = 2 * self.geometry.half_pulse * self.geometry.radar.range_sampling_rate
+        return self.frame.size + _OUTSIDE_THE_SOLVER * self.frame.shape[0] * (self.tile_shape[1] + pulse)
 
     def peak(self, threads: int) -> int:
         """The most bytes that a worker with this many threads holds."""

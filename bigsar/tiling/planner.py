@@ -42,7 +42,7 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
         for total, least, looks in zip(geometry.image.shape, _SMALLEST, geometry.looks, strict=True)
     )
     smallest = Plan(geometry, budget, (lines[-1], pixels[-1])).frame
-    largest, longest = max(LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 5 * smallest.shape[0])
+    largest, longest = max(LARGEST_FRAME, 8 * smallest.size), max(_LONGEST_FRAME, 6 * smallest.shape[0])
     plans = [
         Plan(geometry, budget, (a, b)) for a in lines for b in pixels if a <= longest and a * b <= largest
     ]
@@ -53,8 +53,8 @@ def _best(geometry: StripmapGeometry, budget: TileBudget, resources: Resources) 
     def fits(plan: Plan) -> bool:
         return resources.holds(plan.peak(resources.threads))
 
-    def duration(plan: Plan) -> int:
-        return math.ceil(plan.count / resources.slots) * (plan.frame.size + TASK_COST)
+    def duration(plan: Plan) -> float:
+        return math.ceil(plan.count / resources.slots) * (plan.effort + TASK_COST)
 
     # A plan's frames take a millisecond to find and its peak longer, so the cheap tests come first.
     likely = (p for p in plans if resources.holds(int(8 * budget.arrays * math.prod(p.tile_shape))))

@@ -1,8 +1,9 @@
 """What an algorithm does to one FFT frame of stripmap echoes: its matched filter and its sparse problem."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,12 +15,13 @@ from bigsar.io.reader import all_missing
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.pixels import detect
 from bigsar.measures.amplitudes import RAYLEIGH_MEDIAN
-from bigsar.modes.protocol import Imager, TileModel
+from bigsar.modes.protocol import Imager, Model, TileModel
 from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap.ambiguities import TAPER, shared_bands
 from bigsar.operators.stripmap.channels import channel_phases, filter_bank, imbalance
 from bigsar.operators.stripmap.filters import RangeAzimuthFilters
 from bigsar.operators.stripmap.looks import MultilookOperator
+from bigsar.operators.stripmap.lost_pulses import predict_residual
 from bigsar.operators.stripmap.multiband import MultibandOperator
 from bigsar.priors.ambiguous import WithAmbiguities
 from bigsar.priors.prior import ImageTile, Prior
@@ -27,6 +29,8 @@ from bigsar.solvers.problem import Problem, measured_energy
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.plan import FramedTile
 from bigsar.tiling.tile import Tile
+
+Algorithm = Callable[[StripmapGeometry, Frame], RangeAzimuthFilters]
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class StripmapImager(Imager):
         rms = math.sqrt(measured_energy(float_view(echo)) / max(measured, 1))
         return np.array([RAYLEIGH_MEDIAN * rms / 2])
 
-    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable["FrameModel"]:
+    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[Model]:
         return [self.model(samples, tile, prior)]
 
     def _check_measured(self, measured: float, tile: FramedTile) -> None:
@@ -129,10 +133,13 @@ class StripmapImager(Imager):
         echo, measured = self.load(echoes, frame, MISSING)
         extent = max(echoes.box.shape[0], 1), max(echoes.box.shape[1], 1)
         facts = extent, measured / math.prod(extent), self.geometry.looks
-        bands, prior = self._bands(frame, prior), prior.for_one_solve()
-        if not self._multiband:
-            return Problem(self._single_band(bands[0]), echo, prior, *facts)
-        return Problem(MultibandOperator(bands), echo, with_ambiguities(prior, self.geometry), *facts)
+        prior = with_ambiguities(prior.for_one_solve(), self.geometry)
+        return Problem(self.operator(frame, prior), echo, prior, *facts)
+
+    def operator(self, frame: Frame, prior: Prior, algorithm: Algorithm | None = None) -> InPlaceOperator:
+        """G for even lines, by the imager's own algorithm unless another is given."""
+        bands = self._bands(frame, prior, algorithm)
+        return MultibandOperator(bands) if self._multiband else self._single_band(bands[0])
 
     def cell_problem(self, samples: SampleWindow, tile: Tile, prior: Prior) -> Problem:
         """Pose a window of the echoes, with every target that echoes in it."""
@@ -172,7 +179,9 @@ class StripmapImager(Imager):
     def _solver_band(self) -> Band:
         return replace(self.geometry.doppler_band, window=SpectralWindow())
 
-    def _bands(self, frame: Frame, prior: Prior) -> list[RangeAzimuthFilters]:
+    def _bands(
+        self, frame: Frame, prior: Prior, algorithm: Algorithm | None = None
+    ) -> list[RangeAzimuthFilters]:
         """Return an operator for the image's Doppler band, then one for each ambiguity's.
 
         These operators apply no spectral window.
@@ -188,14 +197,26 @@ class StripmapImager(Imager):
                 bands[0], geometry.ambiguities, radar.line_rate, 2 * geometry.velocity / float(length)
             )
         geometry = replace(geometry, range_band=replace(geometry.range_band, window=SpectralWindow()))
-        return [self.algorithm(replace(geometry, doppler_band=band), frame) for band in bands]
+        make = algorithm or self.algorithm
+        return [make(replace(geometry, doppler_band=band), frame) for band in bands]
+
+
+class _PredictingProblem(Problem):
+    """Where only whole pulses are lost, they also get the linear prediction of what x leaves unexplained."""
+
+    def model_of_gaps(self, solution: Complex) -> Complex:
+        model, data = super().model_of_gaps(solution), Box.at((0, 0), self.extent).within()
+        lost = np.isnan(self.echo[data][:, 0])
+        if (
+            math.isclose(self.density, 1 - lost.mean(), abs_tol=1e-12)
+            and np.isnan(self.echo[data][lost]).all()
+        ):
+            predict_residual(self.echo[data], model[data], lost)
+        return model
 
 
 class FrameModel(TileModel):
     """A tile that is solved in its own FFT frame."""
-
-    is_part = False
-    """Whether other parts of the task's tile follow. Its image is then copied, to free the frame for them."""
 
     def __init__(self, problem: Problem, imager: StripmapImager, tile: FramedTile) -> None:
         super().__init__(problem)
@@ -203,6 +224,12 @@ class FrameModel(TileModel):
 
     def crop(self, image: Complex) -> np.ndarray:
         return self.imager.kept(image, self.tile)
+
+    def for_clutter(self, prior: Prior) -> Problem:
+        problem = replace(self.problem, prior=prior, operator=self.imager.operator(self.tile.frame, prior))
+        if self.imager.geometry.radar.channel_offsets:
+            return problem
+        return _PredictingProblem(*(getattr(problem, field.name) for field in fields(problem)))
 
     def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
         return super().quantisation_error(
@@ -213,22 +240,26 @@ class FrameModel(TileModel):
         return self.imager.fill(self.problem, solution, self.tile)
 
     def focus(self, echoes: Complex, margin: int) -> ImageTile:
-        geometry, keep = self.imager.geometry, self.tile.keep
-        spans = zip((keep.lines, keep.pixels), geometry.looks, strict=True)
-        wider = Box(*(range(span.start - n * margin, span.stop + n * margin) for span, n in spans))
-        line, pixel = np.subtract(wider.origin, geometry.image.origin) // geometry.looks
-        inside = Box.at((margin, margin), geometry.sampled(keep).shape).within()
-        image = self.focus_box(echoes, wider)
-        return ImageTile(
-            image.copy() if self.is_part else image, inside, math.prod(geometry.looks), (line, pixel)
-        )
+        focus = partial(self.focus_box, echoes)
+        return image_with_margin(self.imager.geometry, self.tile.keep, margin, focus, self.is_part)
 
     def focus_box(self, echoes: Complex, box: Box) -> np.ndarray:
         """Focus what `fill` returned onto these single-look samples."""
         return self.imager.matched_filter(echoes, replace(self.tile, keep=box), even=True)
 
 
-def as_part(model: FrameModel) -> FrameModel:
+def image_with_margin(
+    geometry: StripmapGeometry, keep: Box, margin: int, focus: Callable[[Box], np.ndarray], copy: bool
+) -> ImageTile:
+    """`focus` gives the image of any single-look samples, as a view of its frame."""
+    spans = zip((keep.lines, keep.pixels), geometry.looks, strict=True)
+    wider = Box(*(range(span.start - n * margin, span.stop + n * margin) for span, n in spans))
+    line, pixel = np.subtract(wider.origin, geometry.image.origin) // geometry.looks
+    inside, image = Box.at((margin, margin), geometry.sampled(keep).shape).within(), focus(wider)
+    return ImageTile(image.copy() if copy else image, inside, math.prod(geometry.looks), (line, pixel))
+
+
+def as_part(model: Model) -> Model:
     model.is_part = True
     return model
 

@@ -41,6 +41,7 @@ from bigsar.modes.stripmap.probes import (
 from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.sections import warn_of_terrain
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager
+from bigsar.modes.stripmap.slices import with_slices
 from bigsar.modes.stripmap.strip import Strip, digest_of, ground_attrs
 from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum, mostly_gapped
 from bigsar.modes.trials import plan_trials
@@ -100,6 +101,11 @@ class Stripmap(Mode):
             raise BigsarError("balance compares channels, and these echoes have only one; leave it out")
         return (PiecewiseImager if self.strip.is_piecewise else StripmapImager)(geometry, algorithm)
 
+    @property
+    def refines(self) -> bool:
+        geometry = self.imager.geometry
+        return not (geometry.uneven or geometry.ambiguities or QUANTISATION in self.dataset)
+
     def plan(self, tile: Sequence[int] | None, settings: SolverSettings | None, resources: Resources) -> Plan:
         """Size the tiles for these workers, or check that the user's fit them."""
         geometry, echo = self.imager.geometry, self.echoes()["echo"].data
@@ -131,7 +137,7 @@ class Stripmap(Mode):
         if geometry.uneven:
             # The model of the pulses takes an array of its own, but only these two hold it as they iterate.
             arrays = arrays + 1 if coded or settings.solver.greedy else max(arrays, 3)
-        return TileBudget(
+        budget = TileBudget(
             arrays + 1.25,  # With the echoes, and a little for masks.
             iterative=True,
             reach=prior.reach,
@@ -139,7 +145,9 @@ class Stripmap(Mode):
             buffers=prior.buffers,
             short=None if coded else short_chirp_geometry(geometry),
             gapped=bool(self.strip.pulses and mostly_gapped(self.strip.pulses, geometry)),
+            refined=bool(self.refinement(settings)),
         )
+        return budget if coded else with_slices(geometry, budget)
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
         imager, plan = self.imager, self.plan(tile, settings, Resources.active())

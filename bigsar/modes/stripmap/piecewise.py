@@ -16,6 +16,7 @@ from bigsar.arrays import Box, Real
 from bigsar.geometry.heights import HeightGrid
 from bigsar.geometry.pulses import REACH, PulseTimes
 from bigsar.geometry.stripmap import StripmapGeometry
+from bigsar.modes.protocol import Model
 from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part, probe_frame
 from bigsar.modes.stripmap.short_chirp import ShortChirpImager, UnevenShortChirpImager
 from bigsar.modes.stripmap.uneven import UnevenImager
@@ -124,7 +125,7 @@ class PiecewiseImager(StripmapImager):
         [(imager, window, piece)] = self._pieces(samples, tile)
         return imager.model(window, piece, prior)
 
-    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[FrameModel]:
+    def models(self, samples: SampleWindow, tile: Any, prior: Prior) -> Iterable[Model]:
         pieces = self._pieces(samples, tile, short=True)
         models = chain.from_iterable(imager.models(window, piece, prior) for imager, window, piece in pieces)
         return map(as_part, models) if len(tile.pieces) > 1 else models

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from bigsar.arrays import MISSING, Box, Complex, rows_in_cache, split_range
+from bigsar.modes.protocol import Model
 from bigsar.modes.stripmap.imager import FrameModel, StripmapImager, as_part
+from bigsar.modes.stripmap.slices import RangeSlices, put_pulses
 from bigsar.modes.stripmap.uneven import UnevenImager
 from bigsar.operators.stripmap.chirp_shortening import convert_chirp, padded_width
 from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
 from bigsar.tiling.graph import SampleWindow
-from bigsar.tiling.plan import FramedTile, TileBudget, half_tiles
+from bigsar.tiling.plan import FramedTile, TileBudget, shorter_tiles
 
 # Where gaps are expected, this many pulses are tried before a whole tile is read in vain.
 _FIRST_LOOK = 64
@@ -26,12 +28,16 @@ class ShortChirpImager(StripmapImager):
 
     budget: TileBudget = field(kw_only=True)
 
-    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[FrameModel]:
-        if model := self._short_model(samples, tile, prior):
+    def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[Model]:
+        if model := (
+            RangeSlices.of(self, samples, tile, self.budget, prior)
+            if self.budget.slice_width
+            else self._short_model(samples, tile, prior)
+        ):
             return [model]
-        halves = half_tiles(self.geometry, tile.keep, self.budget)
-        models = (self.model(replace(samples, box=half.read), half, prior) for half in halves)
-        return map(as_part, models) if len(halves) > 1 else models
+        parts = shorter_tiles(self.geometry, tile.keep, self.budget)
+        models = (self.model(replace(samples, box=part.read), part, prior) for part in parts)
+        return map(as_part, models) if len(parts) > 1 else models
 
     def _short_model(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> FrameModel | None:
         """Pose the tile with the short chirp.
@@ -105,13 +111,11 @@ class _LostPulsesModel(_ShortChirpModel):
         self.lost = lost
 
     def fill(self, solution: Complex) -> Complex:
-        echoes = self.problem.operator.simulate(solution) if self.lost.size else solution
+        echoes = self.problem.model_of_gaps(solution) if self.lost.size else solution
         return self._lengthened(echoes[self.lost])
 
     def _mend(self, data: Complex, box: Box, filled: Complex) -> None:
-        lines, pixels = box.within(self._samples.box.origin)
-        inside = (self.lost >= lines.start) & (self.lost < lines.stop)
-        data[self.lost[inside] - lines.start, : box.shape[1]] = filled[inside, pixels]
+        put_pulses(data, box, filled, self.lost, self._samples.box)
 
 
 class _UnevenModel(_ShortChirpModel):

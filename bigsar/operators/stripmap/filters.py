@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.polynomial import polyvander
 from scipy.fft import fftfreq
 
-from bigsar.arrays import Complex, Real
+from bigsar.arrays import Box, Complex, Real
 from bigsar.geometry.bands import chirp_phase
 from bigsar.geometry.history import RangeHistories
 from bigsar.geometry.radar import Radar
@@ -55,10 +55,15 @@ class RangeAzimuthFilters(StripmapOperator):
 
     scaled: bool
 
-    def __init__(self, geometry: StripmapGeometry, frame: Frame) -> None:
+    def __init__(
+        self, geometry: StripmapGeometry, frame: Frame, columns: tuple[float, float] | None = None
+    ) -> None:
+        """A slice has a reference range of its own, and `columns`: its first raw pixel, and their spacing."""
         super().__init__(geometry, frame)
         radar, pixels = geometry.radar, frame.shape[1]
-        self.migration = migration = Migration.of(geometry, self.doppler)
+        own = Box.at(frame.image_origin, frame.shape).pixels if columns else None
+        first_pixel, spacing = columns or (frame.raw_origin[1], 1.0)
+        self.migration = migration = Migration.of(geometry, self.doppler, own)
         reference = migration.reference
         self._row_ones, self._column_ones = (
             np.ones(self.doppler.size, np.float32),
@@ -66,33 +71,33 @@ class RangeAzimuthFilters(StripmapOperator):
         )
 
         # Compress in range, and move the reference range to its place in the image.
-        self.echo_centre = (
-            migration.delay + radar.pulse_duration / 2 - geometry.range_time(frame.raw_origin[1])
-        )
-        self._frequency = fftfreq(pixels, 1 / radar.range_sampling_rate)
-        self._range_gain = geometry.range_band.gain(self._frequency).astype(np.float32)
-        self._range_filter = self.terms(
+        self.echo_centre = migration.delay + radar.pulse_duration / 2 - geometry.range_time(first_pixel)
+        self.frequency = fftfreq(pixels, spacing / radar.range_sampling_rate)
+        self.range_gain = geometry.range_band.gain(self.frequency).astype(np.float32)
+        self.range_filter = self.terms(
             -chirp_phase(radar, geometry.range_band),
-            *migration.range_filter(self.echo_centre - (reference - self.range_time[0]), self.scaled),
+            *migration.range_filter(
+                self.echo_centre - spacing * (reference - self.range_time[0]), self.scaled
+            ),
         )
 
         # Compress in azimuth, take out what scaling left, and move to the image's first line.
         self.offset = self.range_time - reference
         shift = self.doppler * (frame.image_origin[0] - geometry.refocusing - frame.raw_origin[0])
-        self._azimuth_filter = self.terms(
+        self.azimuth_filter = self.terms(
             shift / radar.line_rate - self.doppler * (radar.pulse_offset or 0) + 1 / 8,
             *migration.left_over(radar.bandwidth, self.scaled),
         )
-        self._varying_velocity = isinstance(radar.velocity, tuple) and not geometry.histories
+        self.varying_velocity = isinstance(radar.velocity, tuple) and not geometry.histories
         if geometry.histories:
-            self._azimuth_filter += self._orbit_phase(geometry.histories)
-        elif self._varying_velocity:
+            self.azimuth_filter += self._orbit_phase(geometry.histories)
+        elif self.varying_velocity:
             self._cycles = radar.carrier_frequency * self.range_time
             self._sine_per_hertz = radar.squint_sine(self.range_time, 1.0)
         else:
             hyperbola = radar.carrier_frequency * (migration.cosine - 1)
-            self._azimuth_filter += self.terms(hyperbola * reference, hyperbola)
-        shape = Approximation.of(geometry).blocks
+            self.azimuth_filter += self.terms(hyperbola * reference, hyperbola)
+        shape = None if columns else Approximation.of(geometry).blocks
         self._blocks = shape and RangeBlocks(geometry, frame, shape, self.doppler, self.scaled)
 
     def _orbit_phase(self, histories: RangeHistories) -> Real:
@@ -111,16 +116,18 @@ class RangeAzimuthFilters(StripmapOperator):
 
     def filter_range(self, rows: Complex, which: slice, sign: float) -> None:
         fft_in_place(rows, 1)
-        rotate(
-            rows, self._range_filter[which], self._frequency, self.doppler_gain[which], self._range_gain, sign
-        )
+        self.filter_spectrum(rows, which, sign)
         fft_in_place(rows, 1, inverse=True)
+
+    def filter_spectrum(self, rows: Complex, which: slice, sign: float) -> None:
+        gains = self.doppler_gain[which], self.range_gain
+        rotate(rows, self.range_filter[which], self.frequency, *gains, sign)
 
     def filter_azimuth(self, rows: Complex, which: slice, sign: float) -> None:
         if self._blocks and sign > 0:
             self._blocks.apply(rows, which, sign)
-        self.shift_phase(rows, self._azimuth_filter[which], self.offset, sign)
-        if self._varying_velocity:
+        self.shift_phase(rows, self.azimuth_filter[which], self.offset, sign)
+        if self.varying_velocity:
             rotate_hyperbolic(rows, self.doppler[which], self._cycles, self._sine_per_hertz, sign)
         if self._blocks and sign < 0:
             self._blocks.apply(rows, which, sign)

@@ -39,8 +39,9 @@ class Migration:
     rate: Real  # the chirp rate, with the coupling at the reference
 
     @classmethod
-    def of(cls, geometry: StripmapGeometry, doppler: Real) -> "Migration":
-        radar, pixels = geometry.radar, geometry.image.pixels
+    def of(cls, geometry: StripmapGeometry, doppler: Real, pixels: range | None = None) -> "Migration":
+        """The reference is the middle of these pixels, or by default of the image."""
+        radar, pixels = geometry.radar, pixels or geometry.image.pixels
         near, far = geometry.range_time([pixels.start, pixels.stop])
         reference, carrier = float(near + far) / 2, radar.carrier_frequency
         cosine = radar.squint_cosine(reference, doppler)
