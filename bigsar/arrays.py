@@ -128,6 +128,25 @@ def new_frame(shape: Shape, zeroed: bool = False) -> Complex:
     return room[start : start + size].reshape(shape)
 
 
+class FramePool:
+    """Hands out frames, and the same memory again after each `reset`. New memory costs as much as an FFT."""
+
+    def __init__(self) -> None:
+        self._held: list[Complex] = []
+        self._used = 0
+
+    def reset(self) -> None:
+        """The frames that were handed out must no longer be in use."""
+        self._used = 0
+
+    def frame(self, shape: Shape) -> Complex:
+        size, index = math.prod(shape), self._used
+        if index == len(self._held) or self._held[index].size < size:
+            self._held[index:] = [new_frame(shape).reshape(-1)]
+        self._used += 1
+        return self._held[index][:size].reshape(shape)
+
+
 _SCRATCH = threading.local()
 
 

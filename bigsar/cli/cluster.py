@@ -117,8 +117,14 @@ class Execution:
 
         resources = self.local_resources()
         quiet = {"profile.enabled": False, "multiprocessing-method": "forkserver" if _CAN_FORK else "spawn"}
+        # Nobody can browse these workers, and loading their web pages takes a moment.
+        unserved: dict[str, object] = {
+            f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")
+        }
         with ExitStack() as stack:
-            stack.enter_context(dask.config.set({f"distributed.worker.{k}": v for k, v in quiet.items()}))
+            stack.enter_context(
+                dask.config.set(unserved | {f"distributed.worker.{k}": v for k, v in quiet.items()})
+            )
             cluster = LocalCluster(
                 n_workers=resources.workers,
                 threads_per_worker=1,

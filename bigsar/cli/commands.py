@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -41,6 +42,8 @@ def _running(given: dict[str, Any], opener: Callable[[dict[str, Any]], Any]) -> 
         execution.warm_up()
     with execution.named_cluster():
         opened = opener(given)
+        for module in ("bigsar.modes.table", "bigsar.jobs.writing"):  # The workers are still loading theirs.
+            import_module(module)
         with nullcontext() if sizing.is_small(opened, given) else execution.own_cluster():
             yield opened
 

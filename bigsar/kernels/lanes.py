@@ -48,6 +48,17 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
+def address_of(_: Any, array: Any) -> Any:
+    """The address of an array's first element. It does not keep the array alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.ptrtoint(data, context.get_value_type(types.intp))
+
+    return types.intp(array), generate
+
+
+@intrinsic
 def load(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], _FLOATS.as_pointer()), align=4)

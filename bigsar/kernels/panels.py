@@ -11,11 +11,13 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real
 from bigsar.kernels.butterflies import assemble, decimate
-from bigsar.kernels.jit import inlined_kernel, inner_kernel, kernel
+from bigsar.kernels.jit import inlined_kernel, kernel
 from bigsar.kernels.lanes import (
     LANES,
     WIDTH,
     Vector,
+    address_of,
+    filled,
     imaginary_parts,
     load,
     prefetch,
@@ -54,7 +56,7 @@ def _checked(frame: Complex, panels: Complex) -> Complex:
 
 @kernel
 def _copy(frame: Complex, panels: Complex, reverse: bool, into_panels: bool) -> None:
-    lines, rows, columns = len(frame), np.intp(frame.ctypes.data), np.intp(panels.ctypes.data)
+    lines, rows, columns = len(frame), address_of(frame), address_of(panels)
     for first in range(0, lines, 32):
         for panel in range(frame.shape[1] // LANES):
             for line in range(first, min(first + 32, lines)):
@@ -81,7 +83,7 @@ def transform_panels(
     lines, gain = len(data), np.float32(1 / math.sqrt(len(data)))
     model, echo = data.reshape(-1).view(np.float32), measured.reshape(-1).view(np.float32)
     for first in range(0, model.size, 2 * LANES * lines):
-        panel, stop = int(np.intp(data.ctypes.data)) + 4 * first, first + 2 * LANES * lines
+        panel, stop = address_of(data) + 4 * first, first + 2 * LANES * lines
         if to_lines:
             assemble(panel, radices, twiddles, gain)
         if to_lines and to_spectrum:
@@ -94,51 +96,56 @@ def transform_panels(
 def transform_rows(
     data: Complex,
     seeds: Complex,
+    row_gains: Complex,
     gains: Real,
     radices: np.ndarray,
     twiddles: Complex,
     places: np.ndarray,
     room: Complex,
 ) -> None:
-    """Multiply each row by phasors, take its FFT, and multiply it by phasors again.
+    """Multiply each row by phasors, take its FFT, and multiply it by phasors again and by its gain.
 
-    `seeds` is (group of eight rows, before or after, run of pixels, 3, row): the run's first phasor, the
+    `seeds` is (before or after, group of eight rows, run of pixels, 3, row): the run's first phasor, the
     factor to the next, and the factor by which that changes. `gains` is (before or after, pixel). `places`
     says whether the FFT is forward or inverse, and `room` holds 16 rows.
     """
     lines, pixels = data.shape
-    work, offsets, natural = (
-        int(np.intp(room.ctypes.data)),
-        np.arange(LANES) * WIDTH,
-        np.arange(pixels) * WIDTH,
-    )
-    result, table, gain = (
-        work + pixels * WIDTH,
-        np.intp(offsets.ctypes.data),
-        np.float32(1 / math.sqrt(pixels)),
-    )
+    offsets, natural, gain = np.empty(LANES, np.intp), np.empty(pixels, np.intp), np.float32(pixels**-0.5)
+    for k in range(pixels):
+        natural[k] = k * WIDTH
+        offsets[k % LANES] = k % LANES * WIDTH
+    work, table, pitch = address_of(room), address_of(offsets), lines * LANES
+    result, one = work + pixels * WIDTH, filled(1.0)
     for group in range(lines // LANES):
         start, phasors = (
-            int(np.intp(data.ctypes.data)) + group * LANES * WIDTH,
-            int(np.intp(seeds[group].ctypes.data)),
+            address_of(data) + group * LANES * WIDTH,
+            address_of(seeds) + group * seeds.strides[1],
         )
         for k in range(0, pixels, LANES):
-            transpose(start + k * lines * LANES, table, work + k * WIDTH, WIDTH)
+            transpose(start + k * pitch, table, work + k * WIDTH, WIDTH)
         # The next group is fetched while the phasors keep the processor busy.
-        _multiply(work, natural, phasors, gains[0], work, start + LANES * WIDTH, lines * LANES)
+        _multiply(work, natural, phasors, one, gains[0], work, start + LANES * WIDTH, pitch)
         decimate(work, radices, twiddles, gain)
-        _multiply(work, places, phasors + seeds.strides[1], gains[1], result, start, lines * LANES)
+        weights = real_parts(load(address_of(row_gains) + group * WIDTH))
+        _multiply(work, places, phasors + seeds.strides[0], weights, gains[1], result, start, pitch)
         for k in range(0, pixels, LANES):
-            transpose(result + k * WIDTH, table, start + k * lines * LANES, WIDTH)
+            transpose(result + k * WIDTH, table, start + k * pitch, WIDTH)
     offsets[0] = 0  # Else numba could free it as soon as its address has been taken.
 
 
-@inner_kernel
+@inlined_kernel
 def _multiply(
-    source: int, places: np.ndarray, seeds: int, gains: Real, target: int, ahead: int, pitch: int
+    source: int,
+    places: np.ndarray,
+    seeds: int,
+    weights: Vector,
+    gains: Real,
+    target: int,
+    ahead: int,
+    pitch: int,
 ) -> None:
     for first in range(0, gains.size, RUN):
-        phasor, step, bend = load(seeds), load(seeds + WIDTH), load(seeds + 2 * WIDTH)
+        phasor, step, bend = weighted(load(seeds), weights), load(seeds + WIDTH), load(seeds + 2 * WIDTH)
         seeds += 3 * WIDTH
         for k in range(first, first + RUN):
             prefetch(ahead + (k & -LANES) * pitch + (k & (LANES - 1)) * WIDTH)

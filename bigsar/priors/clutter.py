@@ -11,7 +11,7 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real
 from bigsar.kernels.jit import inlined_kernel, inner_kernel, kernel
-from bigsar.kernels.lanes import WIDTH, Vector, divided, filled, load, scale, store, weighted
+from bigsar.kernels.lanes import WIDTH, Vector, address_of, divided, filled, load, scale, store, weighted
 from bigsar.priors.prior import Prior
 
 _BANDS = 4
@@ -57,7 +57,7 @@ def _filter(
     """Filter the look image[a, :, r] in place. Lines `before` and `after` continue it."""
     lines, pixels = image.shape[1], image.shape[3] // 2
     reciprocal, gain = np.float32(1 / threshold), np.float32(threshold / _BANDS)
-    base, pitch = int(np.intp(planes.ctypes.data)) + WIDTH, planes.strides[1]
+    base, pitch = address_of(planes) + WIDTH, planes.strides[1]
     for line in range(-_REACH, lines + _REACH):
         row = before[line] if line < 0 else image[a, line, r] if line < lines else after[line - lines]
         real, imag = planes[_SOURCE, line % _KEPT, _MARGIN:], planes[_SOURCE + 1, line % _KEPT, _MARGIN:]

@@ -39,8 +39,12 @@ class SampleWindow:
         rows more, which are left for the caller to fill.
         """
         data = new_frame(shape)
-        self.read_into(data[skip:])
-        return data, _mark_missing(data[skip:], *self.box.shape, np.complex64(missing))
+        return data, self.load_into(data[skip:], missing)
+
+    def load_into(self, data: Complex, missing: complex | np.complex64) -> int:
+        """As `load`, in an array that is given."""
+        self.read_into(data)
+        return _mark_missing(data, *self.box.shape, np.complex64(missing))
 
     def read_into(self, data: Complex) -> None:
         """Copy the window's samples, as they are, to the start of an array."""

@@ -125,7 +125,7 @@ def compression_frame(geometry: StripmapGeometry, tile: FramedTile, budget: Tile
     assert budget.short
     focused = FramedTile.of(geometry, tile.keep.grown(budget.reach), TileBudget())
     least = focused.frame.shape[1] + slice_halo(budget.short, budget) + SLICE_MULTIPLE
-    return Box(tile.read.lines, focused.read.pixels), next_fast_len(least, real=True)
+    return Box(tile.read.lines, focused.read.pixels), 8 * next_fast_len(math.ceil(least / 8), real=True)
 
 
 def shorter_tiles(geometry: StripmapGeometry, keep: Box, budget: TileBudget) -> list[FramedTile]:
@@ -208,8 +208,8 @@ class Plan:
         assert self.budget.short
         tile = FramedTile.of(self.geometry, keep, self.budget)
         echoes = tile.frame.shape[0] * compression_frame(self.geometry, tile, self.budget)[1]
-        # Its phase tables take a frame, and a prior that filters takes one in natural order.
-        solving = (self.budget.arrays + 2) * slices_of(self.budget.short, tile, self.budget)[0].frame.size
+        # A slice also has its phase tables, and a frame in natural order.
+        solving = (self.budget.arrays + 1.25) * slices_of(self.budget.short, tile, self.budget)[0].frame.size
         return keep.size + echoes + max(solving, echoes)
 
     @cached_property

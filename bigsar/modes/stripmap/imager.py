@@ -176,7 +176,12 @@ class StripmapImager(Imager):
     def _single_band(self, band: RangeAzimuthFilters) -> InPlaceOperator:
         return MultilookOperator(band) if self.detected else band
 
-    def _solver_band(self) -> Band:
+    def solver_band(self, prior: Prior) -> Band:
+        """The Doppler band of G. Clutter fills it to its edges, so for that it has no roll-off."""
+        band = self._unwindowed_band()
+        return replace(band, flat=band.edge) if prior.models_clutter else band
+
+    def _unwindowed_band(self) -> Band:
         return replace(self.geometry.doppler_band, window=SpectralWindow())
 
     def _bands(
@@ -187,9 +192,7 @@ class StripmapImager(Imager):
         These operators apply no spectral window.
         """
         geometry, radar = self.geometry, self.geometry.radar
-        bands = [self._solver_band()]
-        if prior.models_clutter:
-            bands = [replace(bands[0], flat=bands[0].edge)]
+        bands = [self.solver_band(prior)]
         if geometry.ambiguities:
             length = radar.antenna_length / TAPER if radar.antenna_length else self.fitted_antenna_length
             assert length

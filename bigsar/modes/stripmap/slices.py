@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.fft import prev_fast_len
 
-from bigsar.arrays import MISSING, Box, Complex, new_frame
+from bigsar.arrays import MISSING, Box, Complex, FramePool, new_frame
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.panels import from_panels, to_panels
@@ -73,8 +73,8 @@ class RangeSlices(SlicedModel):
         )
         self.imager, self.echoes, self.lost = replace(imager, geometry=budget.short), echoes, lost
         self.compression = RangeCompression(imager.geometry, samples.box.pixels.start, echoes.shape[1])
-        echoes[lost] = 0
-        self.compression.apply(echoes)
+        self.pool, echoes[: len(lost)][lost] = FramePool(), 0
+        self.compression.apply(echoes[: len(lost)])
         self.sparse = np.empty(imager.pixels(tile).shape, np.float32 if imager.detected else np.complex64)
 
     @classmethod
@@ -84,11 +84,12 @@ class RangeSlices(SlicedModel):
         """None if single samples are missing, whose loss does not commute with range compression."""
         box, width = compression_frame(imager.geometry, tile, budget)
         samples = replace(samples, box=box)
-        echoes, measured = samples.load((box.shape[0], width), MISSING)
+        room = new_frame((tile.frame.shape[0], width))  # It is to hold the image in the end.
+        measured = samples.load_into(echoes := room[: box.shape[0]], MISSING)
         if not measured or (lost := samples.lost_pulses(echoes, measured)) is None:
             return None
         echoes[:, box.shape[1] :] = 0
-        return cls(imager, samples, tile, budget, prior, echoes, lost)
+        return cls(imager, samples, tile, budget, prior, room, lost)
 
     def models(self) -> Iterable[TileModel]:
         return map(self._model, slices_of(self.imager.geometry, self._tile, self._budget))
@@ -113,13 +114,14 @@ class RangeSlices(SlicedModel):
 
     def focus(self, margin: int) -> ImageTile:
         """The lost pulses get the radar's chirp back, and the others are read again as they were."""
-        filled = self.echoes[self.lost]
-        del self.echoes
+        del self.pool
+        filled = self.echoes[: len(self.lost)][self.lost]
         self.compression.apply(filled, back=True)
 
         def focus_box(box: Box) -> np.ndarray:
             tile = FramedTile.of(self._imager.geometry, box, TileBudget())
-            data = self._imager.load(replace(self._samples, box=tile.read), tile.frame, 0)[0]
+            data = self.echoes.reshape(-1)[: tile.frame.size].reshape(tile.frame.shape)
+            replace(self._samples, box=tile.read).load_into(data, 0)
             put_pulses(data, tile.read, filled, np.flatnonzero(self.lost), self._samples.box)
             return self._imager.matched_filter(data, tile)
 
@@ -138,6 +140,11 @@ class _PanelProblem(Problem):
     """x and y are in panels. Only a prior that looks at a pixel's neighbours needs to know."""
 
     natural: Complex = field(kw_only=True)  # room for a frame in natural order
+    pool: FramePool = field(kw_only=True)
+
+    def zeros(self) -> Complex:
+        (frame := self.pool.frame(self.echo.shape)).fill(0)
+        return frame
 
     def shrink(self, image: Complex, threshold: float, step: float = 1.0) -> None:
         if self.prior.pixelwise:
@@ -157,17 +164,18 @@ class _Slice(FrameModel):
     ) -> None:
         self._whole, self._first, self._own, self._sparse = whole, first, own, sparse
         self.imager, self.tile, (lines, width) = whole.imager, tile, (len(whole.lost), tile.frame.shape[1])
-        echo = new_frame(tile.frame.shape)
+        whole.pool.reset()
+        echo = whole.pool.frame(tile.frame.shape)
         for inside, columns in self._runs(range(first, first + width)):
-            echo[:lines, inside] = whole.echoes[:, columns]
+            echo[:lines, inside] = whole.echoes[:lines, columns]
         fft_in_place(echo[:lines], 1)
         echo[:lines][whole.lost], echo[lines:] = MISSING, MISSING
         facts = (lines, width), 1 - float(whole.lost.mean()), self.imager.geometry.looks
         operator = self._operator(prior)
         problem = Problem(operator, echo, prior.for_one_solve(), *facts)
         if isinstance(operator, PanelOperator):
-            panels = to_panels(echo, new_frame(tile.frame.shape), reverse=True)
-            problem = _PanelProblem(operator, panels, problem.prior, *facts, natural=echo)
+            panels = to_panels(echo, whole.pool.frame(tile.frame.shape), reverse=True)
+            problem = _PanelProblem(operator, panels, problem.prior, *facts, natural=echo, pool=whole.pool)
         super().__init__(problem, self.imager, tile)
 
     def _runs(self, columns: range) -> Iterable[tuple[slice, slice]]:
@@ -188,15 +196,19 @@ class _Slice(FrameModel):
         return from_panels(data, problem.natural, reverse) if isinstance(problem, _PanelProblem) else data
 
     def for_clutter(self, prior: Prior) -> Problem:
-        self._predicts = True
-        return replace(self.problem, prior=prior, operator=self._operator(prior))
+        self._predicts, operator = True, self.problem.operator
+        if isinstance(operator, PanelOperator):
+            operator.use_band(self.imager.solver_band(prior))
+        else:
+            operator = self._operator(prior)
+        return replace(self.problem, prior=prior, operator=operator)
 
     def sparse(self, solution: Complex) -> np.ndarray:
         self._sparse[...] = self.crop(self._natural(solution))
         return self._sparse
 
     def fill(self, solution: Complex) -> Complex:
-        echoes, lost = self._whole.echoes, self._whole.lost
+        echoes, lost = self._whole.echoes[: len(self._whole.lost)], self._whole.lost
         if lost.any():
             model = self._natural(self.problem.operator.simulate(solution), reverse=True)[: len(lost)]
             fft_in_place(model, 1, inverse=True)

@@ -107,12 +107,12 @@ class UnevenImager(StripmapImager):
         facts = extent, density, self.geometry.looks
         return _UnevenProblem(model, echo, prior.for_one_solve(), *facts, spectrum=self.doppler_spectrum)
 
-    def _solver_band(self) -> Band:
+    def _unwindowed_band(self) -> Band:
         """The processed band, as far as the echoes fill it, and with their beam's shape.
 
         What a solver put beyond that would stay in the image, since no prediction expects it.
         """
-        band, prf = super()._solver_band(), self.geometry.radar.prf
+        band, prf = super()._unwindowed_band(), self.geometry.radar.prf
         half, roll_off = self.fitted_doppler_bandwidth / 2, _ROLL_OFF * prf
         if half + roll_off < band.edge:
             band = Band(half, half - roll_off, half + roll_off)

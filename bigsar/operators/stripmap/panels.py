@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from bigsar.arrays import Complex, Real, new_frame
+from bigsar.geometry.bands import Band
 from bigsar.kernels.butterflies import FftPlan, plan_fft
 from bigsar.kernels.lanes import LANES, WIDTH
 from bigsar.kernels.panels import RUN, transform_panels, transform_rows
@@ -37,18 +38,21 @@ class PanelOperator(InPlaceOperator):
         self._down, self._across, self._room = _plan(lines), _plan(pixels), new_frame((2 * LANES, pixels))
         band, offsets = natural.geometry.doppler_band, natural.doppler - natural.centroid[pixels // 2]
         lit = np.flatnonzero(offsets >= -band.edge)[:lines]
-        ones, self._rows = np.ones(pixels, np.float32), []
+        self._offsets, self._range_gain = offsets[lit], natural.range_gain
+        # For G and for its adjoint: the stored row of each Doppler, and the seeds of each row's phases.
+        self._rows = self._down.places[:, (natural.first_bin + lit) % lines] // WIDTH
+        self._seeds = np.ones((2, 2, lines // LANES, pixels // RUN, 3, LANES), np.complex64)
         for direction, sign in enumerate((-1.0, 1.0)):
-            # For each stored row: which of the natural operator's Dopplers it has, and its gain.
-            which, gain = np.zeros(lines, np.intp), np.zeros(lines, np.float32)
-            rows = self._down.places[direction][(natural.first_bin + lit) % lines] // WIDTH
-            which[rows], gain[rows] = lit, band.gain(offsets[lit])
-            azimuth = _seeds(natural.azimuth_filter[which], natural.offset, sign)
-            ranging = _seeds(natural.range_filter[which], natural.frequency, sign)
-            ranging[:, :, 0] *= gain.reshape(-1, 1, LANES)
-            order = slice(None, None, -1 if direction else 1)
-            seeds, gains = [azimuth, ranging][order], [ones, natural.range_gain][order]
-            self._rows.append((np.stack(seeds, axis=1), np.stack(gains)))
+            which = np.zeros(lines, np.intp)
+            which[self._rows[direction]] = lit
+            _sow(self._seeds[direction, direction], natural.azimuth_filter[which], natural.offset, sign)
+            _sow(self._seeds[direction, 1 - direction], natural.range_filter[which], natural.frequency, sign)
+        self.use_band(band)
+
+    def use_band(self, band: Band) -> None:
+        """Take the gains of another Doppler band, which is no wider."""
+        self._doppler_gain = np.zeros((2, self._shape[0]), np.complex64)
+        np.put_along_axis(self._doppler_gain, self._rows, band.gain(self._offsets), axis=1)
 
     def forward(self, data: Complex) -> None:
         self._columns(data, data, to_spectrum=True)
@@ -78,7 +82,10 @@ class PanelOperator(InPlaceOperator):
 
     def _filter_rows(self, data: Complex, direction: int) -> None:
         radices, twiddles, places = self._across
-        transform_rows(data, *self._rows[direction], radices, twiddles, places[direction], self._room)
+        gains = np.ones((2, data.shape[1]), np.float32)
+        gains[1 - direction] = self._range_gain
+        factors = self._seeds[direction], self._doppler_gain[direction], gains
+        transform_rows(data, *factors, radices, twiddles, places[direction], self._room)
 
 
 def _plan(length: int) -> FftPlan:
@@ -87,13 +94,12 @@ def _plan(length: int) -> FftPlan:
     return plan
 
 
-def _seeds(terms: Real, x: Real, sign: float) -> Complex:
-    """For `transform_rows`: in each run, the parabola through the phase at its ends and its middle."""
+def _sow(seeds: Complex, terms: Real, x: Real, sign: float) -> None:
+    """Turn ones into the seeds of the parabola through the phase at each run's ends and middle."""
     middle, last = RUN // 2, RUN - 1
     powers = polyvander(x.reshape(-1, RUN)[:, [0, middle, last]], 4)
     # A phase that starts at a, with steps from b that grow by c, is a + b·n + c·n(n − 1)/2.
     fit = np.linalg.inv([[1, n, n * (n - 1) / 2] for n in (0, middle, last)]) @ powers
     turns = fit.reshape(-1, 5) @ terms.reshape(-1, LANES, 5).swapaxes(1, 2)
-    seeds = np.ones((len(turns), turns[0].size), np.complex64)
-    rotate_each(seeds, turns.reshape(seeds.shape), np.ones(len(seeds), np.float32), sign)
-    return seeds.reshape(len(turns), -1, 3, LANES)
+    count = len(turns)
+    rotate_each(seeds.reshape(count, -1), turns.reshape(count, -1), np.ones(count, np.float32), sign)
