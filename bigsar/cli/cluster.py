@@ -154,6 +154,8 @@ def _reporting_failures(cluster: AbstractContextManager[None]) -> Iterator[None]
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
+    from bigsar.cli.forks import workers_keep_dying
+
     # Failures reach the user as one message, not as each dask process's view of them.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", module="distributed")
@@ -161,9 +163,7 @@ def _reporting_failures(cluster: AbstractContextManager[None]) -> Iterator[None]
         with cluster:
             yield
     except KilledWorker:
-        raise BigsarError(
-            "workers keep dying on one task; give them more memory, and run the command again to resume"
-        ) from None
+        raise workers_keep_dying() from None
     except (CancelledError, CommClosedError):
         raise BigsarError(
             "the connection to the scheduler was lost; run the command again to resume"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -35,26 +36,33 @@ cli.add_command(measuring.quality)
 
 
 @contextmanager
-def _running(given: dict[str, Any], opener: Callable[[dict[str, Any]], Any]) -> Iterator[Any]:
-    """Open the input, and have workers ready. Bad input is refused before any process starts."""
+def _running(
+    given: dict[str, Any], opener: Callable[[dict[str, Any]], Any], may_fork: bool = False
+) -> Iterator[tuple[Any, int]]:
+    """Open the input, and have workers ready. Bad input is refused before any process starts.
+
+    It yields the input, and how many workers are to be forked for the tiles, if any.
+    """
     execution = Execution.take(given)
-    if sizing.seems_large(given.get("src", ())):
+    may_fork = may_fork and not execution.scheduler
+    if sizing.expects_cluster(given.get("src", ()), may_fork):
         execution.warm_up()
     with execution.named_cluster():
         opened = opener(given)
-        for module in ("bigsar.modes.table", "bigsar.jobs.writing"):  # The workers are still loading theirs.
+        for module in ("bigsar.modes.table", "bigsar.jobs.writing"):  # A cluster is still loading its own.
             import_module(module)
-        with nullcontext() if sizing.is_small(opened, given) else execution.own_cluster():
-            yield opened
+        workers = sizing.workers_for(opened, given, may_fork)
+        with execution.own_cluster() if workers == "cluster" else nullcontext():
+            yield opened, execution.local_resources().workers if workers == "forks" else 0
 
 
-def _write(data: "Data", dest: str, overwrite: bool) -> None:
+def _write(data: "Data", dest: str, overwrite: bool, forks: int = 0) -> None:
     from bigsar.cli.progress import run_with_progress
     from bigsar.dataset.parts import parts_of
     from bigsar.jobs.writing import write_with
     from bigsar.modes.table import self_contained
 
-    write_with(run_with_progress, self_contained(data), dest, overwrite)
+    write_with(partial(run_with_progress, forks=forks), self_contained(data), dest, overwrite)
     for part, dataset in parts_of(data).items():
         place = f"{dest.rstrip('/')}/{part}" if part else dest
         if "codes" in dataset:
@@ -84,9 +92,10 @@ def _transform(
     The verb is named, so that its libraries load only once the workers' have begun to.
     """
     dest, overwrite = given.pop("dest"), given.pop("overwrite")
-    with _running(given, opener) as source:
+    may_fork = verb == "focus" and sizing.can_fork([*given["src"], dest])
+    with _running(given, opener, may_fork) as (source, forks):
         chosen = {name: value for name, value in given.items() if value is not None}
-        _write(getattr(bigsar, verb)(source, **chosen) if verb else source, dest, overwrite)
+        _write(getattr(bigsar, verb)(source, **chosen) if verb else source, dest, overwrite, forks)
     return dest
 
 
@@ -252,7 +261,7 @@ def learn(images: tuple[str, ...], dest: str, overwrite: bool, variable: str | N
 @options.execution
 def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
     """Make the echoes of points, speckled patches or a reflectivity image."""
-    with _running(given, lambda _: bigsar.simulate(scene)) as raw:
+    with _running(given, lambda _: bigsar.simulate(scene)) as (raw, _):
         _write(raw, dest, overwrite)
 
 
@@ -267,7 +276,7 @@ def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
 def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
     variable = given["variable"]
-    with _running(given, options.open_source) as source:
+    with _running(given, options.open_source) as (source, _):
         from bigsar.dataset.parts import parts_of
 
         drawn = variable if all(variable in part for part in parts_of(source).values()) else None
@@ -303,7 +312,7 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
 
         return storage.claim_output(f"{folder or '.'}/demo.png", (".png",), overwrite)
 
-    with _running(given, claim_picture) as picture:
+    with _running(given, claim_picture) as (picture, _):
         from bigsar.cli.demo import error_db, harbour, side_by_side
         from bigsar.io.read import sources
 

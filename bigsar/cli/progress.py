@@ -8,6 +8,7 @@ from typing import Any
 
 from dask.callbacks import Callback
 
+from bigsar.cli.forks import run_in_forks
 from bigsar.jobs.stages import Stage
 from bigsar.scheduling import active_client, compute, submit
 
@@ -15,9 +16,14 @@ _FORMAT = "{desc}: {n_fmt}/{total_fmt} {bar} {elapsed} spent, {remaining} left"
 _SECONDS_BETWEEN_LINES = 5
 
 
-def run_with_progress(graph: dict[Any, Any], keys: list[Any], stage: Stage) -> list[Any]:
-    """Compute these keys on the active scheduler, with a bar on a terminal and plain lines elsewhere."""
+def run_with_progress(graph: dict[Any, Any], keys: list[Any], stage: Stage, forks: int = 0) -> list[Any]:
+    """Compute these keys on the active scheduler, with a bar on a terminal and plain lines elsewhere.
+
+    With `forks`, that many forks of this process compute the tiles.
+    """
     with (_bar if sys.stderr.isatty() else _lines)(stage, len(keys)) as advance:
+        if forks and stage.tiles:
+            return run_in_forks(graph, keys, forks, advance)
         if not (client := active_client()):
             wanted = set(keys)
             with Callback(posttask=lambda key, *_: key in wanted and advance()):

@@ -116,7 +116,7 @@ class Blocks:
             writers[key] = Task(key, _Block.write, block, *values)
         if writers:
             for crc_sums in run(
-                _fused(graph | writers, list(writers), settled), list(writers), Stage("writing")
+                _fused(graph | writers, list(writers), settled), list(writers), Stage("writing", tiles=True)
             ):
                 self.crc_sums.update(crc_sums)
 

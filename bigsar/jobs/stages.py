@@ -11,6 +11,7 @@ class Stage(NamedTuple):
 
     name: str
     brief: bool = False  # whether it is usually over before a display would help
+    tiles: bool = False  # whether each key is one tile of the result
 
 
 Run = Callable[[dict[Any, Any], list[Any], Stage], list[Any]]

@@ -32,6 +32,7 @@ class ResultBuilder:
         if not isinstance(value, Estimate):
             self.variables[name] = make_variable(name, (), value)
             return value
+        self.graph.remember(value.task)
         lazy = self.graph.array(name, tuple((length,) for length in value.shape), np.float64)
         self.variables[name] = make_variable(name, ESTIMATES[name], lazy)
         return value.task

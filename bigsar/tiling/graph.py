@@ -11,11 +11,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes, new_frame
 from bigsar.io.reader import Reader, as_argument, block_key, reader_node
 from bigsar.kernels.jit import summing_kernel
+from bigsar.tiling.findings import Findings, SettlingTasks
 from bigsar.tiling.serial import with_one_blas_thread
 
 
@@ -96,6 +98,7 @@ class Graph:
     def __init__(self) -> None:
         self.tasks: dict[Any, Any] = {}
         self._token = uuid.uuid4().hex
+        self._findings: Findings | None = None
 
     def add(
         self, label: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
@@ -110,10 +113,17 @@ class Graph:
         self.tasks[key] = DataNode(key, value)
         return TaskRef(key)
 
+    def remember(self, task: TaskRef) -> None:
+        """Have the arrays of this graph run a task only once, however often they are computed."""
+        self._findings = self._findings or Findings(self._token)
+        self.tasks[task.key] = self._findings.reporting(self.tasks[task.key])
+
     def array(self, label: str, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:
         """The tasks added under `label`, as the blocks of an array."""
         meta = np.empty((0,) * len(chunks), dtype)
-        return da.Array(dict(self.tasks), f"{label}-{self._token}", chunks, meta=meta)
+        name, tasks = f"{label}-{self._token}", dict(self.tasks)
+        layer = SettlingTasks(tasks, self._findings) if self._findings else tasks
+        return da.Array(HighLevelGraph({name: layer}, {name: set()}), name, chunks, meta=meta)
 
     def blocks(
         self, label: str, boxes: dict[Shape, Box], dtype: Any, channels: tuple[int, ...] = ()

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, Complex, Real, grid, interleaved_box
 from bigsar.dataset.spotlight import aperture_of, is_phase_history
-from bigsar.dataset.variables import GROUND_DIMS, make_variable
+from bigsar.dataset.variables import GROUND_DIMS, QUANTISATION, make_variable
 from bigsar.errors import BigsarError
 from bigsar.geometry.bands import SpectralWindow
 from bigsar.geometry.spotlight import Aperture, GroundGrid
@@ -65,6 +65,10 @@ class Spotlight(Mode):
         if image.shape != shape or image.dtype.kind != "c":
             raise BigsarError(f"phase must be a complex image of shape {shape}; check spacing and extent")
         return np.exp(1j * np.nan_to_num(np.angle(image.values))).astype(np.complex64)
+
+    @property
+    def refines(self) -> bool:
+        return QUANTISATION not in self.dataset
 
     def adapt(self, prior: Prior) -> Prior:
         return prior if self.options.phase is None else prior.with_known_phase(lambda: self._known_phase)

@@ -1,7 +1,7 @@
 """What a task does with some ranges of one burst: its matched filter and its sparse problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -67,12 +67,9 @@ class BurstImager(Imager):
         return BurstModel(self.cell_problem(samples, tile, prior), self, tile)
 
     def cell_problem(self, samples: SampleWindow, tile: BurstTile, prior: Prior) -> Problem:
-        """Pose a frame's problem. To fill a gap whole, G models all that the PRF samples of the beam."""
         burst, pulses = tile.burst, len(samples.box.lines)
         echo, measured = self._load(samples, (pulses, tile.frame.shape[1]), MISSING)
-        edge = min(burst.radar.prf, float(burst.shrinking(burst.ranges[0])) * burst.grid.radar.prf) / 2
-        beam = Band(edge, edge * (1 if prior.models_clutter else 1 - 2 * ROLL_OFF), edge)
-        operator = BurstOperator(burst.without_window, tile.frame, beam)
+        operator = _operator(tile, prior)
         density = measured / max(samples.box.size, 1)
         return Problem(operator, echo, prior.for_one_solve(), _extent(tile), density, burst.grid.looks)
 
@@ -86,6 +83,14 @@ class BurstImager(Imager):
         return np.array(
             [RAYLEIGH_MEDIAN * math.sqrt(power * samples.box.size / math.prod(_extent(tile))) / 2]
         )
+
+
+def _operator(tile: BurstTile, prior: Prior) -> BurstOperator:
+    """To fill a gap whole, G models all that the PRF samples of the beam."""
+    burst = tile.burst
+    edge = min(burst.radar.prf, float(burst.shrinking(burst.ranges[0])) * burst.grid.radar.prf) / 2
+    beam = Band(edge, edge * (1 if prior.models_clutter else 1 - 2 * ROLL_OFF), edge)
+    return BurstOperator(burst.without_window, tile.frame, beam)
 
 
 def _extent(tile: BurstTile) -> Shape:
@@ -114,6 +119,9 @@ class BurstModel(TileModel):
 
     def crop(self, image: Complex) -> np.ndarray:
         return part_of(image, self.tile, self.tile.keep)
+
+    def for_clutter(self, prior: Prior) -> Problem:
+        return replace(self.problem, prior=prior, operator=_operator(self.tile, prior))
 
     def sparse(self, solution: Complex) -> np.ndarray:
         sparse = self.imager.finished(super().sparse(solution), self.tile, self.tile.keep)

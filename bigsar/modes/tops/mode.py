@@ -91,6 +91,10 @@ class Tops(Mode):
             )
         return {number: Calibration.of(patterns, burst, path) for number, (burst, _) in self.rows.items()}
 
+    @property
+    def refines(self) -> bool:
+        return QUANTISATION not in self.dataset
+
     def plan(
         self, tile: Sequence[int] | None, settings: SolverSettings | None, resources: Resources
     ) -> BurstPlan:
@@ -104,6 +108,7 @@ class Tops(Mode):
             prior, coded = settings.prior, QUANTISATION in self.dataset
             # Besides the solver's own: the echoes, a little for masks, and what coded samples take.
             arrays = max(settings.solver.arrays, coded * (3 if prior.sparse else 5)) + prior.arrays + 1
+            arrays += 0.5 * bool(self.refinement(settings))  # `sparse` waits, and is at most half a frame.
             budget = TileBudget(
                 arrays, True, 0, prior.reach, self._probe_sizes(settings), buffers=prior.buffers
             )
