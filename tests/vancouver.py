@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import maximum_filter, uniform_filter
 
 import bigsar
 from bigsar.dataset.stripmap import radar_of
@@ -17,6 +18,8 @@ from bigsar.solvers.thresholding import Ist
 from tests.metrics import error_db
 
 WHOLE = (10**6, 10**6)
+# With no tolerance, all steps are l1's, and `image` is not refined.
+PLAIN_L1 = {"iterations": 14, "tolerance": 0}
 # Line and pixel of three ships in the fully focused part of English Bay.
 SHIPS = [(604, 1052), (768, 912), (900, 808)]
 # A ship in the strip, and the water that holds its ghosts from three channels.
@@ -47,6 +50,29 @@ def focused_error(image, full):
     return error_db(image["image"].values[region], full["image"].values[region])
 
 
+def gains(results, zero_filled, full):
+    """How many dB nearer each result is to the full-data image, in the fully focused region and parts of it.
+
+    Water is its darkest third, and the shore is the water within 150 lines of its brightest hundredth.
+    """
+    truth, everywhere = full["image"].values, full["fully_focused"].values
+    power = uniform_filter(abs(truth) ** 2, 15)
+    dark, bright = np.quantile(power[everywhere], [0.35, 0.99])
+    water = everywhere & (maximum_filter(power, 9) < dark)
+    places = {"all": everywhere, "water": water, "shore": water & (maximum_filter(power, (301, 21)) > bright)}
+    before, errors = (
+        zero_filled["image"].values - truth,
+        {k: r["image"].values - truth for k, r in results.items()},
+    )
+    return {
+        name: {
+            place: 20 * np.log10(np.linalg.norm(before[at]) / np.linalg.norm(error[at]))
+            for place, at in places.items()
+        }
+        for name, error in errors.items()
+    }
+
+
 def equivalence(raw):
     """The difference in dB between the raw-data and image methods, with a periodic, unitary operator."""
     radar, echo = radar_of(raw), raw["echo"].values
@@ -65,7 +91,9 @@ def equivalence(raw):
 
 def best_l1(gappy, full, thresholds):
     """The l1 result, among these λ, that comes nearest to the full-data image."""
-    results = (bigsar.reconstruct(gappy, threshold=threshold).compute() for threshold in thresholds)
+    results = (
+        bigsar.reconstruct(gappy, threshold=threshold, **PLAIN_L1).compute() for threshold in thresholds
+    )
     return min(results, key=lambda result: focused_error(result, full))
 
 

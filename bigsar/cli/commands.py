@@ -77,9 +77,10 @@ def _report(dest: str, lines: Callable[["xr.Dataset"], Iterable[str]]) -> None:
     """Print what `lines` says of each part of a store."""
     from bigsar.io.read.sources import open_parts
 
-    for name, stored in open_parts(dest).items():
-        for line in lines(stored):
-            click.echo(f"{name}: {line}" if name else line)
+    with Execution().named_cluster():
+        for name, stored in open_parts(dest).items():
+            for line in lines(stored):
+                click.echo(f"{name}: {line}" if name else line)
 
 
 def _transform(

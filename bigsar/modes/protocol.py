@@ -20,6 +20,7 @@ from bigsar.dataset.variables import DIMS
 from bigsar.errors import BigsarError
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.priors.prior import ImageTile, Prior
+from bigsar.solvers.guess import Gaps
 from bigsar.solvers.problem import Problem, measured_energy
 from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.resources import Resources
@@ -89,7 +90,7 @@ class Trial(NamedTuple):
     problem: Problem
     held_out: np.ndarray  # a mask of the measured samples that are to be predicted
     weight: float = 1.0  # how much its error counts among the scene's trials
-    gap_length: int | None = None  # the usual run of missing samples, if λ may be guessed instead
+    gaps: Gaps | None = None  # given if λ may be guessed instead
 
 
 class TrialMaker(Protocol):

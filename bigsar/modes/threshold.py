@@ -128,8 +128,8 @@ def _cross_validate(
     if (trial := maker.trial(samples, tile, settings.prior)) is None:
         return _Outcome(None, 0.0, 0.0)
     outcome = _Outcome(None, trial.weight, trial.problem.level)
-    if may_guess and trial.gap_length:
-        outcome = outcome._replace(guess=guess_threshold(trial.problem, trial.gap_length))
+    if may_guess and trial.gaps:
+        outcome = outcome._replace(guess=guess_threshold(trial.problem, trial.gaps))
     if outcome.guess.threshold:
         return outcome
     return outcome._replace(path=prediction_path(trial.problem, settings.search_solver, trial.held_out))

@@ -16,7 +16,9 @@ from dask.task_spec import List, TaskRef
 from bigsar.arrays import MISSING, Box, by_channel, float_view
 from bigsar.io.reader import all_missing
 from bigsar.modes.protocol import HELD_OUT_ONE_IN, Trial
+from bigsar.operators.stripmap.lost_pulses import white_share
 from bigsar.priors.prior import Prior
+from bigsar.solvers.guess import Gaps
 from bigsar.solvers.problem import Problem, measured_energy
 from bigsar.tiling.graph import Graph, SampleWindow
 from bigsar.tiling.tile import Tile
@@ -128,5 +130,8 @@ class _GapImitator:
         chosen[present[(starts[:, None] + np.arange(length)).ravel()]] = True
         measured &= np.expand_dims(chosen, 1 - self.axis)
         held_out = measured.swapaxes(0, 1).reshape(problem.echo.shape)
-        plain = samples.channels == 1 and problem.looks == (1, 1)
-        return Trial(problem, held_out, self.cells.count(tile.read), self.gap_length if plain else None)
+        gaps = None
+        if samples.channels == 1 and problem.looks == (1, 1):
+            cell = problem.echo[Box.at((0, 0), tile.read.shape).within()]
+            gaps = Gaps(self.gap_length, 1.0 if self.axis else white_share(cell))
+        return Trial(problem, held_out, self.cells.count(tile.read), gaps)

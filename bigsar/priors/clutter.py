@@ -159,10 +159,10 @@ def _weigh(base: int, pitch: int, line: int, size: int, step: np.float32) -> Non
     for at in range(base, base + size, WIDTH):
         p0, p1 = _three(_at(at, pitch, _SPARE, 4), 12), _three(_at(at, pitch, _SPARE, 5), 12)
         p2, p3 = _three(_at(at, pitch, _SPARE, 6), 12), _three(_at(at, pitch, _SPARE, 7), 12)
-        # These are sums of 81 powers, and the texture's is one of 3.
-        knee = scale(
-            divided(p0 + p1 + p2 + p3, _three(_at(at, pitch, _TOTAL, line), 4)), step * np.float32(3 * 81)
-        )
+        # These are sums of 81 powers, and the texture's is one of 3. Its floor keeps the quotient finite.
+        wide = p0 + p1 + p2 + p3
+        near = _three(_at(at, pitch, _TOTAL, line), 4) + scale(wide, 1e-12)
+        knee = scale(divided(wide, near), step * np.float32(3 * 81))
         g0, g1, g2, g3 = _gain(p0, knee), _gain(p1, knee), _gain(p2, knee), _gain(p3, knee)
         (a0, a1, a2, a3), (b0, b1, b2, b3) = _bands(at, pitch, line)
         a0, a1, a2, a3 = weighted(a0, g0), weighted(a1, g1), weighted(a2, g2), weighted(a3, g3)

@@ -22,7 +22,14 @@ _LEAST_CLUTTER = 0.25
 _SPECKLE = 0.01
 # λ is this many times the rms for each share of clutter. Below this texture it rises, as far as this many
 # times the rms. All were chosen on RADARSAT-1 and on simulated clutter.
-_PER_CLUTTER, _TEXTURED, _HIGHEST, _GAP_EXPONENT = 1.17, 0.04, 4.0, 0.12
+_PER_CLUTTER, _TEXTURED, _HIGHEST, _GAP_EXPONENT, _NARROW = 1.17, 0.04, 4.0, 0.12, 0.2
+
+
+class Gaps(NamedTuple):
+    """What is known of a problem's gaps."""
+
+    length: int  # the usual run of missing samples
+    white: float  # the share of the echoes that linear prediction cannot fill in; 1 where it is not used
 
 
 class Guess(NamedTuple):
@@ -32,8 +39,8 @@ class Guess(NamedTuple):
     at_stake: float  # about the share of the gaps' energy that can be predicted
 
 
-def guess_threshold(problem: Problem, gap_length: int) -> Guess:
-    """`gap_length` is the usual run of missing samples. A long one amplifies errors, so λ must be higher."""
+def guess_threshold(problem: Problem, gaps: Gaps) -> Guess:
+    """It costs one matched filter."""
     density, (lines, pixels) = problem.density, np.floor_divide(problem.extent, _BLOCK)
     if density < _LEAST_DENSITY or lines < 16 or pixels < 4 or lines * pixels < _FEWEST_BLOCKS:
         return Guess(None, 1.0)
@@ -46,7 +53,9 @@ def guess_threshold(problem: Problem, gap_length: int) -> Guess:
     if clutter < _LEAST_CLUTTER:
         return Guess(None, 1 - max(clutter, 0))
     evenness = _TEXTURED / min(max(texture, 1e-6), _TEXTURED)
-    factor = min(_PER_CLUTTER * clutter * evenness * gap_length**_GAP_EXPONENT, _HIGHEST)
+    # A long gap amplifies errors. And under a narrow beam, weak clutter is better left to linear prediction.
+    caution = gaps.length**_GAP_EXPONENT * (1 + clutter * max(1 - gaps.white / _NARROW, 0))
+    factor = min(_PER_CLUTTER * clutter * evenness * caution, _HIGHEST)
     return Guess(factor * rms, (1 - clutter + 0.01) / evenness)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
-from dask.task_spec import DataNode, Task
+from dask.task_spec import Alias, DataNode, Task
 
 from bigsar.scheduling import active_client
 
@@ -61,8 +61,9 @@ def _report(token: str, label: str, value: np.ndarray) -> np.ndarray:
 class SettlingTasks(Mapping[Any, Any]):
     """A graph's tasks, with the values that are known so far in place of those that find them."""
 
-    def __init__(self, tasks: dict[Any, Any], findings: Findings) -> None:
-        self._tasks, self._findings = tasks, findings
+    def __init__(self, tasks: dict[Any, Any], findings: Findings, output: str) -> None:
+        """`output` is the label of the tasks that other graphs may refer to."""
+        self._tasks, self._findings, self._output = tasks, findings, output
 
     def __getitem__(self, key: Any) -> Any:
         task, value = self._tasks[key], self._findings.values.get(_label(key))
@@ -77,4 +78,20 @@ class SettlingTasks(Mapping[Any, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
         """A graph is pickled on its way to a cluster, which will then have findings to report."""
         _listen_to_the_cluster()
-        return dict, (dict(self),)
+        return dict, (self._renamed() if self._findings.values else self._tasks,)
+
+    def _renamed(self) -> dict[Any, Any]:
+        """A scheduler that has not yet forgotten the last graph would keep its tasks of the same keys."""
+        suffix = f"-{len(self._findings.values)}"
+        computed = [key for key, task in self._tasks.items() if isinstance(task, Task | Alias)]
+        names: dict[Any, Any] = {
+            key: (f"{key[0]}{suffix}", *key[1:]) if isinstance(key, tuple) else f"{key}{suffix}"
+            for key in computed
+            if _label(key) != self._output
+        }
+        tasks = dict(self)
+        for key in computed:
+            task, name = tasks.pop(key), names.get(key, key)
+            needs = {each: names[each] for each in task.dependencies if each in names}
+            tasks[name] = task.substitute(needs, key=name)
+        return tasks

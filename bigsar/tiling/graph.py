@@ -122,7 +122,7 @@ class Graph:
         """The tasks added under `label`, as the blocks of an array."""
         meta = np.empty((0,) * len(chunks), dtype)
         name, tasks = f"{label}-{self._token}", dict(self.tasks)
-        layer = SettlingTasks(tasks, self._findings) if self._findings else tasks
+        layer = SettlingTasks(tasks, self._findings, name) if self._findings else tasks
         return da.Array(HighLevelGraph({name: layer}, {name: set()}), name, chunks, meta=meta)
 
     def blocks(

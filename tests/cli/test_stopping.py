@@ -1,4 +1,4 @@
-"""Signals, sent to a command whose local worker is in the middle of an endless tile."""
+"""Signals, sent to a command whose local worker is far from finished."""
 
 import os
 import signal
@@ -9,6 +9,11 @@ import pytest
 
 import bigsar
 from tests.commands import Command, wait_for
+
+JOBS = {
+    "cluster": "reconstruct --threshold 1 --tolerance 0 --iterations 999999999",
+    "forks": "focus --tile 5 5",
+}
 
 
 def session(leader):
@@ -25,12 +30,10 @@ def session(leader):
     [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 143), (os.kill, signal.SIGKILL, -9)],
     ids=["Ctrl-C", "SIGTERM", "SIGKILL"],
 )
-def test_no_process_is_left(tmp_path, ships, send, number, status):
+@pytest.mark.parametrize("workers", JOBS)
+def test_no_process_is_left(tmp_path, ships, send, number, status, workers):
     bigsar.write(ships, tmp_path / "raw.zarr")
-    job = Command(
-        tmp_path,
-        "reconstruct raw.zarr out.zarr --workers 1 --threshold 1 --tolerance 0 --iterations 999999999",
-    )
+    job = Command(tmp_path, f"{JOBS[workers]} raw.zarr out.zarr --workers 1")
     wait_for(lambda: "writing: 0/" in job.read(2))
     members = session(job.process.pid)
     wait_for(lambda: max(process.cpu_percent(0.1) for process in members) > 30)

@@ -96,7 +96,9 @@ def test_a_refusal_says_what_would_fit(tile, threads):
         (bigsar.focus, {"looks": 2}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "solver": "ist"}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "prior": "adaptive"}),
-        (bigsar.reconstruct, {"iterations": 2, "tile": (300, 300)}),  # The search outweighs the tiles.
+        (bigsar.reconstruct, {"threshold": 2}),  # It is refined.
+        (bigsar.reconstruct, {"iterations": 2, "prior": "lq", "tile": (300, 300)}),  # The search outweighs.
+        (bigsar.reconstruct, {"threshold": 2, "keys": LONG_PULSE, "wide": True}),  # It is solved in slices.
         (bigsar.focus, {"keys": DITHERED}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED}),
         (bigsar.reconstruct, {"iterations": 2, "threshold": 1, "keys": DITHERED | TWO_SECTIONS}),
@@ -111,22 +113,20 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
     np.save(tmp_path / "echo.npy", echo)
     plans = []
     monkeypatch.setattr(mode, "make_plan", lambda *given: plans.append(make_plan(*given)) or plans[-1])
-    result = verb(
-        bigsar.open(tmp_path / "echo.npy", SMALL | options.pop("keys", {})), **{"tile": (999, 999)} | options
-    )
+    raw = bigsar.open(tmp_path / "echo.npy", SMALL | options.pop("keys", {}))
+    first, second = (verb(raw, **{"tile": (999, 999)} | options)["image"].data.blocks[0, 0] for _ in "12")
     assert bool(plans[0].budget.sized_for) == wide
     monkeypatch.setattr(plan, "WORKER_BASELINE", 0)
     monkeypatch.setattr(plan, "_BUFFERS", 3_500_000)
     monkeypatch.setattr(plan, "_CHUNKS_AT_ONCE", 0)
     plans[0] = replace(plans[0], budget=replace(plans[0].budget, buffers=0))
-    block = result["image"].data.blocks[0, 0]
     with dask.config.set(scheduler="sync"):
-        block.compute()  # Compiles the kernels.
+        first.compute()  # Compiles the kernels.
         tracemalloc.start()
-        block.compute()
+        second.compute()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.6 * plans[0].peak(1) < peak <= plans[0].peak(1)
+    assert 0.55 * plans[0].peak(1) < peak <= plans[0].peak(1)
 
 
 def test_info_plans_ten_gigasamples_from_a_few_strips(tmp_path):

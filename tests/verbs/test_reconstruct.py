@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bigsar
+from tests import gaps
 from tests.metrics import assert_plain_zeros, error_db
 from tests.radars import SMALL, speckle
 
@@ -120,6 +121,41 @@ def test_iterations_are_recorded_and_do_not_grow_the_graph(gappy):
     assert len(few.__dask_graph__()) == len(many.__dask_graph__())
     assert few["tile_iterations"].values.tolist() == [[3], [3]]
     assert not few["tile_converged"].values.any()
+
+
+def test_sparse_is_the_l1_solution_and_only_spare_steps_refine_the_image(ships, gappy, report):
+    default = bigsar.reconstruct(gappy, tile=(999, 999)).compute()
+    steps, given = (
+        default["tile_iterations"].item(),
+        {"threshold": float(default["threshold"]), "tile": (999, 999)},
+    )
+    plain = bigsar.reconstruct(gappy, iterations=steps - 2, tolerance=0, **given).compute()
+    assert np.array_equal(default["sparse"], plain["sparse"]) and default["tile_converged"].all()
+    full = bigsar.focus(ships)["image"].values
+    report(refined=(refined := error_db(default["image"], full)), l1=(l1 := error_db(plain["image"], full)))
+    assert refined < l1 - 0.2
+    # The settings that a result records give it again, and the limit on its steps holds.
+    assert np.array_equal(bigsar.reconstruct(gappy, **given)["image"], default["image"])
+    assert np.array_equal(bigsar.reconstruct(gappy, iterations=steps - 2, **given)["image"], plain["image"])
+    assert (
+        bigsar.reconstruct(gappy, iterations=steps - 1, **given)["tile_iterations"].values.item() == steps - 1
+    )
+
+
+@pytest.mark.parametrize("pattern", ["a fifth", "every tenth", "runs of 8"])
+@pytest.mark.parametrize("beam", [0.6, 0.9])
+def test_even_clutter_is_filled_as_well_as_by_linear_prediction(pattern, beam, report):
+    doppler = (np.fft.fftfreq(900) - SMALL["doppler_centroid"] / SMALL["prf"] + 0.5) % 1 - 0.5
+    spectrum = np.fft.fft(speckle((900, 400)), axis=0) * (0.1 + (abs(doppler) < beam / 2))[:, None]
+    raw = bigsar.open(np.fft.ifft(spectrum, axis=0).astype(np.complex64), SMALL)
+    gappy = gaps.without_pulses(raw, pattern)
+    ours = gain_over_zero_filling(raw, gappy)
+    full = bigsar.focus(raw)["image"].values
+    before, after = (
+        error_db(bigsar.focus(each)["image"], full) for each in (gappy, gaps.predicted_linearly(gappy))
+    )
+    report(ours=ours, linear=before - after)
+    assert ours > 0.97 * (before - after) - 0.02 and before > after
 
 
 def test_tiles_with_nothing_measured_are_zero(ships):

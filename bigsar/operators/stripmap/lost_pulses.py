@@ -35,11 +35,20 @@ def predict_residual(echo: Complex, model: Complex, lost: np.ndarray) -> None:
         sample, residual = echo[few].astype(complex), (echo[few] - model[few]).astype(complex)
         sample[lost] = residual[lost] = 0
         correlation = _correlation(sample, ~lost)
-        shares = _clutter_share(residual, ~lost, correlation[1])[lines]
+        shares = _clutter_share(sample, residual, ~lost, correlation)[lines]
         if (wanted := lines[shares > _LEAST_SHARE]).size:
             known = padded[wanted[:, None] + _REACH + _OFFSETS]
             weights = _weights(correlation, shares[shares > _LEAST_SHARE], known)
             _add_predictions(echo[block], model[block], wanted, weights, _OFFSETS)
+
+
+def white_share(echo: Complex) -> float:
+    """About the share of these echoes' power that is white along azimuth. Under a narrow beam it is small."""
+    sample = echo[:, :: max(echo.shape[1] // _BLOCK, 1)].astype(complex)
+    measured = ~np.isnan(sample).all(axis=1)
+    if len(sample) <= 4 * _REACH:
+        return 1.0
+    return max(_noise_floor(_correlation(np.nan_to_num(sample), measured)), 0.0)
 
 
 def _correlation(sample: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -51,34 +60,52 @@ def _correlation(sample: np.ndarray, measured: np.ndarray) -> np.ndarray:
     return np.asarray(means / (means[0] or 1))
 
 
-def _clutter_share(residual: np.ndarray, measured: np.ndarray, correlation: complex) -> Real:
-    """For each line: how much of the echoes' correlation with the next line the residual has nearby."""
+def _at(correlation: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    return np.where(lags < 0, correlation[np.abs(lags)].conj(), correlation[np.abs(lags)])
 
-    def mean_around(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+
+def _noise_floor(correlation: np.ndarray) -> float:
+    """The share of the power that is white. Measured across gaps, it may come out below zero."""
+    lags = np.arange(correlation.size)
+    return float(np.linalg.eigvalsh(_at(correlation, lags - lags[:, None]))[0])
+
+
+def _clutter_share(
+    sample: np.ndarray, residual: np.ndarray, measured: np.ndarray, correlation: np.ndarray
+) -> Real:
+    """For each line: the share of the residual nearby that has the echoes' spectrum.
+
+    Of two measures it takes the higher. The residual's own correlation shows even clutter, which the solver
+    left alone. Clutter that was partly fitted has lost that correlation, but still stands above the noise.
+    """
+
+    def mean_around(values: np.ndarray, counted: np.ndarray) -> Real:
         sums, counts = (
             np.convolve(v, np.ones(2 * _AROUND + 1))[_AROUND:][: measured.size] for v in (values, counted)
         )
         return np.asarray(sums / np.maximum(counts, 1))
 
-    products = (np.vecdot(residual[:-1], residual[1:]) * np.conj(correlation)).real
-    power = mean_around(np.vecdot(residual, residual).real, measured) * abs(correlation) ** 2
-    lagged = mean_around(products, measured[:-1] & measured[1:])
+    def quotient(above: Real, below: Real) -> Real:
+        return np.divide(above, below, out=np.zeros(below.size), where=below > 0).clip(0, 1)
+
+    total, left = (mean_around(np.vecdot(rows, rows).real, measured) for rows in (sample, residual))
+    products = (np.vecdot(residual[:-1], residual[1:]) * np.conj(correlation[1])).real
     # An estimate near 1 is taken as 1: under a narrow beam, a little needless white noise costs many dB.
-    return np.divide(1.1 * lagged, power, out=np.zeros(power.size), where=power > 0).clip(0, 1)
+    correlated = quotient(
+        1.1 * mean_around(products, measured[:-1] & measured[1:]), left * abs(correlation[1]) ** 2
+    )
+    floor = max(_noise_floor(correlation), 1e-3)
+    return np.maximum(correlated, quotient(left - floor * total, left * (1 - floor)))
 
 
 def _weights(correlation: np.ndarray, shares: Real, known: np.ndarray) -> Complex:
     """For each lost line, the Wiener weights of those of its neighbours that are `known`."""
-
-    def at(lags: np.ndarray) -> np.ndarray:
-        return np.where(lags < 0, correlation[np.abs(lags)].conj(), correlation[np.abs(lags)])
-
-    # Measured across gaps, the correlation need not be that of any spectrum. White noise makes up for that.
-    every = np.arange(correlation.size)
-    floor = 1e-4 + 2 * max(-np.linalg.eigvalsh(at(every - every[:, None]))[0], 0)
-    among = at(_OFFSETS - _OFFSETS[:, None]) * (known[:, :, None] & known[:, None])
-    noise = (1 / shares - 1 + floor)[:, None, None] * np.eye(_OFFSETS.size)
-    return np.linalg.solve(among + noise, (at(-_OFFSETS) * known)[..., None])[..., 0].astype(np.complex64)
+    among = _at(correlation, _OFFSETS - _OFFSETS[:, None]) * (known[:, :, None] & known[:, None])
+    # The last terms keep the matrix positive, whatever the errors of the correlation.
+    white = 1 / shares - 1 + 1e-4 + 2 * max(-_noise_floor(correlation), 0)
+    among += white[:, None, None] * np.eye(_OFFSETS.size)
+    wanted = _at(correlation, -_OFFSETS) * known
+    return np.linalg.solve(among, wanted[..., None])[..., 0].astype(np.complex64)
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests import vancouver
+from tests import gaps, vancouver
 from tests.metrics import enl, error_db
 from tests.vancouver import WHOLE, focused_error
 
@@ -35,7 +35,7 @@ def test_ceos_offset(real_data, report):
 @pytest.mark.slow
 def test_tiled_reconstruction_matches_one_piece_without_a_seam(real_data, report):
     gappy = bigsar.subsample(real_data("strip"), azimuth=0.8, seed=0)
-    whole = bigsar.reconstruct(gappy, tile=WHOLE, threshold=27.0).compute()  # About the default
+    whole = bigsar.reconstruct(gappy, tile=WHOLE, threshold=33.0).compute()  # About the default
     tiled = bigsar.reconstruct(gappy, tile=(1800, 1000), threshold=float(whole["threshold"]))["image"].values
     whole = whole["image"].values
     borders = [np.s_[1790:1810], np.s_[3590:3610], np.s_[:, 990:1010]]
@@ -68,20 +68,50 @@ def test_english_bay_with_80_percent_of_its_pulses(real_data, report):
     result = bigsar.reconstruct(gappy, tile=WHOLE).compute()
     before, after = focused_error(zero_filled, full), focused_error(result, full)
     rises = vancouver.ship_ratios(result["sparse"]) - vancouver.ship_ratios(zero_filled["image"])
-    report(zero_filling=before, l1=after, least_tbr_rise=min(rises), most_tbr_rise=max(rises))
-    assert before - after >= 4.5
+    report(zero_filling=before, default=after, least_tbr_rise=min(rises), most_tbr_rise=max(rises))
+    assert before - after >= 6
     assert min(rises) >= 20
 
 
 @pytest.mark.slow
-def test_the_adaptive_prior_beats_the_default_l1_on_english_bay(real_data, report):
+def test_the_adaptive_prior_beats_l1_on_english_bay(real_data, report):
     raw = real_data("english-bay")
     gappy, full = bigsar.subsample(raw, azimuth=0.8, seed=0), bigsar.focus(raw).compute()
     l1, adaptive = (
-        focused_error(bigsar.reconstruct(gappy, prior=p).compute(), full) for p in ("l1", "adaptive")
+        focused_error(bigsar.reconstruct(gappy, **options).compute(), full)
+        for options in (vancouver.PLAIN_L1, {"prior": "adaptive"})
     )
     report(l1=l1, adaptive=adaptive)
     assert l1 - adaptive >= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scene", "pattern", "least"),
+    [
+        ("english-bay", "half", 5.9),
+        ("english-bay", "one of 100", 6.9),
+        ("ferry", "runs of 8", 8.0),
+        ("strip", "a fifth", 3.5),
+        pytest.param("strip", "half", 2.15, marks=pytest.mark.exhaustive),
+        pytest.param("strip", "every tenth", 4.0, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_defaults_beat_linear_prediction_and_plain_l1_on_land_and_water(
+    real_data, scene, pattern, least, report
+):
+    raw = real_data(scene).compute()
+    gappy, full = gaps.without_pulses(raw, pattern), bigsar.focus(raw).compute()
+    results = {
+        "default": bigsar.reconstruct(gappy),
+        "l1": bigsar.reconstruct(gappy, **vancouver.PLAIN_L1),
+        "linear": bigsar.focus(gaps.predicted_linearly(gappy)),
+    }
+    gains = vancouver.gains(results, bigsar.focus(gappy), full)
+    report(**{f"{name}_{place}": gain for name in gains for place, gain in gains[name].items()})
+    assert gains["default"]["all"] > least
+    for place, gain in gains["default"].items():
+        assert gain > max(gains["l1"][place], gains["linear"][place])
 
 
 @pytest.mark.slow

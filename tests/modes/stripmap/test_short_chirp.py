@@ -1,13 +1,14 @@
-"""Wide scenes that lack only whole pulses are solved with a short chirp."""
+"""Scenes that lack only whole pulses are solved in slices, or else with a short chirp."""
 
 import numpy as np
 import pytest
 
 import bigsar
+from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.stripmap import mode
 from bigsar.modes.stripmap.uneven import mostly_gapped
 from bigsar.modes.table import mode_of
-from bigsar.operators.stripmap import chirp_shortening
+from bigsar.tiling.resources import Resources
 from tests import dithering
 from tests.metrics import error_db
 from tests.radars import C_BAND
@@ -34,24 +35,43 @@ def raw():
 def both(monkeypatch, source, threshold=1.0, **options):
     short = bigsar.reconstruct(source, threshold=threshold, **options).compute()
     monkeypatch.setattr(mode, "short_chirp_geometry", lambda geometry: None)
+    monkeypatch.setattr(mode, "with_slices", lambda geometry, budget: budget)
     return short, bigsar.reconstruct(source, threshold=threshold, **options).compute()
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("keys", "options", "sliced"),
     [
-        {},
-        pytest.param({"algorithm": "rda", "window": "hamming"}, marks=pytest.mark.slow),
-        pytest.param({"looks": 2, "range_looks": 2}, marks=pytest.mark.slow),
+        ({}, {}, True),
+        ({}, {"looks": 2}, True),
+        ({}, {"looks": 2, "range_looks": 2}, False),
+        pytest.param({}, {"algorithm": "rda", "window": "hamming"}, True, marks=pytest.mark.slow),
+        pytest.param(
+            {}, {"prior": "adaptive", "solver": "fista", "iterations": 30}, True, marks=pytest.mark.slow
+        ),
+        pytest.param({}, {"prior": "tv", "iterations": 12}, True, marks=pytest.mark.slow),
+        pytest.param(
+            {"doppler_centroid": [[6.63e-3, -3500.0], [6.72e-3, -3400.0]]}, {}, True, marks=pytest.mark.slow
+        ),
+        pytest.param({"velocity": [[6.63e-3, 7062.0], [6.72e-3, 7057.0]]}, {}, True, marks=pytest.mark.slow),
+        pytest.param({"doppler_drift": [[0.8, 0], [0.9, 40]]}, {}, True, marks=pytest.mark.slow),
+        pytest.param({"doppler_centroid": -25000.0}, {}, True, marks=pytest.mark.slow),
     ],
+    ids=str,
 )
-def test_it_gives_what_the_long_chirp_gives(raw, options, monkeypatch, report):
+def test_it_gives_what_the_long_chirp_gives(raw, keys, options, sliced, monkeypatch, report):
+    raw = bigsar.simulate(SCENE | keys).compute() if keys else raw
     gappy = bigsar.subsample(raw, azimuth=0.7).compute()
-    short, long = both(monkeypatch, gappy, tile=(2000, 1100), **options)
-    truth = bigsar.focus(raw, **options)["image"].values
+    imaging = {name: options[name] for name in options if name not in ("prior", "solver", "iterations")}
+    plan = mode_of(gappy, ImagingOptions(**imaging)).plan(None, SolverSettings.defaults(), Resources.active())
+    assert bool(plan.budget.slice_width) == sliced
+    # The steps are fixed, since slices that stop at different ones would hide any fault of their operator.
+    fixed = {"iterations": 20, "tolerance": 0} | options
+    short, long = both(monkeypatch, gappy, tile=(2000, 1500), **fixed)
+    truth = bigsar.focus(raw, **imaging)["image"].values
     errors = [error_db(result["image"], truth) for result in (short, long)]
     report(short=errors[0], long=errors[1], sparse=(apart := error_db(short["sparse"], long["sparse"])))
-    assert errors[0] < errors[1] + 0.3 and -80 < apart < -35
+    assert errors[0] < errors[1] + 0.3 and -80 < apart < -40
 
 
 @pytest.mark.parametrize(
@@ -93,9 +113,8 @@ def test_tiles_are_sized_for_the_long_chirp_where_transmit_gaps_are_due(lines, g
 
 @pytest.mark.slow
 def test_it_fills_real_echoes_as_well(real_data, monkeypatch, report):
-    monkeypatch.setattr(chirp_shortening, "_LEAST_PULSES_WIDE", 1)  # No real scene at hand is wide enough.
     raw = real_data("english-bay")
-    results = both(monkeypatch, bigsar.subsample(raw, azimuth=0.8, seed=0), threshold=None, tile=WHOLE)
+    results = both(monkeypatch, bigsar.subsample(raw, azimuth=0.8, seed=0), threshold=24.0, tile=WHOLE)
     truth = bigsar.focus(raw).compute()
     short, long = (focused_error(result, truth) for result in results)
     report(short=short, long=long)
