@@ -67,7 +67,7 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier r
 destination = _together(click.argument("dest"), overwrite)
 execution = _together(
     click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Local processes. [default: one a core]"
+        "--workers", type=click.IntRange(1), metavar="N", help="Local workers. [default: one a core]"
     ),
     click.option("--memory", metavar="SIZE", help="For each worker, like 2GB. [default: an equal share]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use this running dask cluster, or scheduler file."),

@@ -13,7 +13,7 @@ import numpy as np
 
 from bigsar.arrays import Complex
 from bigsar.kernels.jit import inlined_kernel, inner_kernel
-from bigsar.kernels.lanes import LANES, WIDTH, Vector, load, scale, store, turn, zeros
+from bigsar.kernels.lanes import WIDTH, Vector, load, scale, store, turn, zeros
 
 # Sub-transforms of at most this length are finished one at a time, in the first-level cache.
 _CACHED_LENGTH = 320
@@ -54,18 +54,21 @@ def plan_fft(length: int) -> FftPlan | None:
 
 
 @inner_kernel
-def decimate(work: int, radices: np.ndarray, twiddles: Complex, gain: np.float32) -> None:
-    """Transform the vectors at `work` by decimation in frequency, depth first."""
+def decimate(work: int, radices: np.ndarray, twiddles: Complex, gain: np.float32, spare: int | None) -> None:
+    """Transform the vectors at `work` by decimation in frequency, depth first.
+
+    A radix above 5 needs the address of as many `spare` vectors. With None, its code is not even compiled.
+    """
     length, leaf = twiddles.size, _leaf(twiddles.size, radices)
     for first in range(0, length, leaf):
         address, span = work + first * WIDTH, length
         for stage in range(radices.size - 1):
             radix = radices[stage]
             if span <= leaf or first % span == 0:
-                if radix > 5:
-                    _prime_butterflies(address, max(span, leaf), span, radix, twiddles)
-                else:
+                if radix <= 5:
                     _butterflies(address, max(span, leaf), span, radix, twiddles)
+                elif spare is not None:
+                    _prime_butterflies(address, max(span, leaf), span, radix, twiddles, spare)
             span //= radix
         _finish(address, leaf, span, gain)
 
@@ -118,14 +121,14 @@ def _twiddled(value: Vector, twiddle: np.complex64) -> Vector:
 
 
 @inner_kernel
-def _prime_butterflies(work: int, total: int, span: int, radix: int, twiddles: Complex) -> None:
+def _prime_butterflies(work: int, total: int, span: int, radix: int, twiddles: Complex, held: int) -> None:
     """As `_butterflies`, for any odd radix. Sentinel-1's sampling rates are in ratios with 7, 11 and 13."""
     part, half = span // radix, radix // 2
     gap, stride = part * WIDTH, twiddles.size // span
-    pairs, roots = np.empty(radix * LANES, np.complex64), twiddles[:: twiddles.size // radix]
+    roots = twiddles[:: twiddles.size // radix]
     for block in range(work, work + total * WIDTH, span * WIDTH):
         for k in range(part):
-            p, held = block + k * WIDTH, np.intp(pairs.ctypes.data)
+            p = block + k * WIDTH
             first = whole = load(p)
             for m in range(1, half + 1):
                 a, b = load(p + m * gap), load(p + (radix - m) * gap)
@@ -142,7 +145,6 @@ def _prime_butterflies(work: int, total: int, span: int, radix: int, twiddles: C
                 odd = turn(odd, 1.0)
                 store(p + n * gap, _twiddled(even + odd, twiddles[n * k * stride]))
                 store(p + (radix - n) * gap, _twiddled(even - odd, twiddles[(radix - n) * k * stride]))
-    pairs[0] = 0  # Else numba could free it as soon as its address has been taken.
 
 
 @inlined_kernel

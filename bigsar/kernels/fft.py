@@ -13,13 +13,14 @@ import scipy.fft
 from bigsar.arrays import Complex, scratch
 from bigsar.kernels.butterflies import decimate, plan_fft
 from bigsar.kernels.jit import kernel
-from bigsar.kernels.lanes import LANES, WIDTH, load, move, prefetch, store, transpose
+from bigsar.kernels.lanes import LANES, WIDTH, address_of, load, move, prefetch, store, transpose
 from bigsar.kernels.switches import SCIPY_FFT
 
 # Columns are fetched this many vectors at a time, from this many rows ahead.
 _STRIP, _AHEAD = 8, 10
 # Longer columns than this take half as many, or their buffer would leave the cache.
 _LONG = 8000
+_LANE_NUMBERS = np.arange(LANES)
 
 
 def fft_in_place(data: Complex, axis: int, inverse: bool = False) -> None:
@@ -31,12 +32,15 @@ def fft_in_place(data: Complex, axis: int, inverse: bool = False) -> None:
         return
     radices, twiddles, places = plan
     strip = 1 if axis else _STRIP if length <= _LONG else _STRIP // 2
-    buffer = scratch("fft", (strip * (length + 1) + 1) * LANES)
+    buffer = scratch("fft", (strip * (length + 1) + 1 + radices[0]) * LANES)
     if data.shape[1 - axis] < LANES:
         buffer[...] = 0  # Idle lanes would run on whatever was there, slowly if that is subnormal.
     work = -(-buffer.ctypes.data // WIDTH) * WIDTH
     layout = data.ctypes.data, data.strides[axis], data.strides[1 - axis], data.shape[1 - axis]
-    _transform(*layout, work, strip, radices, twiddles, places[int(inverse)])
+    spare = work + strip * (length + 1) * WIDTH if radices[0] > 5 else None
+    _transform(
+        *layout, _LANE_NUMBERS * layout[2], work, spare, strip, radices, twiddles, places[int(inverse)]
+    )
 
 
 @kernel
@@ -45,18 +49,22 @@ def _transform(
     step: int,
     lane_step: int,
     count: int,
+    offsets: np.ndarray,
     work: int,
+    spare: int | None,
     strip: int,
     radices: np.ndarray,
     twiddles: Complex,
     places: np.ndarray,
 ) -> None:
-    """Transform `count` sequences that start `lane_step` bytes apart and advance by `step`."""
+    """Transform `count` sequences that start `lane_step` bytes apart and advance by `step`.
+
+    `offsets` are those of eight sequences from the first.
+    """
     length, done = places.size, 0
     pitch = (length + 1) * WIDTH
     gain = np.float32(1 / math.sqrt(length))
-    offsets = np.arange(LANES) * lane_step
-    rows, outputs = np.intp(offsets.ctypes.data), np.intp(places.ctypes.data)
+    rows, outputs = address_of(offsets), address_of(places)
     while done < count:
         start = data + done * lane_step
         # Neighbouring columns already form vectors, and rows do once transposed. What is left over
@@ -72,7 +80,7 @@ def _transform(
                     prefetch(source + _AHEAD * step + (v + 1) * WIDTH - 1)
                     store(work + v * pitch + k * WIDTH, load(source + v * WIDTH))
             for v in range(vectors):
-                decimate(work + v * pitch, radices, twiddles, gain)
+                decimate(work + v * pitch, radices, twiddles, gain, spare)
             for k in range(length):
                 target = start + k * step
                 prefetch(target + _AHEAD * step)
@@ -86,7 +94,7 @@ def _transform(
             for k in range(transposed, length):
                 for lane in range(lanes):
                     move(start + k * step + offsets[lane], work + k * WIDTH + 8 * lane)
-            decimate(work, radices, twiddles, gain)
+            decimate(work, radices, twiddles, gain, spare)
             for k in range(0, transposed, LANES):
                 transpose(work, outputs + k * places.itemsize, start + 8 * k, lane_step)
             for k in range(transposed, length):

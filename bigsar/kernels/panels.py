@@ -69,27 +69,22 @@ def _copy(frame: Complex, panels: Complex, reverse: bool, into_panels: bool) -> 
 
 @kernel
 def transform_panels(
-    data: Complex,
-    measured: Complex,
-    radices: np.ndarray,
-    twiddles: Complex,
-    to_lines: bool,
-    to_spectrum: bool,
+    model: Real, measured: Real, radices: np.ndarray, twiddles: Complex, to_lines: bool, to_spectrum: bool
 ) -> None:
-    """Take each column from its spectrum `to_lines`, or from those `to_spectrum`, by a forward FFT.
+    """Take each column of a frame's float view from its spectrum `to_lines`, or from those `to_spectrum`.
 
-    With both, the lines are replaced in between by `measured` minus them, or by zero where that is NaN.
+    Each is a forward FFT. With both, the lines are replaced in between by `measured` minus them, or by zero
+    where that is NaN.
     """
-    lines, gain = len(data), np.float32(1 / math.sqrt(len(data)))
-    model, echo = data.reshape(-1).view(np.float32), measured.reshape(-1).view(np.float32)
-    for first in range(0, model.size, 2 * LANES * lines):
-        panel, stop = address_of(data) + 4 * first, first + 2 * LANES * lines
+    size, gain = 2 * LANES * twiddles.size, np.float32(1 / math.sqrt(twiddles.size))
+    for first in range(0, model.size, size):
+        panel = address_of(model) + 4 * first
         if to_lines:
             assemble(panel, radices, twiddles, gain)
         if to_lines and to_spectrum:
-            subtract_from_measured(echo[first:stop], model[first:stop], np.float32(1))
+            subtract_from_measured(measured[first : first + size], model[first : first + size], np.float32(1))
         if to_spectrum:
-            decimate(panel, radices, twiddles, gain)
+            decimate(panel, radices, twiddles, gain, None)
 
 
 @kernel
@@ -100,6 +95,7 @@ def transform_rows(
     gains: Real,
     radices: np.ndarray,
     twiddles: Complex,
+    natural: np.ndarray,
     places: np.ndarray,
     room: Complex,
 ) -> None:
@@ -107,14 +103,11 @@ def transform_rows(
 
     `seeds` is (before or after, group of eight rows, run of pixels, 3, row): the run's first phasor, the
     factor to the next, and the factor by which that changes. `gains` is (before or after, pixel). `places`
-    says whether the FFT is forward or inverse, and `room` holds 16 rows.
+    says whether the FFT is forward or inverse, and `natural` has those bytes in order. `room` holds 16 rows.
     """
     lines, pixels = data.shape
-    offsets, natural, gain = np.empty(LANES, np.intp), np.empty(pixels, np.intp), np.float32(pixels**-0.5)
-    for k in range(pixels):
-        natural[k] = k * WIDTH
-        offsets[k % LANES] = k % LANES * WIDTH
-    work, table, pitch = address_of(room), address_of(offsets), lines * LANES
+    work, table, pitch = address_of(room), address_of(natural), lines * LANES
+    gain = np.float32(1 / math.sqrt(pixels))
     result, one = work + pixels * WIDTH, filled(1.0)
     for group in range(lines // LANES):
         start, phasors = (
@@ -125,12 +118,11 @@ def transform_rows(
             transpose(start + k * pitch, table, work + k * WIDTH, WIDTH)
         # The next group is fetched while the phasors keep the processor busy.
         _multiply(work, natural, phasors, one, gains[0], work, start + LANES * WIDTH, pitch)
-        decimate(work, radices, twiddles, gain)
+        decimate(work, radices, twiddles, gain, None)
         weights = real_parts(load(address_of(row_gains) + group * WIDTH))
         _multiply(work, places, phasors + seeds.strides[0], weights, gains[1], result, start, pitch)
         for k in range(0, pixels, LANES):
             transpose(result + k * WIDTH, table, start + k * pitch, WIDTH)
-    offsets[0] = 0  # Else numba could free it as soon as its address has been taken.
 
 
 @inlined_kernel

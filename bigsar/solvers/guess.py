@@ -22,7 +22,9 @@ _LEAST_CLUTTER = 0.25
 _SPECKLE = 0.01
 # λ is this many times the rms for each share of clutter. Below this texture it rises, as far as this many
 # times the rms. All were chosen on RADARSAT-1 and on simulated clutter.
-_PER_CLUTTER, _TEXTURED, _HIGHEST, _GAP_EXPONENT, _NARROW = 1.17, 0.04, 4.0, 0.12, 0.2
+_PER_CLUTTER, _TEXTURED, _HIGHEST = 1.17, 0.04, 4.0
+# λ rises by this share for each unit of a gap's root length, and where less than this share is white.
+_PER_GAP, _NARROW = 0.13, 0.2
 
 
 class Gaps(NamedTuple):
@@ -54,7 +56,9 @@ def guess_threshold(problem: Problem, gaps: Gaps) -> Guess:
         return Guess(None, 1 - max(clutter, 0))
     evenness = _TEXTURED / min(max(texture, 1e-6), _TEXTURED)
     # A long gap amplifies errors. And under a narrow beam, weak clutter is better left to linear prediction.
-    caution = gaps.length**_GAP_EXPONENT * (1 + clutter * max(1 - gaps.white / _NARROW, 0))
+    caution = (1 + _PER_GAP * (min(gaps.length, 100) ** 0.5 - 1)) * (
+        1 + clutter * max(1 - gaps.white / _NARROW, 0)
+    )
     factor = min(_PER_CLUTTER * clutter * evenness * caution, _HIGHEST)
     return Guess(factor * rms, (1 - clutter + 0.01) / evenness)
 

@@ -16,8 +16,8 @@ from bigsar.tiling.tile import Tile
 
 # A solver couples a pixel to everything that shares its echoes, so its halo is wider than the
 # matched filter's, by this share of the filter's support on each side.
-_SOLVER_MARGIN = 0.25
-# With the short chirp, a solver's frame leaves out this share of the range filter's tails. They fall to
+_SOLVER_MARGIN = 0.33
+# A slice's frame leaves out this share of the range filter's tails. They fall to
 # −80 dB, and what it fills in is nowhere near as accurate.
 _TAILS_LEFT_OUT = 0.65
 # A tile that must be cut is cut into parts of about this many halos.
@@ -76,9 +76,8 @@ class FramedTile(Tile):
             margin, length = 0, geometry.shape[axis]
             if budget.iterative:
                 margin = round(_SOLVER_MARGIN * (focused.shape[axis] - len(kept)))
-                if axis and geometry.shortening > 1:  # Whole pulses couple pixels along azimuth only.
-                    margin, spare = 0, _spare_tail(geometry)
-                    needed = needed[spare : len(needed) - spare]
+                # Whole pulses couple pixels along azimuth only.
+                margin = 0 if axis and geometry.shortening > 1 else margin
                 margin += geometry.looks[axis] * budget.reach
             start = min(max(needed.start - margin, 0), length)
             read = range(start, max(min(needed.stop + margin, length), start))
@@ -112,12 +111,8 @@ def slices_of(compressed: StripmapGeometry, tile: FramedTile, budget: TileBudget
 def slice_halo(compressed: StripmapGeometry, budget: TileBudget) -> int:
     """The columns that a slice needs besides its own: for range cell migration, and for the prior."""
     one = compressed.support(Box(range(1), compressed.image.pixels[-1:]))
-    return len(one.pixels) - 2 * _spare_tail(compressed) + 2 * budget.reach
-
-
-def _spare_tail(geometry: StripmapGeometry) -> int:
-    tail = geometry.range_band.tail(geometry.looks[1]) * geometry.radar.range_sampling_rate
-    return int(_TAILS_LEFT_OUT * tail)
+    tail = compressed.range_band.tail() * compressed.radar.range_sampling_rate
+    return len(one.pixels) - 2 * int(_TAILS_LEFT_OUT * tail) + 2 * budget.reach
 
 
 def compression_frame(geometry: StripmapGeometry, tile: FramedTile, budget: TileBudget) -> tuple[Box, int]:

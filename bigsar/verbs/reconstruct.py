@@ -65,14 +65,17 @@ def reconstruct(
         The first three reach the same minimum. "pursuit" picks pixels, or with the prior "wavelet" Haar
         coefficients, and fits them without shrinking.
     threshold : float, optional
-        λ, as an amplitude in the image's units. By default it is the value that best predicts held-out
-        samples, or for a magnitude prior the level of the scene's background.
+        λ, as an amplitude in the image's units. By default it follows from the scene's statistics, or where
+        those are unsure it is the value that best predicts held-out samples. For a magnitude prior it is the
+        level of the scene's background.
     sparsity : float, optional
         Choose the λ that keeps this share of the pixels, above 0 and at most 1.
     iterations : int
-        The most steps for one tile.
+        The most steps for one tile. With "l1" and "admm", two or three that are left once it has converged
+        refine `image` with a model of the clutter.
     tolerance : float
-        A tile stops when a step changes x by this share of its norm. With 0 it takes all its steps.
+        A tile stops when a step changes x by this share of its norm. With 0 it takes all its steps, and
+        none is left to refine `image`.
     ambiguities : int
         How many azimuth ambiguities to model on each side and take out of `image`, for stripmap.
     balance, spacing, extent
@@ -90,9 +93,10 @@ def reconstruct(
     Returns
     -------
     xarray.Dataset or xarray.DataTree
-        It is lazy, and on the grid of `focus`. `image` is what `focus` gives once the gaps are filled from
-        Gx, so it keeps the background. `sparse` is x, or for a magnitude prior the despeckled image. The
-        scalar `threshold` is λ, and `tile_iterations` and `tile_converged` say how each tile ended.
+        It is lazy, and on the grid of `focus`. `image` is what `focus` gives once the gaps are filled, so it
+        keeps the background. `sparse` is x, or for a magnitude prior the despeckled image. The scalar
+        `threshold` is λ, which is found at the first compute and then kept. `tile_iterations` and
+        `tile_converged` say how each tile ended.
 
     Examples
     --------

@@ -12,6 +12,7 @@ import bigsar
 from bigsar.arrays import Box
 from bigsar.jobs.stages import run_silently
 from bigsar.jobs.writing import write_with
+from bigsar.modes.protocol import SlicedModel
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.table import mode_of
 from bigsar.priors.l1 import L1
@@ -98,6 +99,7 @@ def iteration(echo, keys, orbit=None, dem=None):
         imager = replace(imager, **{name: item.values for name, item in found.items()})
     samples = SampleWindow(tile.read, [(Box.at((0, 0), SCENE), echo)])
     [model] = imager.models(samples, tile, L1())
+    assert not isinstance(model, SlicedModel)  # This radar's range cell migration is too large for slices.
     solver = Admm(model.problem, False)
     solver.run(1.0, 2, 0)
     return partial(solver.run, 1.0, 1, 0)

@@ -1,4 +1,4 @@
-"""Solving tiles that lack only whole pulses with a short chirp, which needs hardly any halo in range."""
+"""Solving tiles that lack only whole pulses in slices or with a short chirp, and so with little halo."""
 
 from abc import abstractmethod
 from collections.abc import Iterable

@@ -17,6 +17,8 @@ from bigsar.kernels.fft import fft_in_place
 from bigsar.operators.stripmap.migration import Migration, check_validity
 
 _SHORTEST, _LEAST_GAIN = 96, 3.0
+# Targets whose pulse is cut by the data's edge fill less well this way, so they must be few.
+_LEAST_PULSES_WIDE = 4
 # Scaling moves a short chirp's band further. This share of it costs −40 dB.
 _MOST_SHIFT = 0.01
 
@@ -35,7 +37,7 @@ def short_chirp_geometry(geometry: StripmapGeometry) -> StripmapGeometry | None:
     """Return the geometry with a short chirp, or None where that would not pay or not be accurate."""
     radar = geometry.radar
     length = radar.pulse_duration * radar.range_sampling_rate
-    if not can_shorten(geometry):
+    if not can_shorten(geometry) or geometry.shape[1] < _LEAST_PULSES_WIDE * length:
         return None
     centroids = radar.centroid_at(geometry.range_time(geometry.image.pixels))
     edges = np.array([centroids.min(), centroids.max()]) + geometry.doppler_band.edge * np.array([-1, 1])

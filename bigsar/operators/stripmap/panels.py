@@ -9,15 +9,19 @@ from typing import TypeGuard
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from bigsar.arrays import Complex, Real, new_frame
+from bigsar.arrays import Complex, Real, float_view, new_frame
 from bigsar.geometry.bands import Band
 from bigsar.kernels.butterflies import FftPlan, plan_fft
 from bigsar.kernels.lanes import LANES, WIDTH
 from bigsar.kernels.panels import RUN, transform_panels, transform_rows
-from bigsar.kernels.phase import rotate_each
+from bigsar.kernels.phase import rotate
 from bigsar.kernels.switches import SCIPY_FFT
 from bigsar.operators.operator import InPlaceOperator
 from bigsar.operators.stripmap.slices import SliceOperator
+
+# Across a slice, the Doppler centroid may drift by this share of the PRF.
+_MOST_DRIFT = 0.03
+_AT_ONCE = 8192
 
 
 class PanelOperator(InPlaceOperator):
@@ -25,11 +29,12 @@ class PanelOperator(InPlaceOperator):
 
     @staticmethod
     def suits(operator: object) -> TypeGuard[SliceOperator]:
-        """Whether it has one look, and nothing but polynomial phases."""
-        return (
+        """Whether it has one look, about one centroid, and nothing but polynomial phases."""
+        return bool(
             isinstance(operator, SliceOperator)
             and not (operator.geometry.refocusing or operator.varying_velocity or SCIPY_FFT)
             and operator.bound == 1
+            and np.ptp(operator.centroid) <= _MOST_DRIFT * operator.geometry.radar.line_rate
         )
 
     def __init__(self, natural: SliceOperator) -> None:
@@ -78,14 +83,17 @@ class PanelOperator(InPlaceOperator):
         self, data: Complex, measured: Complex, to_lines: bool = False, to_spectrum: bool = False
     ) -> None:
         assert data.shape == measured.shape == self._shape and data.flags.c_contiguous
-        transform_panels(data, measured, self._down.radices, self._down.twiddles, to_lines, to_spectrum)
+        radices, twiddles, _ = self._down
+        transform_panels(float_view(data), float_view(measured), radices, twiddles, to_lines, to_spectrum)
 
     def _filter_rows(self, data: Complex, direction: int) -> None:
         radices, twiddles, places = self._across
         gains = np.ones((2, data.shape[1]), np.float32)
         gains[1 - direction] = self._range_gain
         factors = self._seeds[direction], self._doppler_gain[direction], gains
-        transform_rows(data, *factors, radices, twiddles, places[direction], self._room)
+        transform_rows(
+            data, *factors, radices, twiddles, np.arange(data.shape[1]) * WIDTH, places[direction], self._room
+        )
 
 
 def _plan(length: int) -> FftPlan:
@@ -101,5 +109,7 @@ def _sow(seeds: Complex, terms: Real, x: Real, sign: float) -> None:
     # A phase that starts at a, with steps from b that grow by c, is a + b·n + c·n(n − 1)/2.
     fit = np.linalg.inv([[1, n, n * (n - 1) / 2] for n in (0, middle, last)]) @ powers
     turns = fit.reshape(-1, 5) @ terms.reshape(-1, LANES, 5).swapaxes(1, 2)
-    count = len(turns)
-    rotate_each(seeds.reshape(count, -1), turns.reshape(count, -1), np.ones(count, np.float32), sign)
+    ones, values, phases = np.ones(_AT_ONCE, np.float32), seeds.reshape(1, -1), turns.reshape(-1)
+    for first in range(0, seeds.size, _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        rotate(values[:, part], np.eye(1, 5, 1), phases[part], ones, ones, sign)
