@@ -1,5 +1,6 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
+import gc
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -51,6 +52,8 @@ def _running(
         opened = opener(given)
         for module in ("bigsar.modes.table", "bigsar.jobs.writing"):  # A cluster is still loading its own.
             import_module(module)
+        gc.freeze()
+        gc.set_threshold(700)  # Python's default, which `main` raised for the imports.
         workers = sizing.workers_for(opened, given, may_fork)
         with execution.own_cluster() if workers == "cluster" else nullcontext():
             yield opened, execution.local_resources().workers if workers == "forks" else 0

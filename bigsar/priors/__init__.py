@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 from bigsar.errors import BigsarError, check_choice
@@ -9,12 +10,6 @@ from bigsar.priors.adaptive import Adaptive
 from bigsar.priors.custom import UserPrior, UserPriorAdapter
 from bigsar.priors.l1 import L1
 from bigsar.priors.lq import lq_prior
-from bigsar.priors.magnitude.asr import Asr
-from bigsar.priors.magnitude.dct import Dct
-from bigsar.priors.magnitude.dictionary import Dictionary
-from bigsar.priors.magnitude.speckle import Magnitude
-from bigsar.priors.magnitude.tv import TotalVariation
-from bigsar.priors.magnitude.wavelet import Wavelet
 from bigsar.priors.prior import Prior
 from bigsar.priors.support import PursuitSupport
 
@@ -27,15 +22,24 @@ class PriorEntry(NamedTuple):
     make_greedy: Callable[[], Prior] | None = None  # its form for a pursuit, if it has one
 
 
+def _magnitude(denoiser: str, **options: object) -> Prior:
+    """Make a magnitude prior. These are imported only when one is asked for."""
+    from bigsar.priors.magnitude.speckle import Magnitude
+
+    return Magnitude(resolve_name(f"bigsar.priors.magnitude.{denoiser}")(**options))
+
+
 PRIORS = {
     "l1": PriorEntry(L1, make_greedy=lambda: PursuitSupport(haar=False)),
     "lq": PriorEntry(lq_prior, ("q",)),
     "adaptive": PriorEntry(Adaptive),
-    "wavelet": PriorEntry(lambda: Magnitude(Wavelet()), make_greedy=lambda: PursuitSupport(haar=True)),
-    "dct": PriorEntry(lambda: Magnitude(Dct())),
-    "tv": PriorEntry(lambda: Magnitude(TotalVariation())),
-    "asr": PriorEntry(lambda: Magnitude(Asr())),
-    "dictionary": PriorEntry(lambda atoms=None: Magnitude(Dictionary(atoms)), ("atoms",)),
+    "wavelet": PriorEntry(
+        partial(_magnitude, "wavelet:Wavelet"), make_greedy=lambda: PursuitSupport(haar=True)
+    ),
+    "dct": PriorEntry(partial(_magnitude, "dct:Dct")),
+    "tv": PriorEntry(partial(_magnitude, "tv:TotalVariation")),
+    "asr": PriorEntry(partial(_magnitude, "asr:Asr")),
+    "dictionary": PriorEntry(partial(_magnitude, "dictionary:Dictionary"), ("atoms",)),
 }
 
 _MISPLACED = {

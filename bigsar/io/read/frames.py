@@ -19,7 +19,6 @@ from bigsar.geometry.orbit import checked_orbit
 from bigsar.geometry.pulses import is_even
 from bigsar.geometry.radar import Radar
 from bigsar.geometry.times import seconds_after, time_after
-from bigsar.io.read.missions import alos
 from bigsar.io.read.placing import Placed, on_raster
 from bigsar.limits import check_extent
 
@@ -70,6 +69,8 @@ def join_frames(frames: list[xr.Dataset]) -> xr.Dataset:
     )
     pixels = (windows - windows[0]) * radar.range_sampling_rate
     if first.attrs.get("mission") == "ALOS":
+        from bigsar.io.read.missions import alos
+
         on_grid = np.abs(pixels - np.rint(pixels)) < alos.WINDOW_PRECISION * radar.range_sampling_rate
         pixels = np.where(on_grid, np.rint(pixels), pixels)
     nearest = round(pixels.min())

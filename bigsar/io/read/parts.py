@@ -21,7 +21,6 @@ from bigsar.dataset.tops import burst_spans, is_tops
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, whole_number
 from bigsar.io.read.frames import join_frames
-from bigsar.io.read.missions.gotcha import join_collection
 from bigsar.io.read.placing import Placed, on_raster
 from bigsar.io.read.polarisations import on_raster_of
 from bigsar.io.read.request import Product
@@ -96,6 +95,8 @@ def joined(frames: list[xr.Dataset | Product], checked: Finisher) -> xr.Dataset 
 
 def _join(frames: list[xr.Dataset]) -> xr.Dataset:
     if any(map(is_phase_history, frames)):
+        from bigsar.io.read.missions.gotcha import join_collection
+
         return join_collection(frames, [name_of(frame) for frame in frames])
     found, references = join_frames(frames), [reference_of(frame) for frame in frames]
     if all(references) and is_to_estimate(found.attrs):

@@ -137,7 +137,9 @@ def _phase_errors(imager: Imager, samples: SampleWindow, tile: Tile) -> Real:
 
 
 def _check_memory(imager: SpotlightImager, settings: SolverSettings) -> None:
-    per_pixel = _PER_PIXEL + 8 * (settings.solver.arrays + settings.prior.arrays + 4)
+    per_pixel = _PER_PIXEL + 8 * (
+        settings.solver.arrays + settings.prior.arrays + 4 + bool(settings.refinement)
+    )
     peak = WORKER_BASELINE + _BUFFERS + settings.prior.buffers
     peak += _PER_SAMPLE * math.prod(imager.aperture.shape) + int(per_pixel * imager.solved.size)
     if not Resources.active().holds(peak):

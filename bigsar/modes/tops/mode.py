@@ -108,10 +108,10 @@ class Tops(Mode):
             prior, coded = settings.prior, QUANTISATION in self.dataset
             # Besides the solver's own: the echoes, a little for masks, and what coded samples take.
             arrays = max(settings.solver.arrays, coded * (3 if prior.sparse else 5)) + prior.arrays + 1
-            arrays += 0.5 * bool(self.refinement(settings))  # `sparse` waits, and is at most half a frame.
             budget = TileBudget(
                 arrays, True, 0, prior.reach, self._probe_sizes(settings), buffers=prior.buffers
             )
+            budget = replace(budget, refined=bool(self.refinement(settings)))
         buffers = max([budget.buffers, *(reader.buffers for reader in readers)])
         if not reader_of(echo):  # Echoes that other tasks compute come in whole blocks.
             lines, pixels = echo.chunksize

@@ -54,7 +54,10 @@ class BurstPlan:
 
     def peak(self, threads: int) -> int:
         """The most bytes that a worker with this many threads holds."""
-        tile = int(8 * self.budget.arrays * self.frame.image.size)
+        tile = int(
+            8
+            * (self.budget.arrays * self.frame.image.size + self.budget.refined * math.prod(self.tile_shape))
+        )
         return self.budget.peak([tile] * min(threads, self.count), threads, self.budget.buffers + _BUFFERS)
 
     def duration(self, slots: int) -> float:
