@@ -35,8 +35,10 @@ def _layered(graph: dict[Any, Any]) -> HighLevelGraph:
 
 def compute(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
     """Compute these keys of a graph on the active scheduler."""
-    with dask.config.set(_LARGE_GRAPHS):
-        return list(get_scheduler(cls=da.Array)(_layered(graph), keys))
+    # Set before `distributed` is imported, one of its settings would take all the others with it when undone.
+    get = get_scheduler(cls=da.Array)
+    with dask.config.set(_LARGE_GRAPHS if active_client() else {}):
+        return list(get(_layered(graph), keys))
 
 
 def submit(client: "Client", graph: dict[Any, Any], keys: list[Any]) -> list["Future"]:

@@ -40,6 +40,19 @@ def test_a_small_job_starts_no_process_and_imports_only_what_it_uses(tmp_path, s
     assert ("numba.np.arraymath" in modules) != line.startswith("info")  # The first kernel loads it.
 
 
+def test_a_program_may_start_its_cluster_after_a_first_job(tmp_path, ships):
+    bigsar.write(ships, tmp_path / "raw")
+    program = """
+import bigsar
+bigsar.write(bigsar.focus("raw"), "first")
+from distributed import Client
+with Client(processes=False, dashboard_address=None):
+    bigsar.write(bigsar.focus("raw"), "second")
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True)
+    assert contents(tmp_path / "first") and (tmp_path / "second/zarr.json").exists()
+
+
 @pytest.mark.parametrize(
     ("shape", "options", "may_fork", "workers"),
     [
