@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from dask.local import get_sync
+from dask.optimization import cull
 
 from bigsar.errors import BigsarError
 
@@ -84,7 +85,7 @@ def _work(graph: dict[Any, Any], pipe: Connection, inherited: Iterable[Connectio
         while True:
             key = pipe.recv()
             try:
-                answer: tuple[Exception | None, Any] = None, get_sync(graph, key)
+                answer: tuple[Exception | None, Any] = None, get_sync(cull(graph, [key])[0], key)
             except Exception as error:
                 answer = error, None
             pipe.send(answer)

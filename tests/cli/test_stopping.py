@@ -35,6 +35,7 @@ def test_no_process_is_left(tmp_path, ships, send, number, status, workers):
     bigsar.write(ships, tmp_path / "raw.zarr")
     job = Command(tmp_path, f"{JOBS[workers]} raw.zarr out.zarr --workers 1")
     wait_for(lambda: "writing: 0/" in job.read(2))
+    wait_for(lambda: len(session(job.process.pid)) > 1)  # A fork starts only now.
     members = session(job.process.pid)
     wait_for(lambda: max(process.cpu_percent(0.1) for process in members) > 30)
     send(job.process.pid, number)
