@@ -91,7 +91,7 @@ def test_threads_forks_and_a_cluster_give_the_same_bits(tmp_path):
 @pytest.mark.parametrize("verb", ["focus", "reconstruct --threshold 2"])
 def test_a_large_job_outlives_its_worker(tmp_path, verb):
     bigsar.write(bigsar.open(speckle((2400, 800)), SMALL), tmp_path / "raw")
-    job = Command(tmp_path, f"{verb} raw out --tile 60 {100 if verb == 'focus' else 800} --workers 1")
+    job = Command(tmp_path, f"{verb} raw out --tile 60 {25 if verb == 'focus' else 400} --workers 1")
     wait_for(lambda: list(tmp_path.glob("out/job/done/*")))
     [worker] = [
         process

@@ -126,7 +126,8 @@ def test_the_arrays_of_a_job_are_within_the_prediction_and_near_it(tmp_path, mon
         second.compute()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.6 * plans[0].peak(1) < peak <= plans[0].peak(1)
+    # A wide tile must also have room for the radar's own chirp, which these echoes do not need.
+    assert (0.5 if wide else 0.6) * plans[0].peak(1) < peak <= plans[0].peak(1)
 
 
 def test_info_plans_ten_gigasamples_from_a_few_strips(tmp_path):
