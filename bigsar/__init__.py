@@ -10,6 +10,7 @@ from bigsar.errors import BigsarError, BigsarWarning
 
 if TYPE_CHECKING:
     from bigsar import quality
+    from bigsar.verbs.check import check
     from bigsar.verbs.encode import encode
     from bigsar.verbs.enhance import enhance
     from bigsar.verbs.export import export
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BigsarError",
     "BigsarWarning",
+    "check",
     "encode",
     "enhance",
     "export",

@@ -16,7 +16,7 @@ import xarray as xr
 from bigsar.arrays import MISSING, Box, Real, grid
 from bigsar.dataset.stripmap import radar_attributes
 from bigsar.dataset.tops import has_ramp, ramp_at
-from bigsar.dataset.variables import DIMS, GROUND_DIMS, TIME_COORDINATES
+from bigsar.dataset.variables import DIMS, GROUND_DIMS, RANGE_AXIS, TIME_COORDINATES
 from bigsar.errors import BigsarError, number
 from bigsar.geometry.radar import Radar
 from bigsar.io.read.sources import Source, open_image
@@ -228,7 +228,8 @@ def point_target(
         else:
             chip = TargetChip(values, *_spectrum(dataset, *found.brightest))
         peak = chip.peak(near)
-        cuts = {"azimuth": chip.cut(peak, 0), "range": chip.cut(peak, 1)}
+        along = int(dataset.attrs.get(RANGE_AXIS) == "line")
+        cuts = {"azimuth": chip.cut(peak, along), "range": chip.cut(peak, 1 - along)}
         needed = min(math.ceil(2 * SIDELOBE_WIDTHS * max(cut.width for cut in cuts.values())), _LARGEST_CHIP)
         if needed <= half:
             break

@@ -32,6 +32,7 @@ def cli() -> None:
     """
 
 
+cli.add_command(measuring.check)
 cli.add_command(measuring.info)
 cli.add_command(measuring.quality)
 

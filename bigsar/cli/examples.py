@@ -1,6 +1,7 @@
 """The example that ends each verb's help."""
 
 EXAMPLES = {
+    "check": "echo.npy --params radar.toml --picture check.png",
     "demo": "harbour",
     "encode": "raw.zarr coded.zarr --bits-per-sample 3",
     "enhance": "image.zarr smooth.zarr --prior tv",

@@ -1,4 +1,4 @@
-"""The commands that only read, and print facts: info and quality."""
+"""The commands that only read, and print facts: info, check and quality."""
 
 import json
 import math
@@ -50,6 +50,38 @@ def info(as_json: bool, tile: tuple[int, int] | None, **given: Any) -> None:
     with execution.named_cluster():
         source = options.open_source(given)
         _print(describe(source, tile, Resources.active()), as_json)
+
+
+@click.command()
+@options.source
+@click.option("--picture", metavar="OUT.png", help="Also draw the spectra, and a piece of the scene.")
+@options.overwrite
+@_json
+@options.execution
+def check(picture: str | None, overwrite: bool, as_json: bool, **given: Any) -> None:
+    """Set what raw echoes say of their radar beside what was given, and name likely mistakes."""
+    with Execution.take(given).named_cluster():
+        report = bigsar.check(options.open_source(given), picture=picture, overwrite=overwrite)
+    if as_json:
+        _print(report, True)
+        return
+    for part, own in report.get("parts", {"": report}).items():
+        click.echo(f"{part:<20}{'given':>14}{'measured':>14}")
+        for name, measure in own["measures"].items():
+            verdict = measure["verdict"] if measure["measured"] is not None else ""
+            measured = "cannot tell" if measure["measured"] is None else _cell(measure["measured"])
+            click.echo(f"{name:<20}{_cell(measure['given']):>14}{measured:>14}  {verdict}".rstrip())
+        click.echo(
+            "\n".join(f"Likely mistake: {text}" for text in own["mistakes"].values()) or "No mistake found."
+        )
+    if picture:
+        click.echo(f"wrote {picture}")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def _parse_region(

@@ -43,7 +43,9 @@ source = _together(
     click.option("--burst", type=int, metavar="N", help="One burst, counted from 0. [default: all, joined]"),
     click.option("--lines", metavar="A:B", callback=_parse_lines, help="Take only these lines."),
     click.option("--remove-bias", is_flag=True, help="Subtract the mean of I and of Q from echoes."),
-    click.option("--remove-interference", is_flag=True, help="Notch narrow-band RFI out of echoes."),
+    click.option(
+        "--remove-interference", is_flag=True, help="Take tones, noise bands and pulses (RFI) out of echoes."
+    ),
     click.option("--orbit", metavar="FILE", help="State vectors to use: an EOF, NISAR's XML, or a table."),
     click.option("--dtype", metavar="TYPE", help="Of a flat binary file, like int8 for I and Q, or >c8."),
     click.option("--width", type=int, metavar="N", help="Its complex samples a line."),
@@ -110,6 +112,9 @@ imaging = _together(
         "--extent", type=float, metavar="M", help="Its full width. [default: all that is free of aliases]"
     ),
     tile,
+    click.option(
+        "--no-check", is_flag=True, help="Skip the short check of the echoes against their parameters."
+    ),
 )
 solver = click.option("--solver", metavar="NAME", help="admm, fista, ist or pursuit. [default: admm]")
 quantiser = click.option("--quantiser", metavar="NAME", help="scalar or vector. [default: scalar]")

@@ -18,10 +18,11 @@ from bigsar.dataset.variables import (
 )
 from bigsar.errors import BigsarError
 from bigsar.geometry.pulses import EVEN_WITHIN, PulseTimes, check_rising, is_even, mean_rate
-from bigsar.geometry.radar import KEYS, Radar, utc
+from bigsar.geometry.radar import ANY_VELOCITY, KEYS, Radar, utc
 from bigsar.geometry.times import seconds_after, time_after
 
 _EVEN_PIXELS = 0.01
+_STAND_INS = {"doppler_centroid": 0.0, "velocity": ANY_VELOCITY}
 # A pulse this near to a line is on it, but for the rounding of times to nanoseconds.
 _ON_A_LINE = 1e-4
 _MOST_LINES_A_PULSE = 20
@@ -100,15 +101,18 @@ def radar_of(raw: xr.Dataset) -> Radar:
     return radar
 
 
-def is_to_estimate(params: Mapping[Any, Any]) -> bool:
-    """Whether the Doppler centroid is given as "estimate"."""
-    centroid = params.get("doppler_centroid")
-    return isinstance(centroid, str) and centroid.strip().lower() == "estimate"
+def to_estimate(params: Mapping[Any, Any]) -> list[str]:
+    """Which of the Doppler centroid and the velocity are given as "estimate"."""
+    return [
+        key
+        for key in _STAND_INS
+        if isinstance(value := params.get(key), str) and value.strip().lower() == "estimate"
+    ]
 
 
 def without_estimate(params: dict[str, Any]) -> dict[str, Any]:
-    """Put 0 Hz in the place of a centroid that is yet to be estimated."""
-    return params | {"doppler_centroid": 0.0} if is_to_estimate(params) else params
+    """Put valid numbers in the place of what is yet to be estimated."""
+    return params | {key: _STAND_INS[key] for key in to_estimate(params)}
 
 
 def check_channel_count(radar: Radar, raw: xr.Dataset) -> None:

@@ -16,6 +16,9 @@ TRACK = ("antenna_x", "antenna_y", "antenna_z", "reference_range")
 TIME_COORDINATES = ("azimuth_time", "slant_range_time")
 TILE_DIMS = ("tile_line", "tile_pixel")
 CODES, CODE_DIMS, QUANTISATION = "codes", ("packet", "byte"), "quantisation_error"
+INTERFERENCE = "interference"
+CONVERTED, RANGE_AXIS = "converted_from", "range_axis"
+"""Attributes: the conventions that echoes were converted from; and "line" if an image's rows are range."""
 ESTIMATES = {
     "channel_gain_db": ("channel",),
     "channel_phase_deg": ("channel",),
@@ -33,7 +36,7 @@ _LONG_NAMES = {
     "echo": "raw echo; NaN is a missing sample",
     "image": "focused image",
     "sparse": "regularised solution",
-    "fully_focused": "whether the whole echo lies inside the data",
+    "fully_focused": "whether the whole echo lies inside the data, with no long run of it lost",
     "threshold": "regularisation weight, in image units",
     "orbit_time": "time of the state vector",
     **{f"orbit_{axis}": f"Earth-fixed position along {axis}" for axis in "xyz"},
@@ -51,6 +54,8 @@ _LONG_NAMES = {
     "background": "the threshold at which a magnitude prior has its usual strength",
     CODES: "coded tiles",
     QUANTISATION: "share of the power that quantising lost",
+    INTERFERENCE: "flags that say what was taken out of each pulse as interference",
+    "coverage": "share of the aperture and pulse that was measured",
     "atoms": "blocks of unit norm",
     "channel": "index into channel_offsets",
     "channel_gain_db": "gain of each channel over the first, as estimated and removed",

@@ -18,7 +18,7 @@ from bigsar.limits import MOST_CHANNELS
 LIGHT_SPEED = 299_792_458.0
 
 ANY_VELOCITY = 7000.0
-"""It stands in while the other keys are checked, until an orbit gives the true one."""
+"""It stands in while the other keys are checked, until an orbit or the echoes give the true one."""
 
 Profile = float | tuple[tuple[float, float], ...]
 """A constant, or (slant_range_time, value) pairs: linear between them and constant beyond."""
@@ -43,6 +43,8 @@ _LIMITS = {
     "image_line_rate": (1.0, 1e6, "lines a second"),
     "image_sampling_rate": (1e5, 1e11, "Hz, not MHz"),
 }
+# A chirp that is this many times as wide as the sampling rate may have been dechirped on reception.
+_DECHIRPED = 1.2
 _SIGNED = ("chirp_rate", "doppler_centroid", "channel_offsets", "range_delay", "pulse_offset")
 _PROFILES = ("velocity", "doppler_centroid")
 
@@ -159,6 +161,13 @@ class Radar:
         return -np.asarray(range_time) * LIGHT_SPEED / 2 * tangent / self.velocity_at(range_time)
 
     def _check_together(self) -> None:
+        if self.bandwidth > _DECHIRPED * self.range_sampling_rate and self.bandwidth < self.carrier_frequency:
+            raise BigsarError(
+                f"chirp_rate × pulse_duration is a bandwidth of {self.bandwidth:g} Hz, more than a "
+                f"range_sampling_rate of {self.range_sampling_rate:g} Hz holds; check the units of all "
+                "three. Dechirped (FMCW) sweeps are spotlight phase history: give them a frequency for each "
+                "pixel and the antenna's track, as docs/spotlight.md shows"
+            )
         if not 0.01 <= self.bandwidth / self.range_sampling_rate <= 1.001:
             raise BigsarError(
                 f"chirp_rate × pulse_duration is a bandwidth of {self.bandwidth:g} Hz, which does not suit "
@@ -196,6 +205,11 @@ def _parse(key: str, value: Any) -> Any:
 def _quantity(name: str, value: object, kind: str) -> float:
     low, high, unit = _LIMITS[kind]
     result = number(name, value)
+    if kind == "chirp_rate" and not result:
+        raise BigsarError(
+            "chirp_rate = 0 is no chirp; for echoes that are compressed already, give the radar's own, "
+            "and range_compressed = true"
+        )
     if not low <= (abs(result) if kind in _SIGNED else result) <= high:
         raise BigsarError(f"{name} = {result:g} is outside {low:g} to {high:g}; give it in {unit}")
     return result

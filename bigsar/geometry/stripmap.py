@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from bigsar.arrays import Box, Real, Shape, grid
 from bigsar.errors import BigsarError
 from bigsar.geometry.bands import Band, SpectralWindow, doppler_band, range_band
+from bigsar.geometry.footprint import Footprint
 from bigsar.geometry.history import RangeHistories, filter_reach
 from bigsar.geometry.radar import Radar
 
@@ -324,14 +325,14 @@ class StripmapGeometry:
         """Keep those samples of a box that lie on the multilooked grid. The box must start on it."""
         return Box(targets.lines[:: self.looks[0]], targets.pixels[:: self.looks[1]])
 
+    def footprint(self, pixels: range) -> Footprint:
+        """Where the echoes of these pixels lie. It takes the geometry of one section."""
+        first, last, near, far = self.echo_extent(pixels, self.doppler_band.signal, 0)
+        pulse = self.radar.pulse_duration * self.radar.range_sampling_rate
+        return Footprint(first, last, np.ones(first.size), (near + far) / 2, pulse)
+
     def fully_focused(self, targets: Box) -> np.ndarray:
-        """Which image samples have their whole pulse and processed aperture inside the data."""
-        if self.sections:  # Sections start on the multilooked grid, so a step can be taken after the cut.
-            cut = self.parts(Box(range(targets.lines.start, targets.lines.stop), targets.pixels))
-            step = targets.lines.step
-            return np.concatenate(
-                [at.fully_focused(replace(box, lines=box.lines[::step])) for at, box in cut]
-            )
+        """Which samples of one section have their whole pulse and processed aperture inside the data."""
         first, last, near, far = self.echo_extent(
             targets.pixels, self.doppler_band.signal, self.radar.pulse_duration / 2
         )

@@ -18,6 +18,7 @@ from scipy.fft import next_fast_len
 
 from bigsar.arrays import Box, Real, Shape, overlap
 from bigsar.geometry.bands import SpectralWindow
+from bigsar.geometry.footprint import Footprint
 from bigsar.geometry.radar import LIGHT_SPEED, Radar
 from bigsar.geometry.stripmap import StripmapGeometry
 
@@ -178,6 +179,22 @@ class Burst:
         """The pixels of the echoes that these of the image need, with the filter's tails."""
         near, far = self._echo_pixels([pixels[0], pixels[-1]], self.grid.half_pulse)
         return range(math.floor(near[0]), math.ceil(far[1]) + 1)
+
+    def footprint(self, pixels: range) -> Footprint:
+        """Where the echoes of these pixels lie among the source's pulses."""
+        times, radar = self.grid.range_time(pixels), self.radar
+        first, last = self.lines_seen(times, 0.0)
+        slope, half = (
+            len(self.raw.lines) / (last - first),
+            self.grid.doppler_band.signal / -self.fm_rate(times) * radar.prf,
+        )
+        middle, pulse = (
+            self.raw.lines.start - 0.5 - first * slope,
+            radar.pulse_duration * radar.range_sampling_rate,
+        )
+        return Footprint(
+            middle - half, middle + half, slope, np.mean(self._echo_pixels(pixels, 0), axis=0), pulse
+        )
 
     def fully_focused(self, targets: Box) -> np.ndarray:
         """Which image samples have their whole pulse and processed band inside the burst."""

@@ -1,7 +1,7 @@
 """How a verb made its result, kept with the Dataset so that `write` can tell when it meets the same job."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,6 +22,9 @@ class Recipe:
     source_name: str
     upstream: "Recipe | None"  # of the Dataset that `source` came from
     retile: Callable[[Sequence[int]], xr.Dataset] | None  # None unless the tiles were left to the planner
+    shortcuts: Mapping[
+        Any, Any
+    ]  # tasks that are cheaper than those of their keys, if `image` is computed too
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -36,6 +39,7 @@ def with_recipe(
     made: Sequence[str],
     source: tuple[xr.Dataset, str] | None = None,
     retile: Callable[[Sequence[int]], xr.Dataset] | None = None,
+    shortcuts: Mapping[Any, Any] | None = None,
     **unrecorded: str,
 ) -> xr.Dataset:
     """Note that the variables `made` follow from the attributes, `unrecorded`, and a source's variable."""
@@ -47,9 +51,19 @@ def with_recipe(
         name,
         None if dataset is None else recipe_of(dataset),
         retile,
+        shortcuts or {},
     )
     result.encoding = result.encoding | {_KEY: recipe}
     return result
+
+
+def tasks_of(dataset: xr.Dataset) -> dict[Any, Any]:
+    """The graph that computes all of a Dataset at once."""
+    tasks, recipe = dict(dataset.__dask_graph__() or {}), recipe_of(dataset)
+    names = (getattr(item.data, "name", "") for item in dataset.data_vars.values() if item.chunks)
+    if recipe and "image" in map(recipe.outputs.get, names):
+        tasks |= {key: task for key, task in recipe.shortcuts.items() if key in tasks}
+    return tasks
 
 
 def prior_digest(prior: object) -> str:
@@ -85,4 +99,6 @@ def retiled(dataset: xr.Dataset, tile: Sequence[int]) -> xr.Dataset:
         else item.variable
         for name, item in dataset.data_vars.items()
     }
-    return xr.Dataset(variables, dataset.coords, dataset.attrs | {"tile": list(tile)})
+    result = xr.Dataset(variables, dataset.coords, dataset.attrs | {"tile": list(tile)})
+    result.encoding = again.encoding
+    return result

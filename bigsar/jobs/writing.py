@@ -24,7 +24,7 @@ from bigsar.jobs.blocks import Blocks
 from bigsar.jobs.destination import Destination, clear, forget, move_in, publish, state_of
 from bigsar.jobs.identity import identify
 from bigsar.jobs.lease import Lease, leased
-from bigsar.jobs.recipe import retiled
+from bigsar.jobs.recipe import retiled, tasks_of
 from bigsar.jobs.record import RECORD, JobRecord, as_text, digest
 from bigsar.jobs.stages import Run, Stage
 from bigsar.scheduling import active_client
@@ -121,9 +121,7 @@ def _fill(
     run: Run,
 ) -> tuple[TreeSkeleton, dict[str, int]]:
     """Write every chunk that is not there yet."""
-    graph = {
-        key: task for dataset in parts.values() for key, task in dict(dataset.__dask_graph__() or {}).items()
-    }
+    graph = {key: task for dataset in parts.values() for key, task in tasks_of(dataset).items()}
     estimates, settled = _settle_estimates(parts, graph, earlier.estimates if earlier else {}, run)
     tiles = {name: dataset.attrs.get("tile") for name, dataset in parts.items()}
     record = earlier or (job and replace(job, tile=tiles.get("", tiles), estimates=estimates))

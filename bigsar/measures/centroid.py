@@ -1,6 +1,7 @@
 """The Doppler centroid from the echoes: its baseband part in range and time, and its ambiguity number."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,14 +12,16 @@ from scipy.fft import fftfreq, next_fast_len
 from bigsar.arrays import Complex, Real
 from bigsar.geometry.radar import LIGHT_SPEED, Profile, Radar
 from bigsar.kernels.fft import fft_in_place
-from bigsar.measures import interference
 from bigsar.measures.drift import fit_drift
+from bigsar.measures.rfi import tones
 
 _CELL = (64, 32)
 _STRETCH, _BLOCK = 4, 8  # cells that share one estimate of the baseband centroid, in azimuth and in range
 _BANDS = 32
 # Ambiguity numbers are tried up to this many PRFs, and this sine of squint.
 _MOST_PRFS, _MOST_SINE = 40, 0.4
+# The search is widened while its best number is unsure or lies this near its edge, up to these limits.
+_EDGE, _FURTHEST_PRFS, _FURTHEST_SINE = 2, 640, 0.85
 # A drift across the swath is taken if it is this many standard errors, and this share of the PRF.
 _SIGNIFICANT, _LEAST_DRIFT = 5.0, 0.02
 
@@ -46,7 +49,7 @@ class DopplerSurvey:
         data[:lines, :pixels] = echoes * (np.sin(np.pi / 2 * np.minimum(ends / 48, 1)) ** 2 / scale)
         fft_in_place(data[:lines], 1)
         energy = np.square(np.abs(data), dtype=np.float64).sum()
-        tones = interference.suppress(data[:lines]) / (energy or 1)
+        in_tones = tones.suppress(data[:lines]) / (energy or 1)
         frequency = fftfreq(shape[1], 1 / radar.range_sampling_rate)
         in_band = np.abs(frequency) <= radar.bandwidth / 2
         data *= (np.exp(1j * np.pi * frequency**2 / radar.chirp_rate) * in_band).astype(np.complex64)
@@ -69,7 +72,7 @@ class DopplerSurvey:
         first = radar.first_sample_time + first_pixel / radar.range_sampling_rate - radar.pulse_duration / 2
         blocks = _sums(products, (_STRETCH, _BLOCK)) * scale
         seconds = sent[np.minimum((2 * np.arange(len(blocks)) + 1) * _STRETCH * _CELL[0] // 2, lines - 1)]
-        return cls(first, seconds, blocks, float(chance * scale**2), spectrum, float(tones))
+        return cls(first, seconds, blocks, float(chance * scale**2), spectrum, float(in_tones))
 
     def ranges(self, radar: Radar) -> Real:
         """The two-way time of each block."""
@@ -91,15 +94,17 @@ class Centroid:
     baseband_is_sure: bool
     ambiguity_is_sure: bool
     drift: tuple[tuple[float, float], ...] | None = None  # seconds, and the Hz to add then
+    likeliest: int = 0  # the PRFs to add for the ambiguity number that scored best, however unsure
 
     @property
     def mean(self) -> float:
         return float(np.array(self.profile)[:, 1].mean()) if isinstance(self.profile, tuple) else self.profile
 
 
-def most_prfs(radar: Radar, range_time: float) -> float:
-    """How many PRFs from zero Doppler a centroid is sought."""
-    return max(min(_MOST_PRFS, _MOST_SINE / abs(float(radar.squint_sine(range_time, radar.prf))) - 1), 0)
+def most_prfs(radar: Radar, range_time: float, furthest: bool = False) -> float:
+    """How many PRFs from zero Doppler a centroid is sought: at first, or at the `furthest`."""
+    prfs, sine = (_FURTHEST_PRFS, _FURTHEST_SINE) if furthest else (_MOST_PRFS, _MOST_SINE)
+    return max(min(prfs, sine / abs(float(radar.squint_sine(range_time, radar.prf))) - 1), 0)
 
 
 def estimate_centroid(
@@ -121,30 +126,45 @@ def estimate_centroid(
         return Centroid(0.0, False, False)
     knots, turns = baseband_profile(times, products)
 
-    reach = math.floor(most_prfs(radar, times[0]))
-    numbers = np.arange(-reach, reach + 1)
-    scores = np.zeros(numbers.size)
-    for survey in () if known else surveys:
-        middle = survey.first + survey.spectrum.shape[1] / 2 / radar.range_sampling_rate
-        here = np.interp(middle, knots, turns) + (np.interp(survey.seconds.mean(), *drift) if drift else 0)
-        scores += _alignment(survey, radar, (here + numbers) * radar.prf)
-    best = int(scores.argmax())
-    # Wrong numbers align bands by chance. Their scores vary smoothly, except for noise.
-    noise = 1.5 * np.median(np.abs(np.diff(scores))) if scores.size > 4 else 0.0
-    rivals = np.delete(scores, best)
-    sure = not rivals.size or (
-        scores[best] - rivals.max() > 2 * noise and scores[best] - np.median(scores) > 8 * noise
-    )
-    number = numbers[best] if sure and not known else round(expected / radar.prf - turns.mean())
+    def scores_of(numbers: np.ndarray) -> Real:
+        scores = np.zeros(numbers.size)
+        for survey in surveys:
+            middle = survey.first + survey.spectrum.shape[1] / 2 / radar.range_sampling_rate
+            here = np.interp(middle, knots, turns) + (
+                np.interp(survey.seconds.mean(), *drift) if drift else 0
+            )
+            scores += _alignment(survey, radar, (here + numbers) * radar.prf)
+        return scores
+
+    reaches = (math.floor(most_prfs(radar, times[0], furthest)) for furthest in (False, True))
+    usual = round(expected / radar.prf - turns.mean())
+    best, sure = (usual, True) if known else _ambiguity_number(scores_of, *reaches)
+    number = best if sure else usual
     values = ((turns + number) * radar.prf).round(1)
     along = drift and tuple(
         zip(drift[0].round(6).tolist(), (drift[1] * radar.prf).round(1).tolist(), strict=True)
     )
     if values.size == 1:
-        return Centroid(float(values[0]), True, bool(sure or known), along)
+        return Centroid(float(values[0]), True, sure, along, best - number)
     closest = np.maximum(knots * radar.squint_cosine(knots, values), 0)
     pairs = tuple(zip(closest.round(12).tolist(), values.tolist(), strict=True))
-    return Centroid(pairs, True, bool(sure or known), along)
+    return Centroid(pairs, True, sure, along, best - number)
+
+
+def _ambiguity_number(scores_of: Callable[[np.ndarray], Real], reach: int, furthest: int) -> tuple[int, bool]:
+    """The number with the best score, and whether it is sure. At the edge of the search it never is."""
+    while True:
+        numbers = np.arange(-reach, reach + 1)
+        scores = scores_of(numbers)
+        best = int(scores.argmax())
+        # Wrong numbers align bands by chance. Their scores vary smoothly, except for noise.
+        noise = 1.5 * np.median(np.abs(np.diff(scores))) if scores.size > 4 else 0.0
+        lead = scores[best] - np.delete(scores, best).max(initial=-np.inf)
+        clear = not reach or (lead > 2 * noise and scores[best] - np.median(scores) > 8 * noise)
+        inside = abs(numbers[best]) <= reach - _EDGE
+        if reach >= furthest or (inside and (clear or reach >= _MOST_PRFS)):
+            return int(numbers[best]), bool(clear and abs(numbers[best]) < max(reach, 1))
+        reach = min(2 * reach + _EDGE, furthest)
 
 
 def pooled(places: list[Real], products: list[np.ndarray]) -> tuple[Real, np.ndarray]:
@@ -214,7 +234,9 @@ def _alignment(survey: DopplerSurvey, radar: Radar, centroids: Real) -> Real:
     pixels = survey.spectrum.shape[1]
     length = next_fast_len(pixels + 256, True)
     spectra, frequency = np.fft.rfft(survey.spectrum, length), np.fft.rfftfreq(length)
-    time = max(survey.first + pixels / 2 / radar.range_sampling_rate, 0)
+    # At high squint, the range of the structure must be known as well as one PRF is of the centroid.
+    middle = np.average(np.arange(pixels), weights=np.square(survey.spectrum).sum(axis=0) + 1e-30)
+    time = max(survey.first + middle / radar.range_sampling_rate, 0)
     aliased = (np.arange(_BANDS) + 0.5) / _BANDS * radar.prf
     scores = []
     for centroid in centroids:

@@ -43,7 +43,8 @@ def dithered_centroid(
             (products * np.exp(-2j * np.pi * at * intervals)).real for at in (found, best(rivals))
         )
         leads = np.add.reduceat(ours - theirs, np.arange(0, intervals.size, _RUN))
-        if leads.mean() > max(
+        # The best frequency may only be an alias of one beyond the search, if it lies at its edge.
+        if abs(found) < reach - 0.5 and leads.mean() > max(
             _SIGNIFICANT * leads.std() / np.sqrt(leads.size), 1e-4 * abs(ours.sum()) / leads.size
         ):
             return found, True

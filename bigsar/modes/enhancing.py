@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
+import scipy
 import xarray as xr
 from dask.task_spec import List, TaskRef
 
-from bigsar.arrays import Box, grid, interleaved_box
+from bigsar.arrays import MISSING, Box, grid, interleaved_box
 from bigsar.dataset.spotlight import with_ground_dims
 from bigsar.dataset.variables import DIMS, name_of, version_stamp
 from bigsar.errors import BigsarError
@@ -75,9 +76,18 @@ def _enhance_tile(
     background: float | None,
 ) -> dict[str, np.ndarray]:
     """`looks` is None for a complex image."""
-    data, origin = samples.load(samples.box.shape, 0)[0], samples.box.origin
+    data, origin = samples.load(samples.box.shape, MISSING)[0], samples.box.origin
+    no_data = np.isnan(data)
+    data[no_data] = 0
+    # A border of zeros is no data either. Alone, a zero is only dark speckle.
+    if (zero := data == 0).any():
+        no_data |= scipy.ndimage.binary_opening(zero, np.ones((3, 3)))
     tile = ImageTile(data.real if looks else data, keep.within(origin), looks or 1, origin)
-    return {"image": tile.own, "sparse": prior.denoise(tile, threshold, background)}
+    sparse = prior.denoise(tile, threshold, background)
+    return {
+        "image": tile.own,
+        "sparse": np.where(no_data[tile.inside], 0, sparse) if no_data.any() else sparse,
+    }
 
 
 @dataclass(frozen=True)

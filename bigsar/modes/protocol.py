@@ -18,6 +18,8 @@ from dask.task_spec import TaskRef
 from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, float_view
 from bigsar.dataset.variables import DIMS
 from bigsar.errors import BigsarError
+from bigsar.modes.masks import TileMasks
+from bigsar.modes.probing import Probe
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.guess import Gaps
@@ -55,6 +57,11 @@ class TileModel(ABC):
     def for_clutter(self, prior: Prior) -> Problem:
         """The same echoes, posed for a prior that models the clutter too."""
         return replace(self.problem, prior=prior)
+
+    @property
+    def read(self) -> Box:
+        """The samples of the source with which the problem's echoes start."""
+        return Box.at((0, 0), self.problem.echo.shape)
 
     def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
         """The share of each sample's power that coding lost. None unless the source was coded."""
@@ -148,7 +155,7 @@ class Tiling:
     grid: xr.Dataset  # the result's coordinates and attributes
     dims: tuple[str, ...] = DIMS
     dtype: type[np.generic] = np.complex64
-    extras: Mapping[str, xr.Variable] = field(default_factory=dict)  # results that need no samples
+    masks: Mapping[Shape, TileMasks] = field(default_factory=dict)  # of each tile, if the image has any
     planned: bool = (
         False  # whether the tiles were sized for the cluster, so that a resumed job must adopt them
     )
@@ -233,6 +240,10 @@ class Mode(ABC):
         `imager` is the task argument that gives the imager with its estimates.
         """
         return imager, self.probes(tiling)
+
+    def check_probes(self, thorough: bool) -> list[Probe]:
+        """The windows of `echoes` that are checked against their description: in full, or before imaging."""
+        return []
 
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         """What `info` says of this kind of source, as JSON values."""

@@ -12,8 +12,10 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import List, Task
 
-from bigsar.arrays import Box, Complex
-from bigsar.dataset.variables import QUANTISATION, TILE_DIMS
+from bigsar.arrays import Box, Complex, Shape
+from bigsar.dataset.variables import INTERFERENCE, QUANTISATION, TILE_DIMS
+from bigsar.modes.excised import Excised, around_segments
+from bigsar.modes.masks import TileMasks
 from bigsar.modes.protocol import Imager, Mode, Model, SlicedModel, TileModel
 from bigsar.modes.results import ResultBuilder
 from bigsar.modes.settings import SolverSettings
@@ -22,9 +24,12 @@ from bigsar.priors.prior import Prior
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.quantised import reestimate_samples
 from bigsar.solvers.refit import refit_ghosts
+from bigsar.solvers.solver import Solver
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
+# The steps that follow each filling of what was taken out as interference, before refining and after.
+_EXCISED_STEPS, _EXCISED_REFINING_STEPS = (2, 2), (1, 1, 1, 1)
 _Arrays = dict[str, np.ndarray]
 # How the results of a tile's parts are joined, where a mode solves it in several.
 _JOINS: dict[str, Callable[[list[np.ndarray]], np.ndarray]] = {
@@ -47,13 +52,16 @@ def reconstructed(mode: Mode, settings: SolverSettings, tile: Sequence[int] | No
     window, errors = graph.windows(tiling.samples, after=settled), None
     if QUANTISATION in tiling.source:
         errors = graph.windows(da.asarray(tiling.source[QUANTISATION].data), after=settled)
+    flags, pixels = None, tiling.samples.shape[-1]
+    if INTERFERENCE in tiling.source:
+        flags = graph.windows(da.asarray(tiling.source[INTERFERENCE].data), after=settled)
     solver = Task(None, _TileSolver, imager, adapted, threshold, background, mode.refinement(adapted))
-    solved = {
-        index: graph.add(
-            "solve", index, _TileSolver.solve, solver, window(part.read), errors and errors(part.read), part
-        )
-        for index, part in tiling.tiles.items()
-    }
+
+    def work(index: Shape, part: Tile) -> Task:
+        others = errors and errors(part.read), flags and flags(around_segments(part.read, pixels))
+        return Task(None, partial, _TileSolver.solve, solver, *others, part, tiling.masks.get(index))
+
+    solved = result.add_tiles("solve", tiling, window, work)
     boxes, cells = tiling.boxes, {index: Box.at(index, (1, 1)) for index in tiling.tiles}
     for name, layout in {
         "image": (tiling.dims, boxes, tiling.dtype),
@@ -75,23 +83,37 @@ class _TileSolver:
     background: float | None
     refinement: Prior | None = None
 
-    def solve(self, samples: SampleWindow, errors: SampleWindow | None, tile: Tile) -> _Arrays:
-        """Return the tile of each variable. `errors` are those of quantisation, if the source was coded."""
-        # Unlike a loop's variable, `map` lets go of each model before the next is made.
-        parts = list(
-            map(partial(self._solve, errors), self.imager.models(samples, tile, self.settings.prior))
-        )
-        if len(parts) == 1:
-            return parts[0]
-        return {name: join([part.pop(name) for part in parts]) for name, join in _JOINS.items()}
+    def solve(
+        self,
+        errors: SampleWindow | None,
+        flags: SampleWindow | None,
+        tile: Tile,
+        masks: TileMasks | None,
+        samples: SampleWindow,
+    ) -> _Arrays:
+        """Return the tile of each variable.
 
-    def _solve(self, errors: SampleWindow | None, model: Model) -> _Arrays:
+        `errors` are those of quantisation, if the source was coded. `flags` say what was taken out of it as
+        interference, if any was.
+        """
+        excised = Excised.of(flags) if flags else None
+        models = self.imager.models(replace(samples, filtered=bool(excised)), tile, self.settings.prior)
+        # Unlike a loop's variable, `map` lets go of each model before the next is made.
+        parts = list(map(partial(self._solve, errors, excised), models))
+        whole = parts[0]
+        if len(parts) > 1:
+            whole = {name: join([part.pop(name) for part in parts]) for name, join in _JOINS.items()}
+        if masks and samples.tally:
+            masks.clear_unseen(samples.tally, whole["image"], whole["sparse"])
+        return whole
+
+    def _solve(self, errors: SampleWindow | None, excised: Excised | None, model: Model) -> _Arrays:
         prior = self.settings.prior
         if isinstance(model, SlicedModel):
-            endings = [ending for _, _, ending in map(partial(self._fill, errors), model.models())]
+            endings = [ending for _, _, ending in map(partial(self._fill, errors, excised), model.models())]
             sparse, image = model.sparse, model.focus(prior.result_margin)
         else:
-            sparse, echoes, ending = self._fill(errors, model)
+            sparse, echoes, ending = self._fill(errors, excised, model)
             endings, image = [ending], model.focus(echoes, prior.result_margin)
         return {
             "image": image.own,
@@ -101,14 +123,18 @@ class _TileSolver:
         }
 
     def _fill(
-        self, errors: SampleWindow | None, model: TileModel
+        self, errors: SampleWindow | None, excised: Excised | None, model: TileModel
     ) -> tuple[np.ndarray, Complex, tuple[int, bool]]:
         """Solve one problem. Returns `sparse`, the filled echoes, and its steps and whether it converged."""
         threshold, solver, sparse = float(self.threshold), self.settings.solver(model.problem), None
         converged = solver.run(threshold, self.settings.iterations, self.settings.tolerance)
-        if self.refinement and (steps := self._refining_steps(model.problem, solver.iterations)):
+        self._fill_excised(excised, model, solver, _EXCISED_STEPS)
+        if self.refinement and (steps := self._refining_steps(model.problem, solver.iterations, excised)):
             sparse, model.problem = model.sparse(solver.solution), model.for_clutter(self.refinement)
             solver.refine(model.problem, threshold, steps)
+            self._fill_excised(excised, model, solver, _EXCISED_REFINING_STEPS)
+        if excised:
+            excised.fill(model, solver.solution, last=True)
         solution, iterations = solver.solution, solver.iterations
         del solver  # The plan counts on each large array being freed as soon as it has served.
 
@@ -121,8 +147,17 @@ class _TileSolver:
         del model.problem
         return sparse, echoes, (iterations, converged)
 
-    def _refining_steps(self, problem: Problem, taken: int) -> int:
+    def _fill_excised(
+        self, excised: Excised | None, model: TileModel, solver: Solver, plan: tuple[int, ...]
+    ) -> None:
+        """Fill in where interference was before each of these numbers of steps, while any are left."""
+        for steps in plan:
+            if excised and solver.iterations + steps <= self.settings.iterations:
+                excised.fill(model, solver.solution)
+                solver.run(float(self.threshold), steps, 0)
+
+    def _refining_steps(self, problem: Problem, taken: int, excised: Excised | None) -> int:
         """The more is missing, the more it takes. They count towards the most that the user allows."""
-        if problem.density == 1 or self.threshold <= 1e-6 * problem.level:
+        if (problem.density == 1 and not excised) or self.threshold <= 1e-6 * problem.level:
             return 0
         return min(2 if problem.density > 2 / 3 else 3, self.settings.iterations - taken)

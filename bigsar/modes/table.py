@@ -9,7 +9,7 @@ import xarray as xr
 
 from bigsar.dataset.parts import Data, parts_of, reference_of
 from bigsar.dataset.spotlight import is_phase_history
-from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.dataset.stripmap import to_estimate
 from bigsar.dataset.tops import is_tops
 from bigsar.errors import BigsarError
 from bigsar.io.read import sources
@@ -54,7 +54,7 @@ def self_contained(data: Data) -> Data:
     """Estimate now any centroid that comes from a reference, since a store cannot hold on to that."""
     parts, data = parts_of(data), data.copy()
     for name, part in parts.items():
-        if "echo" in part and reference_of(part) and is_to_estimate(part.attrs):
+        if "echo" in part and reference_of(part) and to_estimate(part.attrs):
             try:
                 (data[name] if name else data).attrs = mode_of(part).echoes().attrs
             except BigsarError as error:  # Echoes may be stored before they are fully described.

@@ -5,7 +5,7 @@ import operator
 import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
@@ -14,11 +14,14 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
-from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes, new_frame
+from bigsar.arrays import Box, Complex, Shape, by_channel, chunk_sizes, new_frame, split_range
 from bigsar.io.reader import Reader, as_argument, block_key, reader_node
 from bigsar.kernels.jit import summing_kernel
+from bigsar.measures.coverage import BLOCK, Tally
 from bigsar.tiling.findings import Findings, SettlingTasks
 from bigsar.tiling.serial import with_one_blas_thread
+
+_STRIP = 1024
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class SampleWindow:
     box: Box
     parts: Sequence[tuple[Box, Reader | np.ndarray]]
     channels: int = 1
+    filtered: bool = False  # whether interference has been taken out of samples that are not missing
+    tally: Tally | None = None  # if given, each load counts in it the samples that were measured
 
     def load(
         self, shape: tuple[int, int], missing: complex | np.complex64, skip: int = 0
@@ -46,9 +51,22 @@ class SampleWindow:
     def load_into(self, data: Complex, missing: complex | np.complex64) -> int:
         """As `load`, in an array that is given."""
         self.read_into(data)
-        return _mark_missing(data, *self.box.shape, np.complex64(missing))
+        found = Tally.empty(self.box if self.tally else Box(range(0), range(0)))
+        before = self.box.pixels.start % BLOCK
+        measured = _mark_missing(data, *self.box.shape, np.complex64(missing), found.counts, before)
+        if self.tally:
+            self.tally.add(found)
+        return measured
 
-    def read_into(self, data: Complex) -> None:
+    def counted(self) -> Tally:
+        """Count the window's measured samples, a strip at a time."""
+        tally, height = Tally.empty(self.box), _STRIP * self.channels
+        for lines in split_range(self.box.lines, height) if self.box.size else ():
+            strip = Box(lines, self.box.pixels)
+            replace(self, box=strip, tally=tally).load(strip.shape, 0)
+        return tally
+
+    def read_into(self, data: np.ndarray) -> None:
         """Copy the window's samples, as they are, to the start of an array."""
         pulses, channels = (
             _pulses(self.box, self.channels),
@@ -64,7 +82,9 @@ class SampleWindow:
                 out[...] = source[..., *part.within(extent.origin)]
 
     def lost_pulses(self, data: Complex, measured: int) -> np.ndarray | None:
-        """Which lines of what `load` gave are NaN, unless single samples are too."""
+        """Which lines of what `load` gave are NaN, unless single samples are too, or parts of them."""
+        if self.filtered:
+            return None
         lines, pixels = self.box.shape
         lost = np.isnan(data[:lines, 0])
         return (
@@ -78,15 +98,26 @@ def _pulses(box: Box, channels: int) -> Box:
 
 
 @summing_kernel
-def _mark_missing(data: Complex, lines: int, pixels: int, missing: np.complex64) -> int:
+def _mark_missing(
+    data: Complex, lines: int, pixels: int, missing: np.complex64, counts: np.ndarray, before: int
+) -> int:
+    """Any `counts` get the measured samples of each block. The first starts `before` the first pixel."""
     measured = 0
     for i in range(lines):
-        row = data[i]
+        row, found = data[i], 0
         for j in range(pixels):
+            found += (abs(row[j].real) < np.inf) & (abs(row[j].imag) < np.inf)
+        measured += found
+        if counts.size and found == pixels:
+            counts[i] = BLOCK
+            counts[i, 0] -= before
+            counts[i, -1] -= -(before + pixels) % BLOCK
+        elif counts.size and found:
+            for j in range(pixels):
+                counts[i, (before + j) // BLOCK] += (abs(row[j].real) < np.inf) & (abs(row[j].imag) < np.inf)
+        for j in range(pixels if found < pixels else 0):
             value = row[j]
-            finite = (abs(value.real) < np.inf) & (abs(value.imag) < np.inf)
-            row[j] = value if finite else missing
-            measured += finite
+            row[j] = value if (abs(value.real) < np.inf) & (abs(value.imag) < np.inf) else missing
         row[pixels:] = missing
     data[lines:] = missing
     return measured

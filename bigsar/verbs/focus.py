@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bigsar.dataset.parts import each_part
 from bigsar.io.read.sources import Source, open_parts
+from bigsar.modes.checking import imaged_parts
 from bigsar.modes.focusing import focused
 from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.table import mode_of
@@ -29,6 +29,7 @@ def focus(
     swath: str | None = None,
     burst: int | None = None,
     tile: Sequence[int] | None = None,
+    no_check: bool = False,
 ) -> xr.Dataset | xr.DataTree:
     """Focus raw echoes with the matched filter Gᴴ. Missing samples count as zeros.
 
@@ -66,14 +67,17 @@ def focus(
     tile : (int, int), optional
         The lines and pixels that one task yields. By default they suit the active dask scheduler. For TOPS
         the lines are always those of one burst.
+    no_check : bool
+        Whether to skip the short form of `check`. That reads one window of the echoes at once, and gives a
+        `BigsarWarning` for each likely mistake.
 
     Returns
     -------
     xarray.Dataset or xarray.DataTree
         It is lazy. `image` is the complex64 SLC, or with looks the float32 amplitude. For stripmap it is
-        (line, pixel), at channels × PRF lines a second, and the mask `fully_focused` goes with it. For
-        spotlight it is (y, x), on the ground. The bursts of a sub-swath are joined, and keep their Doppler
-        ramp. Several parts give a tree.
+        (line, pixel), at channels × PRF lines a second, with the mask `fully_focused` and the measured
+        share `coverage`. For spotlight it is (y, x), on the ground. The bursts of a sub-swath are joined, and
+        keep their Doppler ramp. Several parts give a tree.
 
     Examples
     --------
@@ -95,4 +99,6 @@ def focus(
         calibration=calibration,
     )
     parts = open_parts(source, variable=variable, swath=swath, burst=burst)
-    return each_part(parts, lambda part: focused(mode_of(part, options), tile))
+    return imaged_parts(
+        parts, lambda part: mode_of(part, options), lambda mode: focused(mode, tile), not no_check
+    )

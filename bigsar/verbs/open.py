@@ -5,7 +5,7 @@ import os
 import xarray as xr
 
 from bigsar.dataset.parts import each_part, together
-from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.dataset.stripmap import to_estimate
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read import sources
 from bigsar.modes.table import mode_of
@@ -51,7 +51,8 @@ def open(
     remove_bias : bool
         Whether to subtract the mean of I and of Q from echoes.
     remove_interference : bool
-        Whether to notch narrow-band RFI out of echoes.
+        Whether to take RFI out of echoes: tones, bands of noise, and other radars' pulses and sweeps. The
+        variable `interference` records where, so that `reconstruct` can fill that in.
     orbit : path or URL, optional
         Earth-fixed state vectors, which replace the source's own: a Sentinel-1 EOF, NISAR's orbit XML, or a
         table of time, x, y, z, vx, vy, vz. They give `velocity`. An array also needs the key `look_side`.
@@ -89,5 +90,5 @@ def open(
         flat=None if flat == (None, None, 0, 0) else flat,
     )
     # A product's own centroid waits for a verb, by when the scene may have been cropped.
-    asked = params is not None and is_to_estimate(read_settings(params)[0])
+    asked = params is not None and to_estimate(read_settings(params)[0])
     return each_part(parts, lambda part: mode_of(part).echoes()) if asked else together(parts)

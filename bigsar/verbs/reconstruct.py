@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from bigsar.dataset.parts import each_part
 from bigsar.io.read.sources import Source, open_parts
+from bigsar.modes.checking import imaged_parts
 from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.solving import reconstructed
 from bigsar.modes.table import mode_of
@@ -41,6 +41,7 @@ def reconstruct(
     swath: str | None = None,
     burst: int | None = None,
     tile: Sequence[int] | None = None,
+    no_check: bool = False,
 ) -> xr.Dataset | xr.DataTree:
     """Recover an image from echoes with gaps, ghosts or coarse samples.
 
@@ -89,6 +90,9 @@ def reconstruct(
     tile : (int, int), optional
         The lines and pixels that one task yields, as for `focus`. By default they suit the active dask
         scheduler. A spotlight scene is one tile, and a coded image has a tile for each packet.
+    no_check : bool
+        Whether to skip the short form of `check`. That reads one window of the echoes at once, and gives a
+        `BigsarWarning` for each likely mistake.
 
     Returns
     -------
@@ -131,4 +135,9 @@ def reconstruct(
         calibration,
     )
     parts = open_parts(source, variable=variable, swath=swath, burst=burst)
-    return each_part(parts, lambda part: reconstructed(mode_of(part, options), settings, tile))
+    return imaged_parts(
+        parts,
+        lambda part: mode_of(part, options),
+        lambda mode: reconstructed(mode, settings, tile),
+        not no_check,
+    )

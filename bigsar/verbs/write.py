@@ -33,7 +33,7 @@ def write(
     --------
     >>> bigsar.write(bigsar.focus("raw.zarr"), "slc.zarr")
     >>> sorted(bigsar.open("slc.zarr").data_vars)
-    ['fully_focused', 'image']
+    ['coverage', 'fully_focused', 'image']
     """
     if not isinstance(dataset, xr.Dataset | xr.DataTree):
         raise BigsarError(f"write takes a Dataset or a DataTree, not {type(dataset).__name__}")

@@ -49,7 +49,7 @@ def test_a_focused_store_keeps_its_coordinates(ships, tmp_path):
     bigsar.write(focused, tmp_path / "image.zarr")
     bigsar.write(bigsar.enhance(tmp_path / "image.zarr", prior="lq", q=0.7), tmp_path / "enhanced.zarr")
     stored = xr.open_zarr(tmp_path / "enhanced.zarr")
-    xr.testing.assert_equal(stored[["image", "fully_focused"]], focused)
+    xr.testing.assert_equal(stored[["image", "fully_focused", "coverage"]], focused)
     assert (stored.attrs["q"], stored.attrs["prf"]) == (0.7, 200)
     with pytest.raises(bigsar.BigsarError, match="source"):
         bigsar.write(bigsar.enhance(tmp_path / "image.zarr"), tmp_path / "image.zarr", overwrite=True)

@@ -187,9 +187,9 @@ class FlatReader(Reader):
 
 
 def open_flat(
-    path: Location, dtype: object, width: object, header: object, line_header: object
+    path: Location, dtype: object, width: object, header: object, line_header: object, *, real: bool = False
 ) -> FlatReader:
-    """Open a flat binary file as the user describes it. A real `dtype` means I and Q in turn."""
+    """Open a flat binary file as the user describes it. Unless its samples are `real`, I and Q alternate."""
     if dtype is None or width is None:
         raise BigsarError("a flat binary file needs both --dtype and --width")
     try:
@@ -198,7 +198,7 @@ def open_flat(
         kind = np.dtype(object)
     if kind.kind not in "iufc":
         raise BigsarError(f"dtype {dtype!r} is not a number's type; write it like int8, >i2 or complex64")
-    row = (whole_number("width", width, 1),) + (2,) * (kind.kind != "c")
+    row = (whole_number("width", width, 1),) + (2,) * (kind.kind != "c" and not real)
     start, prefix = whole_number("header", header), whole_number("line_header", line_header)
     if not (status := path.status()):
         raise path.absent()

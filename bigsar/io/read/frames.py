@@ -11,7 +11,7 @@ from bigsar.dataset.georeference import (
     with_orbit,
     with_velocity,
 )
-from bigsar.dataset.stripmap import is_to_estimate, radar_of, time_coordinates
+from bigsar.dataset.stripmap import radar_of, time_coordinates, to_estimate
 from bigsar.dataset.tops import BurstTiming, is_tops
 from bigsar.dataset.variables import TIME_COORDINATES, keep_source_name, make_variable, name_of, sample_dims
 from bigsar.errors import BigsarError
@@ -84,6 +84,7 @@ def join_frames(frames: list[xr.Dataset]) -> xr.Dataset:
     coordinates |= timing.coordinates(start) if is_tops(first) else {}
     coordinates |= {"channel": first["channel"].variable} if "channel" in first.coords else {}
     attrs = first.attrs | radar.to_mapping() | {"first_sample_time": float(ranges[0])}
+    attrs |= dict.fromkeys(to_estimate(first.attrs), "estimate")
     joined = xr.Dataset(
         {"echo": make_variable("echo", sample_dims(first["echo"].ndim), on_raster(placed, shape))},
         coordinates,
@@ -171,7 +172,7 @@ def _goes_on(known: BurstTiming, new: BurstTiming, radar: Radar) -> bool:
 def _with_centroid(joined: xr.Dataset, frames: list[xr.Dataset]) -> xr.Dataset:
     """A centroid that all frames have stays, as does a given one. Else it is estimated for the pass."""
     centroids = [raw.attrs["doppler_centroid"] for raw in frames]
-    known = not any(is_to_estimate(raw.attrs) for raw in frames)
+    known = not any("doppler_centroid" in to_estimate(raw.attrs) for raw in frames)
     if known and all(np.array_equal(centroid, centroids[0]) for centroid in centroids):
         return joined
     if known and not any(raw.attrs.get("doppler_centroid_estimated") for raw in frames):

@@ -17,10 +17,10 @@ from bigsar.dataset.georeference import (
 )
 from bigsar.dataset.stripmap import (
     check_channel_count,
-    is_to_estimate,
     pulse_seconds,
     radar_attributes,
     raw_coordinates,
+    to_estimate,
     without_estimate,
 )
 from bigsar.dataset.tops import BURST_KEYS, BurstTiming
@@ -31,11 +31,12 @@ from bigsar.geometry.radar import ANY_VELOCITY, KEYS, Radar
 from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import checked_side, read_orbit
 from bigsar.io.config.text import Settings, read_line_gain, read_pulse_times, read_settings
+from bigsar.io.read.conventions import CONVENTIONS, as_chirps_at_baseband, complex_rate
 from bigsar.io.reader import GainReader, lazy, reader_of
 
 _log = logging.getLogger("bigsar")
 # Keys that are spent on opening, and so are no part of a `Radar`.
-_SPENT = ("line_gain_db", "pulse_times", "look_side", *BURST_KEYS)
+_SPENT = ("line_gain_db", "pulse_times", "look_side", *BURST_KEYS, *CONVENTIONS)
 # The keys that each coordinate is made from.
 _TIMING = {
     "azimuth_time": ("start_time", "prf"),
@@ -50,6 +51,7 @@ def described_radar(dataset: xr.Dataset, params: Settings, defaults: dict[str, A
     given = read_settings(params)[0]
     try:
         check_keys(given, [*KEYS, *_SPENT])
+        given |= complex_rate(dataset, given)
         keys = radar_attributes(dataset) | (defaults or {}) | {k: given[k] for k in KEYS if k in given}
         return Radar.from_mapping(without_estimate(keys))
     except BigsarError as error:
@@ -73,10 +75,12 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
     if "doppler_centroid" in given:
         defaults["doppler_drift"] = None
         raw.attrs.pop("doppler_centroid_estimated", None)
+    if "velocity" in given:
+        raw.attrs.pop("velocity_estimated", None)
     radar = described_radar(raw, params, defaults)
+    raw = as_chirps_at_baseband(raw, given, radar)
     values = radar.to_mapping()
-    if is_to_estimate(stored | given):
-        values["doppler_centroid"] = "estimate"
+    values |= dict.fromkeys(to_estimate(stored | given), "estimate")
     if "velocity" in defaults:
         del values["velocity"]
     if not stored or values.get("channel_offsets") != stored.get("channel_offsets"):
@@ -90,7 +94,12 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
         timing = BurstTiming.of_keys(stored | given, radar, echo.shape[-2])
         raw.coords.update(timing.coordinates(raw["azimuth_time"].values[0]))
     _change_range_delay(raw, values, stored, given)
-    if "velocity" in given and "velocity" in stored and orbit_of(raw):
+    if (
+        "velocity" in given
+        and "velocity" in stored
+        and orbit_of(raw)
+        and "velocity" not in to_estimate(stored)
+    ):
         raw.attrs.setdefault(ORBIT_VELOCITY, stored["velocity"])
     raw.attrs = {key: value for key, value in raw.attrs.items() if key not in KEYS} | values
 

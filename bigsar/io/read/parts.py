@@ -16,7 +16,7 @@ from bigsar.dataset.parts import (
     with_reference,
 )
 from bigsar.dataset.spotlight import is_phase_history
-from bigsar.dataset.stripmap import is_to_estimate
+from bigsar.dataset.stripmap import to_estimate
 from bigsar.dataset.tops import burst_spans, is_tops
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, whole_number
@@ -40,7 +40,7 @@ def chosen_parts(product: Product, names: list[str], finished: Finisher) -> Part
 
     def opened(name: str) -> xr.Dataset:
         part, (first, *others) = as_read(name), _polarisations_with(name, openers)
-        if "echo" not in part or (product.chosen and (reference_of(part) or not is_to_estimate(part.attrs))):
+        if "echo" not in part or (product.chosen and (reference_of(part) or not to_estimate(part.attrs))):
             return finished(part)
         if name == first:
             shared = is_tops(part) or any(other in names for other in others)
@@ -99,7 +99,7 @@ def _join(frames: list[xr.Dataset]) -> xr.Dataset:
 
         return join_collection(frames, [name_of(frame) for frame in frames])
     found, references = join_frames(frames), [reference_of(frame) for frame in frames]
-    if all(references) and is_to_estimate(found.attrs):
+    if all(references) and to_estimate(found.attrs):
         return with_reference(found, Reference(join_frames([known.echoes for known in references if known])))
     return found
 

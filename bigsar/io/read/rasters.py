@@ -12,6 +12,7 @@ from bigsar.arrays import Box, split_range
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.errors import BigsarError
 from bigsar.io.read.gdal import opened_raster
+from bigsar.io.read.missions.sicd import sicd_attributes
 from bigsar.io.read.request import Entry, ReadRequest
 from bigsar.io.reader import Reader, lazy
 from bigsar.limits import check_extent
@@ -77,7 +78,7 @@ def read_raster(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
         image = make_variable(
             "image", DIMS, lazy(RasterReader(path, raster, _bands(path, raster, request.variable)))
         )
-        attrs = _georeferencing(raster)
+        attrs = _georeferencing(raster) | (sicd_attributes(raster) if raster.driver == "NITF" else {})
     # They keep the georeferencing true of a crop.
     indices = {dim: np.arange(length) for dim, length in image.sizes.items()} if attrs else {}
     return xr.Dataset({"image": image}, indices, attrs | version_stamp())

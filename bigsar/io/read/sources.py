@@ -27,6 +27,7 @@ from bigsar.errors import BigsarError
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
 from bigsar.io.read.coded import decoded
+from bigsar.io.read.conventions import asks_for, with_lines_in_place
 from bigsar.io.read.corrections import without_bias, without_interference
 from bigsar.io.read.formats import open_path
 from bigsar.io.read.parameters import described_radar, with_orbit_file, with_parameters
@@ -122,7 +123,8 @@ def _find(source: Source, request: ReadRequest, flat: Any = None) -> tuple[xr.Da
         return joined([found for found, _, _ in frames], _described), frames[0][1], False
     if isinstance(source, str | os.PathLike):
         path = locate(source)
-        found, cropped = (open_flat(path, *flat), False) if flat else open_path(path, request)
+        real = asks_for("video_offset", request.params)
+        found, cropped = (open_flat(path, *flat, real=real), False) if flat else open_path(path, request)
         if isinstance(found, Product):
             parts = {name: partial(_named, part, str(path)) for name, part in found.parts.items()}
             return found._replace(parts=parts), str(path), cropped
@@ -181,12 +183,15 @@ def _described(
         del dataset["image"]
     if "echo" in dataset:
         dataset["echo"] = _lazy(dataset["echo"].variable, "echo")
-        if dataset["echo"].dtype.kind != "c":
+        given = {} if params is None else read_settings(params)[0]
+        if dataset["echo"].dtype.kind != "c" and not asks_for("video_offset", given):
             raise BigsarError(
-                f"{name_of(dataset)} is real-valued; echoes must be complex, or I and Q on a last axis of 2"
+                f"{name_of(dataset)} is real-valued; echoes must be complex, or I and Q on a last axis of 2. "
+                "For offset video, give the key video_offset"
             )
         if (reader := reader_of(dataset["echo"].data)) and not (reader.path and reader.path.remote):
             reader.check_measured(_FIRST_LOOK)
+        dataset = with_lines_in_place(dataset, given)
         if remove_bias:
             dataset = without_bias(dataset)
         if params is not None:

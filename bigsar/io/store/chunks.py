@@ -23,7 +23,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from bigsar.arrays import cells_touched, overlap
-from bigsar.dataset.variables import DIMS, QUANTISATION, SAMPLE_DIMS
+from bigsar.dataset.variables import DIMS, INTERFERENCE, QUANTISATION, SAMPLE_DIMS
 from bigsar.errors import BigsarError
 from bigsar.storage.location import Absent, Bytes, Location
 
@@ -94,7 +94,7 @@ def block_regions(chunks: tuple[tuple[int, ...], ...]) -> dict[Index, Region]:
 
 def compressors(name: str, dtype: np.dtype[Any]) -> list[Any]:
     """Choose an array's codecs. Speckle does not compress, so only masks and sparse arrays get zstd."""
-    plain = dtype.kind != "b" and name not in ("sparse", QUANTISATION)
+    plain = dtype.kind != "b" and name not in ("sparse", "coverage", QUANTISATION, INTERFERENCE)
     return [Crc32cCodec()] if plain else [ZstdCodec(level=1), Crc32cCodec()]
 
 

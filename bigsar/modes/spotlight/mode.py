@@ -20,6 +20,7 @@ from bigsar.geometry.bands import SpectralWindow
 from bigsar.geometry.spotlight import Aperture, GroundGrid
 from bigsar.io.read.sources import open_image
 from bigsar.io.store.chunks import checksum
+from bigsar.modes.probing import Probe, spread_over
 from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.spotlight.imager import SpotlightImager
@@ -114,6 +115,10 @@ class Spotlight(Mode):
         samples = graph.windows(tiling.samples)(tile.read)
         task = graph.add("phase_error", (0,), _phase_errors, tiling.imager, samples, tile)
         return {"phase_error": Estimate(task, tile.read.shape[:1])}
+
+    def check_probes(self, thorough: bool) -> list[Probe]:
+        spans = (spread_over(length, 2048, 1)[0] for length in self.dataset["echo"].shape)
+        return [Probe(Box(*spans), None)] if thorough else []
 
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         aperture, ground = self._aperture, self._ground

@@ -14,6 +14,8 @@ from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.radar import Radar, utc
 from bigsar.measures.centroid import Centroid, DopplerSurvey, estimate_centroid, most_prfs
 from bigsar.measures.dither import dithered_centroid, pulse_products
+from bigsar.modes.probing import surveys_of
+from bigsar.modes.stripmap.checks import strip_probes
 from bigsar.scheduling import compute
 from bigsar.tiling.graph import Graph, SampleWindow
 
@@ -22,6 +24,8 @@ _BETWEEN, _MOST_BETWEEN = (512, 1024), 64
 _DITHER_WINDOWS = 6
 # A centroid below this many Hz may have been meant in PRFs.
 _SUSPECT = 20.0
+# The sine of squint from which an ambiguity number is confirmed by focusing.
+_HIGH_SQUINT = 0.25
 _NOTABLE_INTERFERENCE = 0.05
 # The centroids, in Hz, to which these steer their beam. One that lies near is evidence enough of its
 # ambiguity number. NISAR's beam is squinted, but other echoes in its layout may not be.
@@ -33,10 +37,12 @@ def estimated_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
     if radar.channels > 1:
         raise BigsarError("doppler_centroid cannot be estimated from aliased channels; give it in Hz")
     found, share = _estimate(raw, radar)
+    if found.baseband_is_sure:
+        found = _confirmed_at_high_squint(raw, radar, found)
     if share > _NOTABLE_INTERFERENCE:
         _warn(
             f"narrow-band interference, a tone or an I/Q bias holds up to {share:.0%} of the echoes' power; "
-            "use --remove-interference"
+            "use --remove-interference, or for a bias --remove-bias"
         )
     if not found.baseband_is_sure:
         _warn(
@@ -55,6 +61,22 @@ def estimated_centroid(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
         drifting = replace(radar, doppler_drift=found.drift).starting_at(np.datetime64(utc(stored)))
         attrs["doppler_drift"] = drifting.to_mapping()["doppler_drift"]
     return attrs
+
+
+def _confirmed_at_high_squint(raw: xr.Dataset, radar: Radar, found: Centroid) -> Centroid:
+    """There range and azimuth are coupled, which blurs the bands that are aligned. Focusing them decides."""
+    likeliest = found.mean + found.likeliest * radar.prf
+    if abs(radar.squint_sine(radar.first_sample_time, likeliest)) < _HIGH_SQUINT:
+        return found
+    surveys = surveys_of(
+        raw["echo"].data,
+        strip_probes(raw, replace(radar, doppler_centroid=likeliest, doppler_drift=None), False),
+    )
+    if not (track := surveys[0].track) or not track.shows_ambiguity or surveys[0].conjugated:
+        return replace(found, ambiguity_is_sure=False)
+    change = round((track.centroid - found.mean) / radar.prf) * radar.prf
+    profile = replace(radar, doppler_centroid=found.profile).shifted(change).doppler_centroid
+    return replace(found, profile=profile, ambiguity_is_sure=True)
 
 
 def check_centroid_units(raw: xr.Dataset, radar: Radar) -> None:

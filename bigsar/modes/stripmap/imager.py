@@ -234,10 +234,12 @@ class FrameModel(TileModel):
             return problem
         return _PredictingProblem(*(getattr(problem, field.name) for field in fields(problem)))
 
+    @property
+    def read(self) -> Box:
+        return self.imager.source_box(self.tile.read)
+
     def quantisation_error(self, stored: SampleWindow | None) -> Real | None:
-        return super().quantisation_error(
-            stored and replace(stored, box=self.imager.source_box(self.tile.read))
-        )
+        return super().quantisation_error(stored and replace(stored, box=self.read))
 
     def fill(self, solution: Complex) -> Complex:
         return self.imager.fill(self.problem, solution, self.tile)

@@ -19,16 +19,18 @@ from bigsar.dataset.stripmap import (
     radar_of,
     uneven_pulses,
 )
-from bigsar.dataset.variables import DIMS, QUANTISATION, TIME_COORDINATES, make_variable
+from bigsar.dataset.variables import QUANTISATION, TIME_COORDINATES
 from bigsar.errors import BigsarError
 from bigsar.geometry.radar import Radar
 from bigsar.io.reader import reader_of, readers_in
-from bigsar.modes.centroid import with_centroid
+from bigsar.modes.estimating import with_estimated_motion
+from bigsar.modes.probing import Probe
 from bigsar.modes.protocol import Estimate, Mode, Tiling, describe_plans, middle_of
 from bigsar.modes.results import with_estimates
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.antennas import estimate_antennas
-from bigsar.modes.stripmap.doppler import check_centroid_units, estimated_centroid
+from bigsar.modes.stripmap.checks import strip_probes
+from bigsar.modes.stripmap.doppler import check_centroid_units
 from bigsar.modes.stripmap.imager import StripmapImager, probe_frame, with_ambiguities
 from bigsar.modes.stripmap.piecewise import PiecewiseImager
 from bigsar.modes.stripmap.probes import (
@@ -44,6 +46,7 @@ from bigsar.modes.stripmap.short_chirp import ShortChirpImager
 from bigsar.modes.stripmap.slices import with_slices
 from bigsar.modes.stripmap.strip import Strip, digest_of, ground_attrs
 from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum, mostly_gapped
+from bigsar.modes.stripmap.velocity import estimated_motion
 from bigsar.modes.trials import plan_trials
 from bigsar.operators.stripmap import find_algorithm
 from bigsar.operators.stripmap.channels import check_channels
@@ -79,7 +82,7 @@ class Stripmap(Mode):
     def _checked(self) -> tuple[xr.Dataset, Radar]:
         if not radar_attributes(self.dataset):
             raise no_radar_parameters(self.dataset)
-        raw = with_centroid(self.dataset, estimated_centroid)
+        raw = with_estimated_motion(self.dataset, estimated_motion)
         return raw, radar_of(raw)
 
     @cached_property
@@ -179,12 +182,12 @@ class Stripmap(Mode):
         )
         return Tiling(
             imager,
-            strip.tiles(plan),
+            tiles := strip.tiles(plan),
             raw,
             "echo",
             with_orbit(result, orbit_of(raw), strip.heights if strip.ground else None),
             dtype=np.float32 if imager.detected else np.complex64,
-            extras={"fully_focused": _fully_focused(plan)},
+            masks={index: strip.masks(part) for index, part in tiles.items()},
             planned=tile is None,
             digests={"pulse_times": digest_of(strip.pulses.lines)} if strip.pulses else {},
         )
@@ -203,6 +206,9 @@ class Stripmap(Mode):
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
         cells = [self.strip.cell(box) for box in cells_of(self.strip.geometry)]
         return plan_trials(graph, tiling.samples, cells, imager)
+
+    def check_probes(self, thorough: bool) -> list[Probe]:
+        return strip_probes(*self._checked, thorough)
 
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         facts = {}
@@ -242,11 +248,3 @@ class Stripmap(Mode):
         lines, pixels = cell_shape(geometry := self.imager.geometry)
         shape = int(_EXCERPT * lines / geometry.radar.channels), int(_EXCERPT * pixels)
         return middle_of(super().excerpt(), shape)
-
-
-def _fully_focused(plan: Plan) -> xr.Variable:
-    geometry, graph = plan.geometry, Graph()
-    boxes = {index: geometry.sampled(box) for index, box in plan.boxes.items()}
-    for index, box in boxes.items():
-        graph.add("fully_focused", index, geometry.fully_focused, box)
-    return make_variable("fully_focused", DIMS, graph.blocks("fully_focused", boxes, bool))

@@ -29,7 +29,7 @@ class ShortChirpImager(StripmapImager):
     budget: TileBudget = field(kw_only=True)
 
     def models(self, samples: SampleWindow, tile: FramedTile, prior: Prior) -> Iterable[Model]:
-        if model := (
+        if model := not samples.filtered and (
             RangeSlices.of(self, samples, tile, self.budget, prior)
             if self.budget.slice_width
             else self._short_model(samples, tile, prior)

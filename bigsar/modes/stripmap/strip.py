@@ -23,6 +23,7 @@ from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import check_covers
 from bigsar.io.read.dem import opened_dem
+from bigsar.modes.masks import TileMasks
 from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.stripmap.piecewise import PiecewiseTile
 from bigsar.modes.stripmap.sections import with_sections
@@ -91,6 +92,13 @@ class Strip:
         if not self.is_piecewise:
             return FramedTile.of(self.geometry, keep, budget)
         return PiecewiseTile.of(self.geometry, keep, budget, self.pulses, self.ground, whole)
+
+    def masks(self, tile: Tile) -> TileMasks:
+        """Sections start on the multilooked grid, so each can be sampled by itself."""
+        parts = self.geometry.parts(tile.keep)
+        return TileMasks(
+            [(at, at.sampled(box)) for at, box in parts], self.pulses and self.pulses.part(tile.read.lines)
+        )
 
     def cell(self, box: Box) -> Tile:
         """The tile that reads a window of the lattice."""

@@ -117,6 +117,10 @@ class BurstModel(TileModel):
         super().__init__(problem)
         self.imager, self.tile = imager, tile
 
+    @property
+    def read(self) -> Box:
+        return self.tile.read
+
     def crop(self, image: Complex) -> np.ndarray:
         return part_of(image, self.tile, self.tile.keep)
 

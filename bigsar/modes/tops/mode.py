@@ -12,7 +12,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, Real, evenly_chosen, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY, orbit_of, with_orbit
-from bigsar.dataset.stripmap import radar_of, time_coordinates
+from bigsar.dataset.stripmap import radar_of, time_coordinates, to_estimate
 from bigsar.dataset.tops import burst_spans, is_tops, ramp_coordinates
 from bigsar.dataset.variables import DIMS, QUANTISATION, make_variable
 from bigsar.errors import BigsarError, whole_number
@@ -20,7 +20,10 @@ from bigsar.geometry.times import time_after
 from bigsar.geometry.tops import Burst
 from bigsar.io.config.calibration_file import read_calibration
 from bigsar.io.reader import reader_of, readers_in
-from bigsar.modes.centroid import with_centroid
+from bigsar.measures.echoes.track import Window
+from bigsar.modes.estimating import with_estimated_motion
+from bigsar.modes.masks import TileMasks
+from bigsar.modes.probing import Probe, spread_over
 from bigsar.modes.protocol import Mode, Tiling, describe_plans, middle_of
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.stripmap.strip import ground_attrs
@@ -59,7 +62,11 @@ class Tops(Mode):
     def _raw(self) -> xr.Dataset:
         if radar_of(self.dataset).channel_offsets:
             raise BigsarError("TOPS bursts are supported for one channel only; leave out channel_offsets")
-        return with_centroid(self.dataset, estimate_centroid, whole=True)
+        if "velocity" in to_estimate(self.dataset.attrs):
+            raise BigsarError(
+                "the velocity of TOPS bursts cannot be told from their steering; give it, or --orbit"
+            )
+        return with_estimated_motion(self.dataset, estimate_centroid, whole=True)
 
     @cached_property
     def swath(self) -> SubSwath:
@@ -175,7 +182,9 @@ class Tops(Mode):
             "echo",
             with_orbit(result, orbit_of(raw), heights if swath.ground else None),
             dtype=np.complex64 if grid.looks == (1, 1) else np.float32,
-            extras={"fully_focused": _fully_focused(tiles)},
+            masks={
+                index: TileMasks([(part.burst, grid.sampled(part.keep))]) for index, part in tiles.items()
+            },
             planned=tile is None,
         )
 
@@ -225,6 +234,27 @@ class Tops(Mode):
     def trials(self, graph: Graph, tiling: Tiling, imager: object) -> tuple[object, list[Tile]]:
         return plan_trials(graph, tiling.samples, list(self._cells), imager)
 
+    def check_probes(self, thorough: bool) -> list[Probe]:
+        """Windows of the longest bursts, in the middle of the sub-swath or spread over it."""
+        bursts = list(self.swath.bursts.values())
+        bursts = [burst for burst in bursts if burst.duration > 0.9 * max(each.duration for each in bursts)]
+        count, probes = min(2 if thorough else 1, len(bursts)), []
+        for burst in (bursts[int((k + 0.5) * len(bursts) / count)] for k in range(count)):
+            radar, largest = burst.radar, (len(burst.raw.lines), 1024 if thorough else 384)
+            width = 1024 + round(radar.pulse_duration * radar.range_sampling_rate)
+            for pixels in spread_over(len(burst.raw.pixels), width, 2 if thorough else 1):
+                there = replace(
+                    radar,
+                    first_sample_time=radar.first_sample_time + pixels.start / radar.range_sampling_rate,
+                    doppler_centroid=burst.grid.radar.doppler_centroid,
+                    velocity=burst.grid.radar.velocity,
+                )
+                window = Window(
+                    there, largest, sweep=burst.sweep_rate, first_pulse=burst.first_pulse, thorough=thorough
+                )
+                probes.append(Probe(Box(burst.raw.lines, pixels), window))
+        return probes
+
     def describe(self, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
         times = self.dataset.get("azimuth_time")
         facts: dict[str, Any] = {
@@ -244,10 +274,3 @@ class Tops(Mode):
         burst, _ = max(self.rows.values(), key=lambda row: row[0].duration)
         lines = self._raw[["echo"]].isel(line=burst.raw.within()[0])
         return middle_of(lines, (len(burst.raw.lines), round(1.5 * len(self._cells[0].read.pixels))))
-
-
-def _fully_focused(tiles: dict[tuple[int, int], BurstTile]) -> xr.Variable:
-    graph, boxes = Graph(), {index: tile.burst.grid.sampled(tile.keep) for index, tile in tiles.items()}
-    for index, box in boxes.items():
-        graph.add("fully_focused", index, Burst.fully_focused, tiles[index].burst, box)
-    return make_variable("fully_focused", DIMS, graph.blocks("fully_focused", boxes, bool))

@@ -91,8 +91,9 @@ def unpacked(kind, pulses):
     )
     for pulse in pulses:
         if not pulse.flagged:
+            gain_db = 0 if kind == "nisar" else pulse.gain_db  # These echoes do not follow its attenuation.
             values = pulse.samples / 2 + 0.25j if kind == "alos" else pulse.samples
-            plain[pulse.number, step * pulse.shift :][:width] = values * 10 ** (pulse.gain_db / 20)
+            plain[pulse.number, step * pulse.shift :][:width] = values * 10 ** (gain_db / 20)
             plain[pulse.number, : 8 * pulse.shift * (kind == "nisar")] = np.nan
     return plain
 

@@ -30,6 +30,11 @@ def polarisation_of(path: Location, record: bytes) -> str:
     return "".join("HV"[any(record[at : at + 2])] for at in (52, 54))
 
 
+def is_palsar(record: bytes) -> bool:
+    """Whether a signal record states a pulse of PALSAR's length. RADARSAT-1 leaves that field zero."""
+    return 10_000 <= int.from_bytes(record[68:72]) <= 35_000
+
+
 def open_alos(path: Location, polarisation: str, leader: ceos.Leader, request: ReadRequest) -> xr.Dataset:
     records = ceos.signal_records(path, _PREFIX)
     field = records.field

@@ -69,6 +69,11 @@ class Leader:
             at += length
         return cls(found.get(_SUMMARY, b""), found.get(_POSITIONS, b""))
 
+    @property
+    def mission(self) -> str:
+        """The mission's name in capitals, or "" if that is blank."""
+        return self.summary[396:412].strip(b" \0").decode("ascii", "replace").upper()
+
     def value(self, at: int, size: int = 16) -> float | None:
         """A number in the summary, unless it is blank or zero."""
         value = _number(self.summary[at : at + size])
@@ -90,8 +95,10 @@ class Leader:
             -1, 6
         )
         states[np.abs(states) > 1e12] = np.nan
-        if np.nanmax(np.abs(states[:, 3:]), initial=0) > 1e6:  # RADARSAT-1 gives mm/s.
-            states[:, 3:] /= 1000
+        # Leaders come in km or m, and in km/s, m/s or mm/s. A low orbit's radius and speed tell which.
+        for part, usual in ((states[:, :3], 7e6), (states[:, 3:], 7e3)):
+            if (sizes := np.linalg.norm(part, axis=1))[sizes > 0].size:
+                part *= 1000.0 ** round(math.log(usual / np.median(sizes[sizes > 0]), 1000))
         if b"INERTIAL" in record[204:268].upper():
             states = _earth_fixed(
                 states, np.radians(hour_angle if abs(hour_angle) <= 360 else np.nan) + SPIN[2] * elapsed

@@ -38,8 +38,16 @@ def read_ceos(entry: Entry, request: ReadRequest) -> Product | None:
     )
     leader = ceos.Leader.read(leaders[0] if len(leaders) == 1 else None)
     if kinds == {radarsat.DESCRIPTOR}:
-        return Product({"HH": partial(indexed, source, radarsat.open_radarsat, signals[0], leader, request)})
-    if kinds != {alos.DESCRIPTOR} or (leader.summary[396:412].strip(b" \0") or b"ALOS") != b"ALOS":
+        if "ALOS" in leader.mission or (not leader.mission and alos.is_palsar(records[signals[0]])):
+            raise BigsarError(
+                f"{source} is ALOS PALSAR in ERSDAC's format, which bigsar does not read; use JAXA's "
+                "Level 1.0 of the scene, or read it as flat binary with --header 16252 --line-header 292"
+            )
+        if not leader.mission or leader.mission.startswith("R"):  # It is spelt in several ways.
+            return Product(
+                {"HH": partial(indexed, source, radarsat.open_radarsat, signals[0], leader, request)}
+            )
+    if kinds != {alos.DESCRIPTOR} or (leader.mission or "ALOS") != "ALOS":
         raise BigsarError(
             f"{source} is a CEOS product, but not of RADARSAT-1 or ALOS; read it as flat binary"
         )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from bigsar.arrays import Real
+from bigsar.arrays import Box, Real
 from bigsar.dataset.georeference import with_orbit
 from bigsar.dataset.stripmap import time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
@@ -58,11 +58,24 @@ def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | Product | Non
 def _open_part(path: Location, place: str, is_raw: bool, request: ReadRequest) -> xr.Dataset:
     with opened(path) as file:
         product = file[place.partition("/swaths/")[0]]
-        check_extent(path, file[place].shape)
         identity = product.parent.get("identification", {})
+        if is_raw:
+            _refuse_diagnostic(path, identity, file[place].shape)
+        check_extent(path, file[place].shape)
         attrs = {"mission": _text(identity, "missionId", "NISAR"), "polarization": place[-2:]}
         orbit = _orbit(product, "left" if _text(identity, "lookDirection", "").lower() == "left" else "right")
         return (_echoes if is_raw else _image)(path, file[place], attrs, orbit, request)
+
+
+def _refuse_diagnostic(path: Location, identity: Any, shape: tuple[int, ...]) -> None:
+    """The flag is a number in newer files, and "True" or "False" in older ones."""
+    flag = _text(identity, "diagnosticModeFlag", "0").lower()
+    if flag in ("0", "false") and len(shape) == 2:
+        return
+    holds = f"{shape[0]} channels before beamforming" if len(shape) > 2 else "one receiver's test samples"
+    raise BigsarError(
+        f"{path} is of a diagnostic mode, with {holds}, and is not for imaging; use a science-mode L0B"
+    )
 
 
 def _text(group: Any, name: str, default: str) -> str:
@@ -114,11 +127,8 @@ def _echoes(
     lines, times = _timed_lines(path, seconds, _epoch(sender["UTCtime"]), nominal, valid, request)
 
     factors = np.ones(count, np.complex64)
-    if "attenuation" in receiver:  # In dB, for each module. Only its changes are known to matter.
-        attenuation = np.nan_to_num(receiver["attenuation"][:]).reshape(count, -1).mean(axis=1)
-        factors *= 10 ** (np.clip(attenuation - attenuation[lines.records[0]], -100, 100) / 20)
     if "basebandPhaseCorrection" in receiver:
-        factors *= receiver["basebandPhaseCorrection"][:]
+        factors *= np.nan_to_num(receiver["basebandPhaseCorrection"][:], nan=1)
     names = [name for name in sender if name.startswith("validSamplesSubSwath")]
     names = sorted(names)[: int(sender["numberOfSubSwaths"][()]) if "numberOfSubSwaths" in sender else None]
     spans = np.array([sender[name][:] for name in names] or [[(0, width)] * count]).clip(0, width)
@@ -133,8 +143,36 @@ def _echoes(
         # Other missions' echoes, and simulated ones, come in this layout too.
         "range_delay": 2 * sum(delays) / LIGHT_SPEED * (attrs["mission"].upper() == "NISAR"),
     }
-    reader = EchoReader(path, samples, lines, factors[lines.records], spans[:, lines.records])
+    read = partial(EchoReader, path, samples, lines, spans=spans[:, lines.records])
+    reader = read(factors := factors[lines.records])
+    if "attenuation" in receiver:
+        gains = _attenuation(receiver["attenuation"][:].reshape(count, -1)[lines.records])
+        if _echoes_show(gains, reader, lines):
+            reader = read(factors * gains)
     return raw_product(reader, times, attrs, orbit, request)
+
+
+def _attenuation(decibels: Real) -> Real:
+    """The amplitude by which each line is weaker than the first, from the dB of each receive module.
+
+    A value that is not known is that of the line before, or after.
+    """
+    known = np.abs(decibels) <= 100
+    lines = np.where(known, np.arange(len(known))[:, None], known.argmax(axis=0))
+    filled = np.take_along_axis(decibels, np.maximum.accumulate(lines), axis=0)[:, known.any(axis=0)]
+    mean = filled.mean(axis=1) if filled.size else np.zeros(len(known))
+    return (10 ** ((mean - mean[0]) / 20)).astype(np.float32)
+
+
+def _echoes_show(gains: Real, reader: EchoReader, lines: PulseLines) -> bool:
+    """JPL's reader applies no attenuation, so it is undone only if the echoes follow its largest step."""
+    if not (steps := np.diff(np.log(gains))).any():
+        return False
+    index, powers = int(np.abs(steps).argmax()), []
+    for line in lines.pulses["number"][index : index + 2]:
+        samples = reader.read(Box.at((line, 0), (1, reader.shape[1])))
+        powers.append(np.nansum(np.abs(samples) ** 2) / max(np.count_nonzero(np.isfinite(samples)), 1))
+    return all(powers) and bool(np.log(powers[0] / powers[1]) / steps[index] > 1)
 
 
 def _timed_lines(

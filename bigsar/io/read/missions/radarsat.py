@@ -1,9 +1,10 @@
 """RADARSAT-1 raw CEOS products. The radar's settings are in each record's auxiliary bytes."""
 
 import numpy as np
+import scipy
 import xarray as xr
 
-from bigsar.arrays import Complex
+from bigsar.arrays import Complex, Real
 from bigsar.errors import BigsarError
 from bigsar.io.read.missions import ceos
 from bigsar.io.read.missions.product import raw_product
@@ -16,6 +17,8 @@ _AUX, _HEADER = 192, 242
 _OSCILLATOR = 129.2683e6
 # Seconds by which the instrument delays its echoes, as ASF MapReady and ISCE take it.
 _DELAY = 4.04e-6
+# The clock is good to this share of a pulse interval. A leap of more than this many seconds is its own fault.
+_CLOCK_ERROR, _LONGEST_LOSS = 0.1, 10.0
 # By ADC code: the oscillator's divisor, the chirp's rate and duration, and the bytes of a replica.
 _DIVISORS = np.array([4, 7, 10, np.nan])
 _CHIRPS = [(-0.72135e12, 41.75e-6), (-0.41619e12, 42e-6), (-0.27931e12, 42e-6)]
@@ -48,8 +51,9 @@ def open_radarsat(path: Location, leader: ceos.Leader, request: ReadRequest) -> 
     stated = np.where(records.field(24, 4) > 0, records.field(24, 4), room)
     samples = np.minimum(np.minimum(room, window), stated)
     epoch, seconds = ceos.stamps(records)
+    clock = 86_400 * bits(345, 355) + bits(356, 372) + bits(373, 382) / 1e3 + bits(383, 392) / 1e6
     pulses = pulse_table(
-        number=pulse_counter(records.field(12, 4)),
+        number=_with_lost_lines(pulse_counter(records.field(12, 4)), clock, interval),
         seconds=seconds - rank * interval,
         interval=interval,
         delay=rank * interval + (bits(217, 228) + 5) * tick,
@@ -76,6 +80,23 @@ def open_radarsat(path: Location, leader: ceos.Leader, request: ReadRequest) -> 
         "antenna_length": 15.0,
     } | ({"first_sample_time": reader.first_sample_time} if rank[first] else {})
     return raw_product(reader, lines.times(epoch, 1e-3), attrs, leader.orbit(), request)
+
+
+def _with_lost_lines(numbers: np.ndarray, clock: Real, interval: Real) -> np.ndarray:
+    """Some ground stations number the lines that they have. Then only the radar's clock shows a lost one.
+
+    A step counts if it is a whole number of pulses, and the records on both sides keep time.
+    """
+    with np.errstate(invalid="ignore"):
+        extra = np.diff(clock) / interval[:-1] - np.diff(numbers)
+        whole = np.abs(extra - np.rint(extra)) < _CLOCK_ERROR
+    if 2 * np.count_nonzero(whole & (np.rint(extra) == 0)) < extra.size:  # This clock does not run.
+        return numbers
+    lost = np.concatenate([[0], np.cumsum(np.where(whole, np.rint(extra), 0))])
+    # A damaged time leaps away and back again, and so differs from both of its neighbours.
+    steps = np.diff(scipy.ndimage.median_filter(lost, 3, mode="nearest"))
+    steps[(steps < 0) | (steps * interval[:-1] > _LONGEST_LOSS)] = 0
+    return numbers + np.concatenate([[0], np.cumsum(steps)]).astype(int)
 
 
 def _decode(data: Bytes, mode: int, line: Complex) -> bool:

@@ -1,11 +1,11 @@
-"""Narrow-band RFI: tones that stand out from the range spectrum of a few pulses."""
+"""A quick notch for tones, so that they do not mislead an estimate. Echoes get `removal` instead."""
 
 import numpy as np
 import scipy
 
 from bigsar.arrays import Complex
 
-PULSES = 32
+_PULSES = 32
 _GROUP = 32
 
 
@@ -15,8 +15,8 @@ def suppress(spectra: Complex) -> float:
     `spectra` has a row for each pulse, and zeros for a lost one.
     """
     removed = 0.0
-    for first in range(0, len(spectra) if spectra.shape[1] >= 4 * _GROUP else 0, PULSES):
-        block = spectra[first : first + PULSES]
+    for first in range(0, len(spectra) if spectra.shape[1] >= 4 * _GROUP else 0, _PULSES):
+        block = spectra[first : first + _PULSES]
         if not (count := np.count_nonzero(block.any(axis=1))):
             continue
         power = np.square(np.abs(block), dtype=np.float64).sum(axis=0)

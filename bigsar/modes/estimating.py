@@ -1,4 +1,4 @@
-"""Estimating the Doppler centroid once for all the parts that must share an image grid."""
+"""Estimating the Doppler centroid or the velocity once for all the parts that must share an image grid."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,21 +7,21 @@ import numpy as np
 import xarray as xr
 
 from bigsar.dataset.parts import reference_of
-from bigsar.dataset.stripmap import is_to_estimate, radar_attributes, radar_of
+from bigsar.dataset.stripmap import radar_attributes, radar_of, to_estimate
 from bigsar.dataset.variables import DIMS, TIME_COORDINATES
 from bigsar.geometry.radar import Radar
 from bigsar.jobs.record import digest
 
 Estimator = Callable[[xr.Dataset, Radar], dict[str, Any]]
-"""Gives the attributes that record the centroid of some echoes. It computes at once, and warns of doubts."""
+"""Gives the attributes that record its estimates. It computes at once, and warns of doubts."""
 
 
-def with_centroid(raw: xr.Dataset, estimator: Estimator, whole: bool = False) -> xr.Dataset:
-    """Estimate the Doppler centroid, and any drift of it along the track, if the attributes ask for that.
+def with_estimated_motion(raw: xr.Dataset, estimator: Estimator, whole: bool = False) -> xr.Dataset:
+    """Estimate the velocity, or the Doppler centroid and any drift of it, if the attributes ask for that.
 
     Echoes that have a reference take the estimate of its samples: those that they cover, or the `whole`.
     """
-    if not is_to_estimate(raw.attrs):
+    if not to_estimate(raw.attrs):
         return raw
     if (reference := reference_of(raw)) is None:
         found = estimator(raw, radar_of(raw))
@@ -39,6 +39,8 @@ def with_centroid(raw: xr.Dataset, estimator: Estimator, whole: bool = False) ->
         if key not in reference.estimates:
             reference.estimates[key] = estimator(echoes, radar_of(echoes))
         found = reference.estimates[key]
+    if "doppler_centroid" not in found:
+        return raw.assign_attrs(found)
     raw = raw.copy()
     raw.attrs.pop("doppler_drift", None)
     return raw.assign_attrs(found, doppler_centroid_estimated=True)

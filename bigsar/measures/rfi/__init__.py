@@ -1,0 +1,1 @@
+"""Radio-frequency interference (RFI): finding it in time and frequency, and taking it out."""
