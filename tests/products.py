@@ -135,7 +135,7 @@ def _record(codes, length, fields=()):
     return bytes(record)
 
 
-def leader(mission, inertial=False, channels=1):
+def leader(mission, inertial=False, channels=1, units=None):
     """State vectors a minute apart, around 600 s after 2007-01-02T00:00."""
     summary = {388: b"%4d" % channels, 396: mission.ljust(16), 476: b"  90.000", 500: b"%16.7f" % 0.2360571}
     summary |= {710: b"%16.7f" % 16, 818: b"%16.7f" % 15.5, 834: b"%16.7f" % 15.25}
@@ -145,8 +145,10 @@ def leader(mission, inertial=False, channels=1):
     }
     positions[204] = b"INERTIAL" if inertial else b"ECR"
     states = [(inertial_state if inertial else fixed_state)(60.0 * k) for k in range(-5, 6)]
-    scale = 1000 if inertial else 1
-    positions[386] = b"".join(b"%22.15E" % v for p, u in states for v in (*p, *u * scale)).replace(b"E", b"D")
+    metre, speed = units or (1, 1000 if inertial else 1)
+    positions[386] = b"".join(b"%22.15E" % v for p, u in states for v in (*p * metre, *u * speed)).replace(
+        b"E", b"D"
+    )
     return (
         _record((11, 192, 18, 18), 720)
         + _record((18, 10, 18, 20), 4096, summary)
@@ -161,8 +163,8 @@ def _stamped(pulses, interval):
         yield pulse, {36: 2007, 40: 2, 44: int(1000 * seconds), 24: pulse.samples.size}
 
 
-def radarsat(pulses, beams=1):
-    """Fine beam 2. A step of the window is 6 samples."""
+def radarsat(pulses, beams=1, numbered=True):
+    """Fine beam 2. A step of the window is 6 samples. Unless `numbered`, only the clock shows a lost line."""
     records = [_record((63, 192, 18, 18), 16_252)]
     for pulse, fields in _stamped(pulses, lambda pulse: (4285 + 100 * pulse.slower) * 24 / 129.2683e6):
         replica, aux = pulse.number % 8 == 6, ["0"] * 400
@@ -175,12 +177,18 @@ def radarsat(pulses, beams=1):
             (394, 394): replica,
             (395, 400): pulse.gain_db + 24 * (pulse.gain_db > 7),
         }
+        if not numbered:
+            ticks = round(1e6 * (86_399.9 + pulse.number * 4285 * 24 / 129.2683e6)) + 2**20 * (
+                pulse.number == 77
+            )
+            parts = ticks // 86_400_000_000, ticks // 10**6 % 86_400, ticks // 1000 % 1000, ticks % 1000
+            settings |= dict(zip([(345, 355), (356, 372), (373, 382), (383, 392)], parts, strict=True))
         for (first, last), value in settings.items():
             aux[first - 1 : last] = f"{value:0{last - first + 1}b}"
         echo = ((pulse.samples.astype(np.complex64).view(np.float32).astype(int) - 1) // 2 % 16).astype(
             np.uint8
         )
-        fields |= {12: pulse.number + 1, 192: int("".join(aux), 2).to_bytes(50)}
+        fields |= {12: pulse.number + 1 if numbered else len(records), 192: int("".join(aux), 2).to_bytes(50)}
         fields[242] = b"\5" * 2880 * replica + (echo * (not pulse.flagged)).tobytes()
         records.append(_record((50, 10, 18, 20), 242 + len(fields[242]), fields))
     return b"".join(records)

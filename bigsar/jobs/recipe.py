@@ -57,13 +57,11 @@ def with_recipe(
     return result
 
 
-def tasks_of(dataset: xr.Dataset) -> dict[Any, Any]:
-    """The graph that computes all of a Dataset at once."""
-    tasks, recipe = dict(dataset.__dask_graph__() or {}), recipe_of(dataset)
-    names = (getattr(item.data, "name", "") for item in dataset.data_vars.values() if item.chunks)
-    if recipe and "image" in map(recipe.outputs.get, names):
-        tasks |= {key: task for key, task in recipe.shortcuts.items() if key in tasks}
-    return tasks
+def shortcuts_of(dataset: xr.Dataset) -> Mapping[Any, Any]:
+    """Tasks to put in the place of their keys' own, when all of a Dataset is computed at once."""
+    recipe = recipe_of(dataset)
+    names = (item.data.name for item in dataset.data_vars.values() if item.chunks)
+    return recipe.shortcuts if recipe and "image" in map(recipe.outputs.get, names) else {}
 
 
 def prior_digest(prior: object) -> str:

@@ -24,7 +24,7 @@ from bigsar.jobs.blocks import Blocks
 from bigsar.jobs.destination import Destination, clear, forget, move_in, publish, state_of
 from bigsar.jobs.identity import identify
 from bigsar.jobs.lease import Lease, leased
-from bigsar.jobs.recipe import retiled, tasks_of
+from bigsar.jobs.recipe import retiled, shortcuts_of
 from bigsar.jobs.record import RECORD, JobRecord, as_text, digest
 from bigsar.jobs.stages import Run, Stage
 from bigsar.scheduling import active_client
@@ -56,10 +56,16 @@ def write_with(run: Run, data: Data, dest: str | os.PathLike[str], overwrite: bo
     stamps = _stamps(sources)
     job = identify(parts, run)
     workplace, earlier = destination.workplace(job)
-    final = {
-        name: storable(_with_recorded_tiles(dataset, earlier.tile_of(name) if earlier else None, workplace))
+    tiled = {
+        name: _with_recorded_tiles(dataset, earlier.tile_of(name) if earlier else None, workplace)
         for name, dataset in parts.items()
     }
+    final = {name: storable(dataset) for name, dataset in tiled.items()}
+    graph = {
+        key: task for dataset in final.values() for key, task in dict(dataset.__dask_graph__() or {}).items()
+    }
+    for dataset in tiled.values():
+        graph |= {key: task for key, task in shortcuts_of(dataset).items() if key in graph}
 
     with ExitStack() as stack:
         lease = stack.enter_context(leased(workplace))
@@ -69,7 +75,7 @@ def write_with(run: Run, data: Data, dest: str | os.PathLike[str], overwrite: bo
         if client:
             workers.check_destination(client, lease)
         skeleton, crc_sums = _fill(
-            lease, final, _attributes(data), job, earlier if earlier == state.record else None, run
+            lease, final, graph, _attributes(data), job, earlier if earlier == state.record else None, run
         )
         if _stamps(sources) != stamps and (job is None or identify(parts, run) != job):
             forget(lease)
@@ -115,13 +121,13 @@ def _with_recorded_tiles(dataset: xr.Dataset, tile: list[int] | None, store: Loc
 def _fill(
     lease: Lease,
     parts: Parts,
+    graph: dict[Any, Any],
     attributes: dict[str, dict[str, Any]],
     job: JobRecord | None,
     earlier: JobRecord | None,
     run: Run,
 ) -> tuple[TreeSkeleton, dict[str, int]]:
     """Write every chunk that is not there yet."""
-    graph = {key: task for dataset in parts.values() for key, task in tasks_of(dataset).items()}
     estimates, settled = _settle_estimates(parts, graph, earlier.estimates if earlier else {}, run)
     tiles = {name: dataset.attrs.get("tile") for name, dataset in parts.items()}
     record = earlier or (job and replace(job, tile=tiles.get("", tiles), estimates=estimates))

@@ -160,7 +160,7 @@ def _by_blocks(
                 within - before + fractions[1, j] * (table[bottom, far + 1] - table[top, far + 1] - within)
             )
             count -= fractions[0, j] * (table[bottom, near + 1] - table[top, near + 1] - before)
-            shares[i, j] = count / (widths[j] * max(stop - start, 1))
+            shares[i, j] = max(count, 0) / (widths[j] * max(stop - start, 1))
 
 
 def clear_long_losses(mask: np.ndarray, tally: Tally, footprint: Footprint, lines: range) -> None:

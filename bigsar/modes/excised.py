@@ -39,8 +39,13 @@ class Excised:
         window.read_into(found := np.zeros(window.box.shape, np.uint8))
         return cls(window.box, found, segments) if (segments := flags.segments(found)) else None
 
-    def fill(self, model: TileModel, solution: Complex, last: bool = False) -> None:
-        """Give the problem's echoes the values of Gx wherever interference was: at `last`, exactly."""
+    def smear(self, solution: Complex) -> float:
+        """About the highest sidelobe that the gaps give the brightest target of a solution."""
+        share = np.count_nonzero(self.flags[::8] & flags.BIN) / self.flags[::8].size
+        return share * float(np.abs(solution.view(np.float32)).max())
+
+    def fill(self, model: TileModel, solution: Complex, exactly: bool = False) -> None:
+        """Give the echoes the values of Gx wherever interference was, `exactly` or a little beyond."""
         echo, read = model.problem.echo, model.read
         rows, columns = (range(part.start, part.stop) for part in read.within(self.box.origin))
         predicted = model.problem.predict(solution)
@@ -58,6 +63,6 @@ class Excised:
                 change = np.zeros((lines.size, len(pixels)), np.complex64)
                 change[:, theirs] = predicted[place] - echo[place]
                 change[np.isnan(change)] = 0
-                echo[place] += (1 if last else _RELAXATION) * flags.taken_from(
+                echo[place] += (1 if exactly else _RELAXATION) * flags.taken_from(
                     change, self.flags[lines, pixels.start : pixels.stop]
                 )[:, theirs]

@@ -30,6 +30,7 @@ from bigsar.tiling.tile import Tile
 
 # The steps that follow each filling of what was taken out as interference, before refining and after.
 _EXCISED_STEPS, _EXCISED_REFINING_STEPS = (2, 2), (1, 1, 1, 1)
+_MOST_EASINGS = 5
 _Arrays = dict[str, np.ndarray]
 # How the results of a tile's parts are joined, where a mode solves it in several.
 _JOINS: dict[str, Callable[[list[np.ndarray]], np.ndarray]] = {
@@ -128,13 +129,20 @@ class _TileSolver:
         """Solve one problem. Returns `sparse`, the filled echoes, and its steps and whether it converged."""
         threshold, solver, sparse = float(self.threshold), self.settings.solver(model.problem), None
         converged = solver.run(threshold, self.settings.iterations, self.settings.tolerance)
+        if excised and self.settings.prior.sparse and threshold > 0:
+            # Below the sidelobes of the gaps, x would only reproduce them. So λ comes down from above those.
+            higher = 2 * excised.smear(solver.solution) / 3.0 ** np.arange(_MOST_EASINGS)
+            for eased in higher[higher > 2 * threshold].tolist():
+                if solver.iterations + 4 * _MOST_EASINGS <= self.settings.iterations:
+                    solver.run(eased, 3, 0)
+                    excised.fill(model, solver.solution, exactly=True)
         self._fill_excised(excised, model, solver, _EXCISED_STEPS)
         if self.refinement and (steps := self._refining_steps(model.problem, solver.iterations, excised)):
             sparse, model.problem = model.sparse(solver.solution), model.for_clutter(self.refinement)
             solver.refine(model.problem, threshold, steps)
             self._fill_excised(excised, model, solver, _EXCISED_REFINING_STEPS)
         if excised:
-            excised.fill(model, solver.solution, last=True)
+            excised.fill(model, solver.solution, exactly=True)
         solution, iterations = solver.solution, solver.iterations
         del solver  # The plan counts on each large array being freed as soon as it has served.
 

@@ -11,6 +11,8 @@ import numpy as np
 
 import bigsar
 from bigsar.dataset.stripmap import radar_attributes
+from bigsar.modes.checking import Check
+from bigsar.modes.table import mode_of
 from tests import gaps, vancouver
 from tests.benchmarks import peers
 from tests.benchmarks.commands import WORKERS
@@ -94,6 +96,20 @@ def whole_scene(folder, rounds=3):
         print(f"  ten iterations: {theirs / now:.1f} times the speed of {peer.__name__}", flush=True)
 
 
+def the_check(folder):
+    """What the short check adds, on the stores that the two benchmarks before have left."""
+    for store, options, rounds in (("bay", "", 11), ("mosaic", WORKERS, 9)):
+        jobs = [(PROJECT, f"focus @{store} @out {options} {flag}") for flag in ("", "--no-check")]
+        imports, checked, plain = in_turns(folder, [(PROJECT, ""), *jobs], rounds)
+        mode = mode_of(folder / store)
+        alone = best_time(lambda mode=mode: Check.of(mode, False), 5)
+        print(
+            f"focus of {store}: {checked:.2f} s, and {plain:.2f} s with --no-check. The check by itself takes "
+            f"{alone:.3f} s: {alone / plain:.1%} of that, and {alone / imports:.2f} imports",
+            flush=True,
+        )
+
+
 def gains(folder):
     release = unpack_release(folder)
 
@@ -126,4 +142,5 @@ def main(folder):
         return
     small_jobs(folder)
     whole_scene(folder)
+    the_check(folder)
     gains(folder)

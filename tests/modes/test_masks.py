@@ -45,7 +45,7 @@ def test_coverage_is_the_share_of_a_targets_echo_that_is_left(name, kind):
 
 def test_coverage_of_bursts():
     scene = SMALL_TOPS | {"lines": 512, "pixels": 200, "doppler_bandwidth": 100.0}
-    for line in (60, 130, 200, 700):
+    for line in (60, 130, 250, 330):
         raw = bigsar.simulate(scene | {"point": {"line": line, "pixel": 90}}).compute()
         power = (abs(raw["echo"].values) ** 2).sum(axis=1)
         middle, spoilt = int(power.argmax()), raw["echo"].values.copy()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.fft
 import xarray as xr
 from PIL import Image
 
@@ -15,7 +16,7 @@ from bigsar import BigsarError, BigsarWarning
 from bigsar.cli.demo import harbour
 from bigsar.dataset.stripmap import radar_attributes
 from tests import interference
-from tests.commands import run
+from tests.commands import Command, run
 from tests.radars import C_BAND, L_BAND, SMALL, SMALL_TOPS, X_BAND, multichannel, speckle, write_toml
 
 SCENES = ["english-bay", "ferry", "strip"]
@@ -169,7 +170,7 @@ def test_the_command_prints_json_and_draws(echo, tmp_path):
     assert list(json.loads(run(tmp_path, f"check {source} --json").stdout)["mistakes"]) == ["conjugated"]
     assert "Likely mistake" in run(tmp_path, f"check {source} --picture c.png").stdout
     assert np.ptp(np.asarray(Image.open(tmp_path / "c.png"))) > 200
-    assert "Warning" in run(tmp_path, f"focus {source} a.zarr").stderr
+    assert "conjugated" in Command(tmp_path, f"focus {source} a.zarr").finish(quiet=False).stderr
     assert "Warning" not in run(tmp_path, f"focus {source} b.zarr --no-check").stderr
     with pytest.raises(BigsarError, match="no raw echoes"):
         bigsar.check(tmp_path / "a.zarr")
@@ -190,6 +191,7 @@ def test_a_velocity_that_cannot_be_estimated_is_refused(echo, change, cause):
         bigsar.open(change(echo), X_BAND | {"velocity": "estimate"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize("share", [1, 0.6])
 def test_real_scenes(real_data, scene, share):
@@ -211,6 +213,7 @@ def test_the_other_real_and_third_party_echoes(real_data):
             assert not bigsar.check(bigsar.subsample(raw, azimuth=share))["mistakes"], path.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", SCENES)
 def test_the_estimated_velocity_of_real_scenes(real_data, scene, report):
     given = real_data(scene).compute()
@@ -219,11 +222,19 @@ def test_the_estimated_velocity_of_real_scenes(real_data, scene, report):
     def sharpness(raw):
         """Of the image on a grid twice as fine, so that it does not matter where the samples fall."""
         image = bigsar.focus(raw, no_check=True)["image"].values
-        turn = np.exp(-2j * np.pi * raw.doppler_centroid / raw.prf * np.arange(len(image))).astype("c8")
-        spectrum = np.fft.fftshift(np.fft.fft(image * turn[:, None], axis=0), 0)
-        power = abs(np.fft.ifft(spectrum, 2 * len(image), axis=0)).astype(float) ** 2
-        return np.sum(power**2) / power.sum() ** 2
+        # Squint moves the spectrum off centre along both axes.
+        centre = raw.doppler_centroid / raw.prf, -2.09e6 / raw.range_sampling_rate
+        spectrum = np.roll(
+            scipy.fft.fft2(image), np.rint((0.5 - np.array(centre)) * image.shape).astype(int), (0, 1)
+        )
+        power = (
+            abs(scipy.fft.ifft2(spectrum, [scipy.fft.next_fast_len(2 * n) for n in image.shape])).astype(
+                float
+            )
+            ** 2
+        )
+        return np.mean(power**2) / power.mean() ** 2
 
     error, gain = np.mean(found.velocity) / given.velocity - 1, sharpness(found) / sharpness(given)
     report(percent=100 * error, sharpness=gain)
-    assert abs(error) < 1e-3 and gain > 0.995
+    assert abs(error) < 1e-3 and gain > 1

@@ -11,6 +11,7 @@ from bigsar.arrays import Complex, Real
 from bigsar.geometry.radar import LIGHT_SPEED, Radar
 from bigsar.kernels.fft import fft_in_place
 from bigsar.kernels.phase import rotate
+from bigsar.measures.echoes.chirp import phase_error
 from bigsar.measures.echoes.looks import Looks, Match, Settled, correlate, settle
 
 # Pulses that follow each other are compared in cells of this many of every fourth pixel.
@@ -51,25 +52,29 @@ def baseband(lines: Complex, lost: np.ndarray, aperture: float) -> Baseband | No
             .sum(axis=2)
         )
 
-    # A bright target that is seen in only part of its beam misleads, so cells count by their amplitude.
-    power = np.square(np.abs(some))
-    weights = 1 / np.sqrt(np.maximum(level := cells(power[1:]).astype(float), 1e-6 * level.max() + 1e-30))
-    products = (cells(some[1:] * some[:-1].conj()) * weights).sum(axis=1)
-    total, sizes = products.sum(), np.abs(products)
-    if abs(total) ** 2 <= 36 * (cells(power[1:] * power[:-1]) * weights**2).sum():
-        return None
-    # Lone targets sweep through the band, and those that the ends or a gap cut off leave a bias.
-    scatter = math.sqrt(-2 * math.log(min(abs(total) / sizes.sum(), 1))) / (2 * np.pi)
-    lit = sizes.sum() ** 2 / np.square(sizes).sum()
-    sweeping = min(max(scatter / (0.06 * min(lit * chunk / aperture, 1)) - 1, 0), 1) if lit > 4 else 1
-    absent = np.pad(
-        lost[: sizes.size * chunk].reshape(-1, chunk).mean(axis=1) > 0.4 + lost.mean() / 2,
-        1,
-        constant_values=True,
+    power, turned = np.square(np.abs(some)), cells(some[1:] * some[:-1].conj())
+    level, variance = cells(power[1:]).astype(float), cells(power[1:] * power[:-1])
+    absent = lost[: len(level) * chunk].reshape(-1, chunk).mean(axis=1) > 0.4 + lost.mean() / 2
+    absent = np.pad(absent, 1, constant_values=True)
+
+    def weighted(weights: Real) -> Baseband | None:
+        products = (turned * weights).sum(axis=1)
+        total, sizes = products.sum(), np.abs(products)
+        if abs(total) ** 2 <= 36 * (variance * weights**2).sum():
+            return None
+        # Lone targets sweep through the band, and those that the ends or a gap cut off leave a bias.
+        scatter = math.sqrt(-2 * math.log(min(abs(total) / sizes.sum(), 1))) / (2 * np.pi)
+        lit = sizes.sum() ** 2 / np.square(sizes).sum()
+        sweeping = min(max(scatter / (0.06 * min(lit * chunk / aperture, 1)) - 1, 0), 1) if lit > 4 else 1
+        cut_off = min(sizes[absent[:-2] | absent[2:]].sum() * aperture / chunk / sizes.sum(), 1)
+        return Baseband(float(np.angle(total)) / (2 * np.pi), float(0.5 * sweeping * cut_off))
+
+    # Bright ground that is seen in only a part of the beam misleads, and so do its ghosts on dark ground. So
+    # cells count by their amplitude or all alike, whichever leaves less doubt.
+    found = map(
+        weighted, ((level + 1e-6 * level.max() + 1e-30) ** -0.5, 1 / (level + 0.1 * level.mean() + 1e-30))
     )
-    beside = absent[:-2] | absent[2:]
-    cut_off = min(sizes[beside].sum() * aperture / chunk / sizes.sum(), 1)
-    return Baseband(float(np.angle(total)) / (2 * np.pi), 0.5 * sweeping * cut_off)
+    return min(filter(None, found), key=lambda each: each.doubt, default=None)
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,7 @@ class DopplerSpectra:
         )
 
     def compressed(self, motion: Motion) -> Complex:
-        """The azimuth spectra of the image for this motion, with each target where the beam's centre is."""
+        """The image's azimuth spectra for this motion, with each target where the beam's centre is."""
         radar, (rows, columns), data = self.radar, self.spectra.shape, self.spectra.copy()
         offset = ((scipy.fft.fftfreq(rows) - motion.centroid / radar.prf + 0.5) % 1 - 0.5) * radar.prf
         per_hertz = radar.wavelength / (2 * motion.velocity)
@@ -218,6 +223,16 @@ class DopplerSpectra:
         """The mean squared intensity of the image over its squared mean, which is greatest in focus."""
         power = np.square(self.looks(motion, 1).amplitudes, dtype=np.float64)
         return float(np.mean(power**2) / (power.mean() ** 2 + 1e-300))
+
+    def sharpest(self, motion: Motion) -> Motion:
+        """The velocity that is sharpest within a radian of this one's phase. Bright targets decide it."""
+        step = 1 / phase_error(2 * self.spread(motion), self.band(motion.centroid))
+        low, middle, high = (
+            self.sharpness(motion._replace(velocity=motion.velocity * (1 + k * step))) for k in (-1, 0, 1)
+        )
+        if (curvature := 2 * middle - low - high) <= 0 or abs(high - low) > 2 * curvature:
+            return motion
+        return motion._replace(velocity=motion.velocity * (1 + step * (high - low) / (2 * curvature)))
 
     def velocity_error(self, found: Settled[Motion]) -> float:
         """About the standard error of a measured velocity, as a share of it."""

@@ -111,8 +111,15 @@ class Lines(NamedTuple):
             if not np.nanmedian(np.abs(line)) > usual / 4:
                 continue
             amplitudes = np.abs(line[np.isfinite(line)]).astype(float)
-            above = np.flatnonzero(amplitudes > 0.1 * np.sqrt(np.mean(amplitudes**2)))
-            is_full = np.diff(above, prepend=-1, append=amplitudes.size).max() <= _SHORT_RUN
+            above = np.flatnonzero(np.abs(line) > 0.1 * np.sqrt(np.mean(amplitudes**2)))
+            is_full = (
+                np.diff(
+                    np.searchsorted(np.flatnonzero(np.isfinite(line)), above),
+                    prepend=-1,
+                    append=amplitudes.size,
+                ).max()
+                <= 1 + _SHORT_RUN * amplitudes.size / line.size
+            )
             if is_full and amplitudes.std() > 0.2 * amplitudes.mean():
                 return True
         return False

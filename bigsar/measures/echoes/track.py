@@ -27,6 +27,7 @@ class Window(NamedTuple):
     first_pulse: float = 0.0  # the seconds after the beam was not steered
     thorough: bool = False
     velocity_unknown: bool = False
+    polish: bool = False  # whether a velocity that is clear is then made the sharpest
 
 
 class Track(NamedTuple):
@@ -129,17 +130,17 @@ class Compressed(NamedTuple):
         found = spectra.search(start.centroid) if window.velocity_unknown else spectra.measure(start)
         if not found and conjugated and abs(given.centroid) > radar.prf / 2:
             found = spectra.measure(Motion(given.velocity, nearest(-given.centroid)))
-        if not found and window.thorough and not window.velocity_unknown:
+        if not found and window.thorough and not window.velocity_unknown and not window.sweep:
             found = spectra.search(start.centroid)
             # Among so many tries, one may come to rest by chance.
-            found = found if found and found.match.z > 2 * SURE else None
+            found = found if found and found.match.z > 2 * SURE and found.match.sharp else None
         band = spectra.band(start.centroid)
         if found and not window.velocity_unknown:
             # The looks of targets on a regular grid also coincide when they are a whole step apart.
             as_given = self._spectra(False)[0] if conjugated else spectra
             wrong = phase_error(spectra.spread(found.guess) - spectra.spread(start), band)
             if (
-                (conjugated or wrong > HARMFUL)
+                (conjugated or wrong > HARMFUL or found.guess.centroid != start.centroid)
                 and as_given
                 and spectra.sharpness(found.guess) < _SHARPER * as_given.sharpness(start)
             ):
@@ -149,6 +150,8 @@ class Compressed(NamedTuple):
             track = track._replace(picture=spectra.looks(best, 2).amplitudes.mean(axis=0))
         if not found:
             return track
+        if window.polish and found.match.z > 4 * SURE:
+            found = found._replace(guess=spectra.sharpest(found.guess))
         if window.velocity_unknown:
             sine = radar.wavelength * found.guess.centroid / (2 * found.guess.velocity)
             track = track._replace(time=spectra.time * (1 - sine**2) ** 0.5)

@@ -73,7 +73,9 @@ def _background(power: Real, shares: Real) -> Real:
             usual = np.minimum(block, 2 * usual).sum(axis=0) / (seen * (1 - np.exp(-2))).astype(np.float32)
         usual = np.maximum(usual, _FLOOR * usual.mean(axis=1, keepdims=True)) + tiny
         background[rows] = usual * level[rows, None, None]
-    return np.maximum(background, _FLOOR / 2 * background[::8].mean(axis=(1, 2)).max(), out=background)
+    np.maximum(background, _FLOOR / 2 * background[::8].mean(axis=(1, 2)).max(), out=background)
+    background *= np.maximum(shares, 0.02)[:, :, None]
+    return background
 
 
 def _line_levels(power: Real, shares: Real) -> Real:
@@ -89,7 +91,7 @@ def _is_own(line: int, sure: np.ndarray, power: Real, cells: Complex, pixels: in
     near = power[max(line - _LASTING, 0) : line + _LASTING + 1][:, sure].sum(axis=1)
     weak, own = near < power[line][sure].sum() / 4, min(line, _LASTING)
     sides = weak[:own], weak[own + 1 :]
-    if weak[max(own - 1, 0) : own + 2].sum() == weak[max(own - 1, 0) : own + 2].size - 1:
+    if all(side.size for side in sides) and sides[0][-1] and sides[1][0]:
         return False
     # Compression leaves a tone as it is, and so too the last sliver of a pulse that is cut off.
     lasts = any(np.count_nonzero(side) <= side.size // _LASTING for side in sides if side.size)
@@ -103,7 +105,8 @@ def _loud_samples(lines: Complex, background: Real, chosen: np.ndarray) -> tuple
     """The loud samples in the frames of the `chosen` cells, and how many samples' worth they leave there."""
     pixels, frames = lines.shape[1], np.asarray(chosen.any(axis=2))
     nearest = (np.arange(pixels) + spectrogram.HOP // 2) // spectrogram.HOP
-    usual = background.sum(axis=2)[:, nearest] / spectrogram.HOP
+    # The two frames at each end are only partly filled.
+    usual = background.sum(axis=2)[:, nearest.clip(1, frames.shape[1] - 3)] / spectrogram.HOP
     ratio = np.square(np.abs(lines)) / usual
     loud = (scipy.ndimage.uniform_filter1d(np.minimum(ratio, 3 * _LOUD), 7) > _LOUD) | (ratio > _SURE)
     loud &= frames[:, nearest]

@@ -19,6 +19,8 @@ from bigsar.modes.verdicts import findings_of
 
 # No window is trusted to better than this share, since ships move and ground is not level.
 _LEAST_ERROR = 1e-4
+# A slope across the swath is fitted only to windows that lie more than this many pixels apart.
+_LEAST_SPAN = 1500
 
 
 def estimated_motion(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
@@ -32,7 +34,7 @@ def estimated_motion(raw: xr.Dataset, radar: Radar) -> dict[str, Any]:
         start = replace(radar, velocity=best.found.guess.velocity)
         if "doppler_centroid" in wanted:
             start = replace(start, doppler_centroid=best.centroid)
-        attrs = {"velocity": _fitted(_tracks(raw, start, False)), "velocity_estimated": True}
+        attrs = {"velocity": _fitted(_tracks(raw, start, False), radar), "velocity_estimated": True}
         radar = replace(
             radar, velocity=Radar.from_mapping(radar.to_mapping() | {"velocity": attrs["velocity"]}).velocity
         )
@@ -45,7 +47,8 @@ def _tracks(raw: xr.Dataset, radar: Radar, unknown: bool) -> list[Track]:
         raise BigsarError("velocity cannot be estimated from aliased channels; give it in m/s")
     probes = [
         probe._replace(
-            window=probe.window and probe.window._replace(thorough=False, velocity_unknown=unknown)
+            window=probe.window
+            and probe.window._replace(thorough=False, velocity_unknown=unknown, polish=not unknown)
         )
         for probe in strip_probes(raw, radar, True)
     ]
@@ -62,7 +65,7 @@ def _tracks(raw: xr.Dataset, radar: Radar, unknown: bool) -> list[Track]:
     raise BigsarError(f"velocity cannot be estimated from these echoes: {cause}")
 
 
-def _fitted(tracks: list[Track]) -> float | list[list[float]]:
+def _fitted(tracks: list[Track], radar: Radar) -> float | list[list[float]]:
     """One value, or a line across the swath if its slope is significant."""
     times, values = np.array([(track.time, track.found.guess.velocity) for track in tracks if track.found]).T
     errors = np.hypot([track.velocity_error for track in tracks], _LEAST_ERROR) * values
@@ -76,7 +79,7 @@ def _fitted(tracks: list[Track]) -> float | list[list[float]]:
             BigsarWarning,
             stacklevel=2,
         )
-    if np.ptp(times) > 0:
+    if np.ptp(times) * radar.range_sampling_rate > _LEAST_SPAN:
         middle = np.average(times, weights=errors**-2)
         leverage = np.sum(((times - middle) / errors) ** 2)
         if (

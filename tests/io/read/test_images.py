@@ -1,6 +1,7 @@
 """Complex image files as sources."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -131,3 +132,18 @@ def test_xarray_opens_any_source(chunks, tmp_path):
     np.testing.assert_array_equal(
         bigsar.focus(raw)["image"], bigsar.focus(bigsar.open(IMAGE, SMALL))["image"]
     )
+
+
+def test_a_sicd_has_the_corners_of_its_xml_and_range_along_its_rows(slc):
+    image = bigsar.open(slc / "cropped_sicd_120.nitf")
+    text = (slc / "cropped_sicd_120.nitf").read_bytes().decode("latin-1")
+    corners = re.findall(r"<ICP index=.\d:....><Lat>(.*?)</Lat><Lon>(.*?)</Lon>", text.replace('">', ">"))
+    np.testing.assert_array_equal(
+        np.array(image.attrs["control_points"])[:, [3, 2]], np.array(corners, float)
+    )
+    across = np.arange(128) - 64
+    target = image.drop_dims(["line", "pixel"]).assign(
+        image=(("line", "pixel"), np.outer(np.sinc(across / 4), np.sinc(across / 2)).astype(np.complex64))
+    )
+    found = bigsar.quality.point_target(target)
+    assert (found["range"]["width"], found["azimuth"]["width"]) == pytest.approx((3.54, 1.77), rel=0.02)

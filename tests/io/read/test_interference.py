@@ -35,7 +35,7 @@ KINDS = {
     "sweeps": (sweeps, 320 / 4200 / 6),
     "sweeps at one range": (lambda e: sweeps(e, start=500), 320 / 4200 / 6),
     "sweeps in every pulse": (lambda e: sweeps(e, share=1, length=100), 100 / 4200),
-    "long sweeps": (lambda e: sweeps(e, length=4000, width=0.7), 0.1 / 6),
+    "long sweeps": (lambda e: sweeps(e, length=4000, width=0.7), 0.12 / 6),
 }
 
 
@@ -56,7 +56,7 @@ def test_gaps_stay_and_do_not_spread_a_tone(clutter):
     echo[::7], echo[:, 900:1100], echo[150:, :60] = np.nan, np.nan, np.nan
     found = cleaned(clutter.copy(data={"echo": echo}), tone(echo))["echo"].values
     np.testing.assert_array_equal(np.isnan(found), np.isnan(echo))
-    assert error_db(np.nan_to_num(found), np.nan_to_num(echo)) < -22
+    assert error_db(found[~np.isnan(echo)], echo[~np.isnan(echo)]) < -22
 
 
 def test_clean_echoes_and_bright_targets_are_left_alone(ships, clutter):

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -344,3 +345,47 @@ def test_damage_gives_echoes_or_a_message(kind, small_products, data):
     finally:
         tracemalloc.stop()
         file.write_bytes(whole)
+
+
+def test_radarsat_lines_that_only_the_clock_shows_to_be_lost(tmp_path):
+    """The clock passes midnight, and one record's time is damaged."""
+    pulses = [pulse for pulse in pulses_of(odd_samples((160, 48))) if pulse.number not in (20, 21, 22, 140)]
+    product, _ = pack("radarsat", tmp_path, pulses, numbered=False)
+    np.testing.assert_array_equal(bigsar.open(product)["echo"], unpacked("radarsat", pulses))
+
+
+@pytest.mark.parametrize("units", [(1e-3, 1e-3), (1e-3, 1), (1, 1), (1, 1e-3)])
+def test_a_leader_in_any_units(units, tmp_path):
+    product, _ = pack("radarsat", tmp_path, pulses_of(odd_samples((20, 48))))
+    expected = bigsar.open(product).attrs["velocity"]
+    (product / "LEA_01.001").write_bytes(products.leader(b"RSAT-1", inertial=True, units=units))
+    np.testing.assert_allclose(bigsar.open(product).attrs["velocity"], expected)
+
+
+@pytest.mark.parametrize("with_leader", [False, True])
+def test_ersdacs_palsar_is_not_taken_for_radarsat(with_leader, tmp_path):
+    lines = bytearray(products.alos(pulses_of(odd_samples((20, 48))))[720:])
+    lines[68:72] = (27_000).to_bytes(4)
+    (tmp_path / "a.raw").write_bytes(products.radarsat(pulses_of(odd_samples((1, 48))))[:16_252] + lines)
+    if with_leader:
+        (tmp_path / "a.ldr").write_bytes(products.leader(b"ALOS"))
+    with pytest.raises(BigsarError, match="ERSDAC"):
+        bigsar.open(tmp_path)
+
+
+def test_nisar_attenuation_is_undone_where_the_echoes_follow_it(tmp_path):
+    samples = odd_samples((20, 200))
+    samples[10:] = 2 * np.floor(samples[10:].view(np.float32) / 6).view(np.complex64) + 1 + 1j
+    product, _ = pack("nisar", tmp_path, changed(pulses_of(samples), 10, gain_db=9))
+    with h5py.File(product, "r+") as file:
+        file["science/LSAR/RRSD/swaths/frequencyA/txH/rxH/attenuation"][[0, 4, 15]] = np.nan
+    samples[10:] *= 10 ** (9 / 20)
+    np.testing.assert_allclose(bigsar.open(product)["echo"], samples, rtol=1e-6)
+
+
+def test_nisar_diagnostic_modes_are_refused(real_data):
+    files = list(Path(os.environ["BIGSAR_DATA"], "nisar-l0b").glob("*_DM*.h5"))
+    assert len(files) == 2
+    for file in files:
+        with pytest.raises(BigsarError, match="diagnostic mode"):
+            bigsar.open(file)

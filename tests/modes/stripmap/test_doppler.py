@@ -214,3 +214,29 @@ def test_looks_across_sections():
     )
     single = bigsar.focus(raw)["fully_focused"].values
     np.testing.assert_array_equal(whole["fully_focused"], single[::3])
+
+
+@pytest.mark.parametrize("degrees", [21, 23, 26, -35])
+def test_the_centroid_at_high_squint(degrees):
+    """The textbook's airborne radar at C band. The first search ends at about 22°."""
+    centroid = 2 * 150 * np.sin(np.radians(degrees)) * 5.3e9 / 299_792_458
+    radar = {"carrier_frequency": 5.3e9, "prf": 200.0, "range_sampling_rate": 60e6, "velocity": 150.0}
+    radar |= {
+        "chirp_rate": 20e12,
+        "pulse_duration": 2.5e-6,
+        "first_sample_time": 129e-6,
+        "doppler_centroid": centroid,
+    }
+    along, closest = (np.arange(1024)[:, None] - 512) * 0.75, 20e3 * np.cos(np.radians(degrees))
+    echo = 0
+    for ahead, further in ((0, 0), (30, 75)):
+        offset = along - ahead - 20e3 * np.sin(np.radians(degrees))
+        distance = np.hypot(offset, closest + further) / 299_792_458
+        lag, doppler = (
+            129e-6 + np.arange(640) / 60e6 - 2 * distance,
+            -300 * 5.3e9 * offset / distance / 299_792_458**2,
+        )
+        lit = (abs(doppler - centroid) < 40) & (lag >= 0) & (lag < 2.5e-6)
+        echo = echo + lit * np.exp(1j * np.pi * (20e12 * (lag - 1.25e-6) ** 2 - 4 * 5.3e9 * distance))
+    found = bigsar.open(echo, radar | {"doppler_centroid": "estimate"}).attrs["doppler_centroid"]
+    assert np.ravel(found)[-1] == pytest.approx(centroid, abs=10)
