@@ -58,27 +58,14 @@ class Tally:
 
 def coverage(tally: Tally, footprint: Footprint, lines: range) -> Real:
     """The share of each footprint that was measured, as (line, pixel). Beyond the window nothing was."""
-    shares = np.zeros((len(lines), footprint.first.size), np.float32)
+    shape = len(lines), footprint.first.size
     if not tally.box.size:
-        return shares
-    edges, whole = tally.edges, tally.whole_lines()
-    near, far = _samples(footprint)
-    if whole is not None:
-        table, weights = (
-            np.cumsum(np.append(0, whole), dtype=np.int32),
-            np.diff(np.clip([near, far], edges[0], edges[-1]), axis=0)[0] / (far - near),
-        )
-        if (footprint.slope == 1).all():
-            first, stop = _pulses(footprint, 0, tally.box.lines.start)
-            _by_lines(
-                shares,
-                np.array(lines, np.int32),
-                table,
-                first,
-                stop,
-                (weights / np.maximum(stop - first, 1)).astype(np.float32),
-            )
-            return shares
+        return np.zeros(shape, np.float32)
+    edges, whole, (near, far) = tally.edges, tally.whole_lines(), _samples(footprint)
+    if whole is not None and (footprint.slope == 1).all():
+        inside = np.diff(np.clip([near, far], edges[0], edges[-1]), axis=0)[0] / (far - near)
+        return _by_lines(whole, footprint, np.array(lines) - tally.box.lines.start, inside.astype(np.float32))
+    shares = np.empty(shape, np.float32)
     table = np.zeros((tally.counts.shape[0] + 1, edges.size + 1), np.int32)
     np.cumsum(tally.counts, axis=1, out=table[1:, 1:-1])
     np.cumsum(table, axis=0, out=table)
@@ -103,33 +90,22 @@ def _samples(footprint: Footprint) -> tuple[Real, Real]:
     return near, np.maximum(np.ceil(footprint.centre + footprint.pulse / 2), near + 1)
 
 
-def _pulses(footprint: Footprint, lines: np.ndarray | int, origin: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first pulse of each aperture and that after its last, counted from `origin`."""
-    first, last = (end + footprint.slope * lines for end in footprint[:2])
-    return np.ceil(first).astype(np.int32) - origin, np.floor(last).astype(np.int32) + 1 - origin
-
-
-@kernel
-def _by_lines(
-    shares: Real, lines: np.ndarray, table: np.ndarray, first: np.ndarray, stop: np.ndarray, weights: Real
-) -> None:
-    """`table` counts the measured lines before each. Neighbouring pixels mostly have the same aperture."""
-    starts = np.empty(first.size + 1, np.int64)
-    runs = 0
-    for j in range(first.size):
-        if j == 0 or first[j] != first[j - 1] or stop[j] != stop[j - 1]:
-            starts[runs] = j
-            runs += 1
-    starts[runs] = first.size
-    for i in range(lines.size):
-        for run in range(runs):
-            start, end = starts[run], starts[run + 1]
-            before = table[min(max(lines[i] + first[start], 0), table.size - 1)]
-            count = np.float32(table[min(max(lines[i] + stop[start], 0), table.size - 1)] - before)
-            row, weight = shares[i, start:end], weights[start:end]
-            for j in range(row.size):
-                share = count * weight[j]
-                row[j] = share if share < np.float32(0.9999997) else np.float32(1)
+def _by_lines(measured: np.ndarray, footprint: Footprint, lines: np.ndarray, inside: Real) -> Real:
+    """Where only whole lines are missing. `inside` is the share of each pixel's pulse that lies in the data."""
+    ends = np.stack([np.ceil(footprint.first), np.floor(footprint.last) + 1]).astype(int)
+    # Neighbouring pixels mostly have the same aperture, and so the same share of it.
+    starts = np.flatnonzero(np.diff(ends, prepend=ends[:, :1] - 1).any(axis=0))
+    first, stop = ends[:, starts]
+    table = np.cumsum(np.append(0, measured), dtype=np.float32)
+    before, after = (table.take(lines[:, None] + end, mode="clip") for end in (first, stop))
+    after -= before
+    after /= np.maximum(stop - first, 1).astype(np.float32)
+    shares = after.repeat(np.diff(starts, append=inside.size), axis=1)
+    for start, end in (
+        np.flatnonzero(np.diff(inside < 1, prepend=False, append=False)).reshape(-1, 2).tolist()
+    ):
+        shares[:, start:end] *= inside[start:end]
+    return shares
 
 
 @kernel

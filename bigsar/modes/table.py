@@ -14,7 +14,6 @@ from bigsar.dataset.tops import is_tops
 from bigsar.errors import BigsarError
 from bigsar.io.read import sources
 from bigsar.io.read.sources import Source
-from bigsar.modes.coded import CodedImage
 from bigsar.modes.image import PlainImage
 from bigsar.modes.protocol import Mode
 from bigsar.modes.settings import ImagingOptions
@@ -33,8 +32,13 @@ class _Deferred(NamedTuple):
         return resolve_name(f"bigsar.modes.{self.name}")(dataset, options)
 
 
+def _is_coded_image(dataset: xr.Dataset) -> bool:
+    """Echoes never are, which spares them importing the codec."""
+    return "image" in dataset and resolve_name("bigsar.modes.coded:CodedImage").recognises(dataset)
+
+
 MODES: list[type[Mode] | _Deferred] = [
-    CodedImage,
+    _Deferred(_is_coded_image, "coded:CodedImage"),
     _Deferred(is_phase_history, "spotlight.mode:Spotlight"),
     _Deferred(is_tops, "tops.mode:Tops"),
     Stripmap,

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from bigsar.io.extras import require
 from bigsar.io.read.sources import Source, open_parts
 from bigsar.modes.checking import checked
 from bigsar.modes.table import mode_of
@@ -28,6 +29,7 @@ def check(
         Stripmap echoes or TOPS bursts. Of spotlight phase history only the samples' values are checked.
     picture : path or URL, optional
         A PNG to draw: the range and Doppler spectra beside the given bands, and a piece of the scene.
+        It needs matplotlib.
     overwrite : bool
         Whether to replace that file.
     variable, swath, burst
@@ -50,6 +52,8 @@ def check(
     ['velocity']
     """
     path = None if picture is None else claim_output(picture, (".png",), overwrite)
+    if path:
+        require("matplotlib", "drawing the picture")
     parts = open_parts(source, variable=variable, swath=swath, burst=burst)
     checks = {name: checked(mode_of(part)) for name, part in parts.items()}
     if path:

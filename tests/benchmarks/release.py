@@ -104,7 +104,7 @@ def the_check(folder):
         mode = mode_of(folder / store)
         alone = best_time(lambda mode=mode: Check.of(mode, False), 5)
         print(
-            f"focus of {store}: {checked:.2f} s, and {plain:.2f} s with --no-check. The check by itself takes "
+            f"focus of {store}: {checked:.2f} s, and {plain:.2f} s with --no-check. The check alone takes "
             f"{alone:.3f} s: {alone / plain:.1%} of that, and {alone / imports:.2f} imports",
             flush=True,
         )

@@ -26,7 +26,6 @@ from bigsar.dataset.variables import (
 from bigsar.errors import BigsarError
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read.array_files import ArrayReader, is_paired, open_flat, sample_shape, sample_type
-from bigsar.io.read.coded import decoded
 from bigsar.io.read.conventions import asks_for, with_lines_in_place
 from bigsar.io.read.corrections import without_bias, without_interference
 from bigsar.io.read.formats import open_path
@@ -170,6 +169,8 @@ def _described(
     """Decode and check one part, and put the user's parameters and corrections in force."""
     dataset = dataset.copy()
     if CODES in dataset:
+        from bigsar.io.read.coded import decoded
+
         dataset = decoded(dataset, name_of(dataset))
     if (params is not None or orbit is not None) and is_phase_history(dataset):
         flag = "--orbit" if params is None else "--params"

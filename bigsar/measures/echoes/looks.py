@@ -103,8 +103,8 @@ def correlate(
     height = top * surface.size / (2 * (energies[0] * energies[1]) ** 0.5 + 1e-30)
     inside = all(abs(at) < each[-1] for at, each in zip(peak, lags, strict=True))
     sharp = all(surface[(*peak[:-1], (peak[-1] + way) % shape[-1])] < top / 2 for way in (-fine, fine))
-    # Along one axis, the lags that are searched are so few that a true peak's own sidelobes fill them. A broad
-    # one, as the data's edges give, must stand out from those all the same.
+    # Along one axis, the lags that are searched are so few that a true peak's own sidelobes fill them. A
+    # broad one, as the data's edges give, must stand out from those all the same.
     around = np.roll(surface, 3 * _SLOWEST)[: 6 * _SLOWEST] if sharp and len(shape) == 1 else near
     chance = 1.48 * float(np.median(np.abs(around)))
     return Match(lag * steps, looks.cell, looks.separation, top / (chance + 1e-30) * inside, height, sharp)

@@ -22,12 +22,10 @@ from bigsar.geometry.radar import Radar
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import check_covers
-from bigsar.io.read.dem import opened_dem
 from bigsar.modes.masks import TileMasks
 from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.stripmap.piecewise import PiecewiseTile
 from bigsar.modes.stripmap.sections import with_sections
-from bigsar.modes.stripmap.terrain import ground_under
 from bigsar.tiling.plan import FramedTile, Plan, TileBudget
 from bigsar.tiling.tile import Tile
 
@@ -64,6 +62,9 @@ class Strip:
             span = (geometry.image | geometry.raw).lines
             path = orbit.trajectory(start, np.array([span.start, span.stop]) / radar.line_rate)
         if path and options.dem is not None:
+            from bigsar.io.read.dem import opened_dem
+            from bigsar.modes.stripmap.terrain import ground_under
+
             with opened_dem(options.dem, options.geoid) as dem:
                 ground, datum = ground_under(geometry, path, dem), dem.datum
         if path or radar.doppler_drift:

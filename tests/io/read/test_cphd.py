@@ -1,4 +1,4 @@
-"""CPHD as real collectors write it, packed by sarkit. A target lies 12 m east and 20 m south of the centre."""
+"""CPHD as real collectors write it, packed by sarkit. The target is 12 m east and 20 m south."""
 
 import lxml.etree
 import numpy as np

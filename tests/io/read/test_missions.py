@@ -378,7 +378,7 @@ def test_nisar_attenuation_is_undone_where_the_echoes_follow_it(tmp_path):
     samples[10:] = 2 * np.floor(samples[10:].view(np.float32) / 6).view(np.complex64) + 1 + 1j
     product, _ = pack("nisar", tmp_path, changed(pulses_of(samples), 10, gain_db=9))
     with h5py.File(product, "r+") as file:
-        file["science/LSAR/RRSD/swaths/frequencyA/txH/rxH/attenuation"][[0, 4, 15]] = np.nan
+        file["science/LSAR/RRSD/swaths/frequencyA/txH/rxH/attenuation"][[0, 4, 15]] = np.full((3, 1), np.nan)
     samples[10:] *= 10 ** (9 / 20)
     np.testing.assert_allclose(bigsar.open(product)["echo"], samples, rtol=1e-6)
 
