@@ -13,7 +13,12 @@ def _load() -> None:
 
     from bigsar.kernels.fft import fft_in_place
 
-    for name in ("distributed", "bigsar.verbs.reconstruct", "bigsar.jobs.writing"):
+    for name in (
+        "distributed",
+        "bigsar.verbs.reconstruct",
+        "bigsar.jobs.writing",
+        "bigsar.modes.stripmap.piecewise",
+    ):
         import_module(name)
     # The first call of any kernel sets up numba, which takes longer than loading all the others.
     fft_in_place(np.zeros((8, 8), np.complex64), 0)

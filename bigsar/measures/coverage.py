@@ -91,7 +91,7 @@ def _samples(footprint: Footprint) -> tuple[Real, Real]:
 
 
 def _by_lines(measured: np.ndarray, footprint: Footprint, lines: np.ndarray, inside: Real) -> Real:
-    """Where only whole lines are missing. `inside` is the share of each pixel's pulse that lies in the data."""
+    """Where only whole lines are missing. `inside` is the share of each pixel's pulse in the data."""
     ends = np.stack([np.ceil(footprint.first), np.floor(footprint.last) + 1]).astype(int)
     # Neighbouring pixels mostly have the same aperture, and so the same share of it.
     starts = np.flatnonzero(np.diff(ends, prepend=ends[:, :1] - 1).any(axis=0))

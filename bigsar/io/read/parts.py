@@ -20,9 +20,7 @@ from bigsar.dataset.stripmap import to_estimate
 from bigsar.dataset.tops import burst_spans, is_tops
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, whole_number
-from bigsar.io.read.frames import join_frames
 from bigsar.io.read.placing import Placed, on_raster
-from bigsar.io.read.polarisations import on_raster_of
 from bigsar.io.read.request import Product
 
 Finisher = Callable[[xr.Dataset], xr.Dataset]
@@ -45,6 +43,8 @@ def chosen_parts(product: Product, names: list[str], finished: Finisher) -> Part
         if name == first:
             shared = is_tops(part) or any(other in names for other in others)
             return with_reference(reference(name).echoes, reference(name)) if shared else finished(part)
+        from bigsar.io.read.polarisations import on_raster_of
+
         # A fault of the first polarisation does not keep the others from opening.
         with suppress(BigsarError):
             if "echo" in reference(first).echoes and (placed := on_raster_of(as_read(first), part)):
@@ -98,6 +98,8 @@ def _join(frames: list[xr.Dataset]) -> xr.Dataset:
         from bigsar.io.read.missions.gotcha import join_collection
 
         return join_collection(frames, [name_of(frame) for frame in frames])
+    from bigsar.io.read.frames import join_frames
+
     found, references = join_frames(frames), [reference_of(frame) for frame in frames]
     if all(references) and to_estimate(found.attrs):
         return with_reference(found, Reference(join_frames([known.echoes for known in references if known])))

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigsar.arrays import Complex, Real
 
-_MOST_LINES = 96
+_MOST_LINES = 32
 # A run of at most this many lines of zeros, between others, is no stretch of an empty scene.
 _SHORT_RUN = 8
 

@@ -1,4 +1,7 @@
-"""How a stripmap scene is checked and cut into tiles, each with the halo that its geometry needs."""
+"""How a stripmap scene is checked and cut into tiles, each with the halo that its geometry needs.
+
+What only solvers, uneven pulses or sections need is imported on use, since start-up is most of a small job.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -6,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
@@ -32,7 +36,6 @@ from bigsar.modes.stripmap.antennas import estimate_antennas
 from bigsar.modes.stripmap.checks import strip_probes
 from bigsar.modes.stripmap.doppler import check_centroid_units
 from bigsar.modes.stripmap.imager import StripmapImager, probe_frame, with_ambiguities
-from bigsar.modes.stripmap.piecewise import PiecewiseImager
 from bigsar.modes.stripmap.probes import (
     cell_shape,
     cells_of,
@@ -40,12 +43,8 @@ from bigsar.modes.stripmap.probes import (
     probe_sizes,
     probe_tiles,
 )
-from bigsar.modes.stripmap.resampling import into_channels
 from bigsar.modes.stripmap.sections import warn_of_terrain
-from bigsar.modes.stripmap.short_chirp import ShortChirpImager
-from bigsar.modes.stripmap.slices import with_slices
 from bigsar.modes.stripmap.strip import Strip, digest_of, ground_attrs
-from bigsar.modes.stripmap.uneven import crowding, estimate_spectrum, mostly_gapped
 from bigsar.modes.stripmap.velocity import estimated_motion
 from bigsar.modes.trials import plan_trials
 from bigsar.operators.stripmap import find_algorithm
@@ -102,7 +101,11 @@ class Stripmap(Mode):
             raise BigsarError(f"balance must be true or false, not {options.balance!r}")
         if options.balance and radar.channels == 1:
             raise BigsarError("balance compares channels, and these echoes have only one; leave it out")
-        return (PiecewiseImager if self.strip.is_piecewise else StripmapImager)(geometry, algorithm)
+        if self.strip.is_piecewise:
+            from bigsar.modes.stripmap.piecewise import PiecewiseImager
+
+            return PiecewiseImager(geometry, algorithm)
+        return StripmapImager(geometry, algorithm)
 
     @property
     def refines(self) -> bool:
@@ -118,6 +121,8 @@ class Stripmap(Mode):
         # Echoes that other tasks compute come in whole blocks, which a tile's task holds beside its frames.
         arrays = budget.arrays + (0 if reader_of(echo) else 2.3 if budget.sized_for else 1.5)
         if pulses := self.strip.pulses:  # They may outnumber the lines, and so may a solver's model of them.
+            from bigsar.modes.stripmap.uneven import crowding
+
             arrays += (crowding(pulses) - 1) * (2 if settings else 1)
         if len(geometry.sections) > 1:
             budget = replace(budget, waiting=2 if settings else 1)
@@ -125,6 +130,9 @@ class Stripmap(Mode):
         return make_plan(geometry, budget, tile, resources)
 
     def _solving_budget(self, settings: SolverSettings) -> TileBudget:
+        from bigsar.modes.stripmap.slices import with_slices
+        from bigsar.modes.stripmap.uneven import mostly_gapped
+
         geometry, coded = self.imager.geometry, QUANTISATION in self.dataset
         if settings.solver.greedy and (geometry.ambiguities or geometry.looks != (1, 1)):
             raise BigsarError(
@@ -161,9 +169,13 @@ class Stripmap(Mode):
             and radar.height is None
         ):
             warn_of_terrain(geometry)
-        if isinstance(imager, PiecewiseImager):
-            imager = replace(imager, budget=plan.budget)
+        if strip.is_piecewise:
+            from bigsar.modes.stripmap.piecewise import PiecewiseImager
+
+            imager = PiecewiseImager(geometry, imager.algorithm, budget=plan.budget)
         elif plan.budget.short:
+            from bigsar.modes.stripmap.short_chirp import ShortChirpImager
+
             imager = ShortChirpImager(geometry, imager.algorithm, budget=plan.budget)
         attrs = {
             "algorithm": self.options.algorithm,
@@ -194,8 +206,18 @@ class Stripmap(Mode):
 
     def estimates(self, graph: Graph, tiling: Tiling) -> dict[str, Estimate]:
         if self.strip.pulses:
-            return estimate_spectrum(graph, tiling.samples, self.imager.geometry, self.strip.pulses)
+            return self._spectrum(graph, tiling.samples)
         return estimate_antennas(graph, tiling.samples, self.imager, self.options.balance)
+
+    def _spectrum(self, graph: Graph, echo: da.Array) -> dict[str, Estimate]:
+        """What uneven pulses are resampled by. Even ones need nothing."""
+        from bigsar.modes.stripmap.uneven import estimate_spectrum
+
+        return (
+            estimate_spectrum(graph, echo, self.imager.geometry, self.strip.pulses)
+            if self.strip.pulses
+            else {}
+        )
 
     def probes(self, tiling: Tiling) -> list[Tile]:
         return probe_tiles(self.strip)
@@ -219,6 +241,8 @@ class Stripmap(Mode):
         )
 
     def with_channels(self, channels: int, unevenness: float) -> xr.Dataset:
+        from bigsar.modes.stripmap.resampling import into_channels
+
         return into_channels(self.echoes(), channels, unevenness)
 
     def for_coding(self) -> xr.Dataset:
@@ -240,7 +264,7 @@ class Stripmap(Mode):
         tile: Tile = FramedTile(keep, cell, probe_frame(geometry, cell))
         if self.strip.is_piecewise:
             tile = self.strip.tile(keep, FOCUSING)
-        found = estimate_spectrum(graph, echo, geometry, self.strip.pulses) if self.strip.pulses else {}
+        found = self._spectrum(graph, echo)
         fitted = with_estimates(imager, {name: estimate.task for name, estimate in found.items()})
         return graph.add("typical", (), type(imager).focus, fitted, graph.windows(echo)(tile.read), tile)
 

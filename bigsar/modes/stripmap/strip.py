@@ -24,7 +24,6 @@ from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import check_covers
 from bigsar.modes.masks import TileMasks
 from bigsar.modes.settings import ImagingOptions
-from bigsar.modes.stripmap.piecewise import PiecewiseTile
 from bigsar.modes.stripmap.sections import with_sections
 from bigsar.tiling.plan import FramedTile, Plan, TileBudget
 from bigsar.tiling.tile import Tile
@@ -92,6 +91,8 @@ class Strip:
         """The tile that yields `keep`. One that is to stay `whole` is not cut where sections meet."""
         if not self.is_piecewise:
             return FramedTile.of(self.geometry, keep, budget)
+        from bigsar.modes.stripmap.piecewise import PiecewiseTile
+
         return PiecewiseTile.of(self.geometry, keep, budget, self.pulses, self.ground, whole)
 
     def masks(self, tile: Tile) -> TileMasks:
@@ -103,6 +104,8 @@ class Strip:
 
     def cell(self, box: Box) -> Tile:
         """The tile that reads a window of the lattice."""
+        from bigsar.modes.stripmap.piecewise import PiecewiseTile
+
         return PiecewiseTile.of_cell(box, self.pulses) if self.is_piecewise else Tile(box, box)
 
 
