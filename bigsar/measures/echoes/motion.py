@@ -97,7 +97,7 @@ class DopplerSpectra:
         spectra[: len(lines), : lines.shape[1]] = lines
         fft_in_place(spectra, 0)
         fft_in_place(spectra, 1)
-        return cls(spectra, radar, time, *lines.shape, sweep, np.vecdot(spectra, spectra).real)
+        return cls(spectra, radar, time, len(lines), lines.shape[1], sweep, np.vecdot(spectra, spectra).real)
 
     def band(self, centroid: float) -> float:
         """The share of the PRF about a centroid that the beam fills, up to 0.9."""
