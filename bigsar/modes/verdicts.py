@@ -13,7 +13,7 @@ from bigsar.measures.echoes.track import Track
 # Shares of the power, or of the values, from which these are worth a warning.
 _BIAS, _SATURATION, _INTERFERENCE = 0.05, 0.2, 0.2
 # A band may be this many times as wide as given, or as narrow, and lie this share of its width off centre.
-_WIDER, _NARROWER, _OFF_CENTRE = 1.3, 0.7, 0.2
+_WIDER, _NARROWER, _OFF_CENTRE = 1.2, 0.7, 0.2
 
 
 class Finding(NamedTuple):
@@ -70,7 +70,7 @@ def _of_values(found: Survey, coded: bool, pulsed: bool) -> Iterator[Finding]:
             "noise from it; no key undoes that, so check any conversion to integers"
         )
     yield Finding("saturation", 0.0, sound and sound.saturation, clipped)
-    if (power := found.interference.power if found.interference else 0.0) > _INTERFERENCE:
+    if (power := found.interference.power if found.interference else 0.0) > _INTERFERENCE and not bias:
         interference = f"interference holds {power:.0%} of the echoes' power; use --remove-interference"
     yield Finding("interference", 0.0, power if sound and pulsed else None, interference)
 
@@ -139,14 +139,17 @@ def _of_chirp(found: Survey, radar: Radar) -> Iterator[Finding]:
     yield Finding("chirp_rate", radar.chirp_rate, rate, mistake, chirp.match.z if chirp else 0)
 
     band, unlike = None if found.transposed else found.band, None
-    if band and found.band_is_steady and not mistake:
+    if band and not mistake:
         width, centre = band.width * sampling, band.centre * sampling
-        if not _NARROWER < width / radar.bandwidth < _WIDER:
+        # A short chirp has wide skirts. Pulses that are cut off, or weak, fill only a part of the band.
+        wider = width > _WIDER * radar.bandwidth + 3 * abs(radar.chirp_rate) ** 0.5
+        whole = found.band_is_steady and band.sharp
+        if (wider and (chirp or whole)) or (whole and width < _NARROWER * radar.bandwidth):
             unlike = (
                 f"the echoes fill a band of {width:.3g} Hz, but chirp_rate × pulse_duration is "
                 f"{radar.bandwidth:.3g}; check those and range_sampling_rate"
             )
-        elif abs(centre) > _OFF_CENTRE * width and band.width < 0.9:
+        elif whole and abs(centre) > _OFF_CENTRE * width and band.width < 0.9:
             unlike = f"the echoes' band is centred on {centre:.3g} Hz; demodulate them to baseband first"
     yield Finding("bandwidth", radar.bandwidth, band and band.width * sampling, unlike)
 

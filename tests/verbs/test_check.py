@@ -238,3 +238,12 @@ def test_the_estimated_velocity_of_real_scenes(real_data, scene, report):
     error, gain = np.mean(found.velocity) / given.velocity - 1, sharpness(found) / sharpness(given)
     report(percent=100 * error, sharpness=gain)
     assert abs(error) < 1e-3 and gain > 1
+
+
+@pytest.mark.parametrize("noise", [0.3, 1, 3])
+def test_no_false_alarm_on_weak_real_echoes(real_data, noise):
+    """Bright land at far range tilts English Bay's spectrum by 10 dB, so noise hides one end of its band."""
+    raw = real_data("english-bay").compute()
+    level = np.float32(np.sqrt(noise * np.mean(abs(raw["echo"].values) ** 2) / 2))
+    raw["echo"] += level * speckle(raw["echo"].shape)
+    assert not bigsar.check(raw)["mistakes"] and not said(raw)

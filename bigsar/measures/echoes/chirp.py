@@ -41,6 +41,7 @@ class Band(NamedTuple):
 
     centre: float
     width: float
+    sharp: bool  # whether its edges are steep, unlike the slope that uneven ground gives it above noise
 
 
 def occupied_band(power: Real) -> Band | None:
@@ -51,8 +52,13 @@ def occupied_band(power: Real) -> Band | None:
     if top < 2.5 * floor:
         return None
     inside = smooth > max(min(2.0 * floor, (top * floor) ** 0.5), top / 30)
+    sloping = np.mean((smooth > max(1.3 * floor, top / 100)) & (smooth < max(3 * floor, top / 10)))
     middles = (np.arange(smooth.size) * size + (size - 1) / 2) / power.size
-    return Band(float(np.angle(np.exp(2j * np.pi * middles) @ inside) / (2 * np.pi)), float(inside.mean()))
+    return Band(
+        float(np.angle(np.exp(2j * np.pi * middles) @ inside) / (2 * np.pi)),
+        float(inside.mean()),
+        bool(sloping < 0.15),
+    )
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Digitising(NamedTuple):
         lopsided = float(
             np.median(np.abs(np.sum(about**2, axis=1)) / (np.vecdot(about, about).real + 1e-300))
         )
-        wrapped = counts[6:10].sum() < 0.02 and min(counts[0], counts[-1]) > 0.1 and at_limits < 0.9
+        wrapped = counts[5:11].sum() < 0.03 and min(counts[0], counts[-1]) > 0.1 and at_limits < 0.9
         return cls(
             complex(mean),
             float(abs(mean) ** 2 / power),

@@ -5,7 +5,7 @@ import pytest
 
 import bigsar
 from bigsar.modes.settings import ImagingOptions, SolverSettings
-from bigsar.modes.stripmap import mode
+from bigsar.modes.stripmap import mode, slices
 from bigsar.modes.stripmap.uneven import mostly_gapped
 from bigsar.modes.table import mode_of
 from bigsar.tiling.resources import Resources
@@ -35,7 +35,7 @@ def raw():
 def both(monkeypatch, source, threshold=1.0, **options):
     short = bigsar.reconstruct(source, threshold=threshold, **options).compute()
     monkeypatch.setattr(mode, "short_chirp_geometry", lambda geometry: None)
-    monkeypatch.setattr(mode, "with_slices", lambda geometry, budget: budget)
+    monkeypatch.setattr(slices, "with_slices", lambda geometry, budget: budget)
     return short, bigsar.reconstruct(source, threshold=threshold, **options).compute()
 
 
