@@ -75,6 +75,11 @@ def complex_rate(raw: xr.Dataset, given: Mapping[str, Any]) -> dict[str, float]:
     return {} if rate is None else {"range_sampling_rate": number("range_sampling_rate", rate) / 2}
 
 
+def changes_pixels(raw: xr.Dataset, given: Mapping[str, Any]) -> bool:
+    """Whether a conversion is due that makes `slant_range_time` anew."""
+    return _is_due("video_offset", raw, given) or _is_due("range_compressed", raw, given)
+
+
 def as_chirps_at_baseband(raw: xr.Dataset, given: Mapping[str, Any], radar: Radar) -> xr.Dataset:
     """Convert the rest. `radar` has the sampling rate of complex samples."""
     if _is_due("video_offset", raw, given):

@@ -31,7 +31,7 @@ from bigsar.geometry.radar import ANY_VELOCITY, KEYS, Radar
 from bigsar.geometry.times import time_after
 from bigsar.io.config.orbit_file import checked_side, read_orbit
 from bigsar.io.config.text import Settings, read_line_gain, read_pulse_times, read_settings
-from bigsar.io.read.conventions import CONVENTIONS, as_chirps_at_baseband, complex_rate
+from bigsar.io.read.conventions import CONVENTIONS, as_chirps_at_baseband, changes_pixels, complex_rate
 from bigsar.io.reader import GainReader, lazy, reader_of
 
 _log = logging.getLogger("bigsar")
@@ -72,6 +72,8 @@ def with_parameters(raw: xr.Dataset, params: Settings, orbit: object) -> xr.Data
         defaults["velocity"] = ANY_VELOCITY
     if uneven is not None and uneven.size > 1 and (listed is not None or "prf" not in stored):
         defaults["prf"] = mean_rate(uneven)
+    if "slant_range_time" in raw.variables and changes_pixels(raw, given):  # The echoes may be a crop.
+        defaults["first_sample_time"] = float(raw["slant_range_time"][0])
     if "doppler_centroid" in given:
         defaults["doppler_drift"] = None
         raw.attrs.pop("doppler_centroid_estimated", None)

@@ -23,7 +23,7 @@ from bigsar.dataset.stripmap import (
     radar_of,
     uneven_pulses,
 )
-from bigsar.dataset.variables import QUANTISATION, TIME_COORDINATES
+from bigsar.dataset.variables import INTERFERENCE, QUANTISATION, TIME_COORDINATES
 from bigsar.errors import BigsarError
 from bigsar.geometry.radar import Radar
 from bigsar.io.reader import reader_of, readers_in
@@ -149,7 +149,8 @@ class Stripmap(Mode):
             # The model of the pulses takes an array of its own, but only these two hold it as they iterate.
             arrays = arrays + 1 if coded or settings.solver.greedy else max(arrays, 3)
         budget = TileBudget(
-            arrays + 1.25,  # With the echoes, and a little for masks.
+            # With the echoes, a little for masks, and the Gx and flags that fill in for interference.
+            arrays + 1.25 + (bands + 0.25) * (INTERFERENCE in self.dataset),
             iterative=True,
             reach=prior.reach,
             probes=probe_sizes(geometry, settings),

@@ -14,7 +14,7 @@ from bigsar.arrays import Box, Real, evenly_chosen, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY, orbit_of, with_orbit
 from bigsar.dataset.stripmap import radar_of, time_coordinates, to_estimate
 from bigsar.dataset.tops import burst_spans, is_tops, ramp_coordinates
-from bigsar.dataset.variables import DIMS, QUANTISATION, make_variable
+from bigsar.dataset.variables import DIMS, INTERFERENCE, QUANTISATION, make_variable
 from bigsar.errors import BigsarError, whole_number
 from bigsar.geometry.times import time_after
 from bigsar.geometry.tops import Burst
@@ -115,6 +115,7 @@ class Tops(Mode):
             prior, coded = settings.prior, QUANTISATION in self.dataset
             # Besides the solver's own: the echoes, a little for masks, and what coded samples take.
             arrays = max(settings.solver.arrays, coded * (3 if prior.sparse else 5)) + prior.arrays + 1
+            arrays += 1.25 * (INTERFERENCE in self.dataset)  # The Gx and flags that fill in for it.
             budget = TileBudget(
                 arrays, True, 0, prior.reach, self._probe_sizes(settings), buffers=prior.buffers
             )

@@ -86,6 +86,8 @@ def test_compressed_echoes_give_the_targets_place_and_phase():
     raw = bigsar.open(lines, SMALL | {"range_compressed": True})
     assert np.isnan(raw["echo"].values).all(axis=1).tolist() == [line == 3 for line in range(300)]
     assert_target(image := bigsar.focus(raw).compute())
+    crop = bigsar.open(lines, SMALL).isel(pixel=slice(30, None))
+    assert_target(bigsar.focus(bigsar.open(crop, {"range_compressed": True})).compute())
     assert error_db(bigsar.focus(raw, tile=(100, 70))["image"], image["image"]) < -60
 
 
