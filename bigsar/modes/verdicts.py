@@ -14,6 +14,7 @@ from bigsar.measures.echoes.track import Track
 _BIAS, _SATURATION, _INTERFERENCE = 0.05, 0.2, 0.2
 # A band may be this many times as wide as given, or as narrow, and lie this share of its width off centre.
 _WIDER, _NARROWER, _OFF_CENTRE = 1.2, 0.7, 0.2
+_ALIASED_COHERENCE = 0.24
 
 
 class Finding(NamedTuple):
@@ -196,4 +197,8 @@ def _is_off(track: Track, radar: Radar) -> bool:
         return False
     if track.shows_ambiguity and abs(prfs) > 0.5 + track.baseband.doubt:
         return True
-    return abs((prfs + 0.5) % 1 - 0.5) > max(0.22 * track.band, 0.1) + track.baseband.doubt
+    off = abs((prfs + 0.5) % 1 - 0.5)
+    # A flat beam that is wider than the PRF overlaps itself half a PRF from its centre, and peaks there.
+    if off > 0.46 and track.baseband.coherence < _ALIASED_COHERENCE:
+        return False
+    return off > max(0.22 * track.band, 0.1) + track.baseband.doubt

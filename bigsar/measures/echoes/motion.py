@@ -34,6 +34,7 @@ class Baseband(NamedTuple):
 
     turns: float
     doubt: float  # in PRFs too
+    coherence: float  # between neighbouring pulses
 
 
 def baseband(lines: Complex, lost: np.ndarray, aperture: float) -> Baseband | None:
@@ -56,6 +57,7 @@ def baseband(lines: Complex, lost: np.ndarray, aperture: float) -> Baseband | No
     level, variance = cells(power[1:]).astype(float), cells(power[1:] * power[:-1])
     absent = lost[: len(level) * chunk].reshape(-1, chunk).mean(axis=1) > 0.4 + lost.mean() / 2
     absent = np.pad(absent, 1, constant_values=True)
+    paired = (1 + int(np.sum(~lost[1:] & ~lost[:-1]))) / (1 + int(np.sum(~lost)))
 
     def weighted(weights: Real) -> Baseband | None:
         products = (turned * weights).sum(axis=1)
@@ -67,7 +69,8 @@ def baseband(lines: Complex, lost: np.ndarray, aperture: float) -> Baseband | No
         lit = sizes.sum() ** 2 / np.square(sizes).sum()
         sweeping = min(max(scatter / (0.06 * min(lit * chunk / aperture, 1)) - 1, 0), 1) if lit > 4 else 1
         cut_off = min(sizes[absent[:-2] | absent[2:]].sum() * aperture / chunk / sizes.sum(), 1)
-        return Baseband(float(np.angle(total)) / (2 * np.pi), float(0.5 * sweeping * cut_off))
+        coherence = float(abs(total) / (paired * (level * weights).sum()))
+        return Baseband(float(np.angle(total)) / (2 * np.pi), float(0.5 * sweeping * cut_off), coherence)
 
     # Bright ground that is seen in only a part of the beam misleads, and so do its ghosts on dark ground. So
     # cells count by their amplitude or all alike, whichever leaves less doubt.

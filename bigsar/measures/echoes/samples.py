@@ -41,15 +41,16 @@ class Digitising(NamedTuple):
         counts = np.bincount((places[~np.isnan(places)] * 15.999).astype(int), minlength=16) / places.size
         # Each line has one value at each limit by definition, and an empty scene's zeros may be a limit.
         extreme = (np.abs(places - 0.5) > 0.5 - 1e-6).reshape(-1, 2) & (values != 0)[:, None]
-        at_limits = max(np.count_nonzero(extreme) - 4 * len(lines), 0) / places.size
-        # Clipping puts I and Q at their limits together. A lone target's constant amplitude never does.
-        at_limits = min(at_limits, 1.5 * float(extreme.all(axis=1).mean()) ** 0.5)
-        if counts[7:9].sum() > 0.5:  # Weak echoes take only the few levels about zero.
-            at_limits = 0.0
+        # Lines count by their power, since the weakest take only the few levels about zero.
         about = np.nan_to_num(wide - np.nanmean(wide, axis=1, keepdims=True))
-        lopsided = float(
-            np.median(np.abs(np.sum(about**2, axis=1)) / (np.vecdot(about, about).real + 1e-300))
-        )
+        powers = np.vecdot(about, about).real + 1e-300
+        weights = np.broadcast_to(powers[:, None], wide.shape)[measured]
+        at_limits = max(np.average(extreme.mean(axis=1), weights=weights) - 4 * len(lines) / places.size, 0)
+        # Clipping puts I and Q at their limits together. A lone target's constant amplitude never does.
+        at_limits = min(at_limits, 1.5 * float(np.average(extreme.all(axis=1), weights=weights)) ** 0.5)
+        if counts[7:9].sum() > 0.5:
+            at_limits = 0.0
+        lopsided = float(np.median(np.abs(np.sum(about**2, axis=1)) / powers))
         wrapped = counts[5:11].sum() < 0.03 and min(counts[0], counts[-1]) > 0.1 and at_limits < 0.9
         return cls(
             complex(mean),
