@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. The subpackages are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bigsar.errors import BigsarError, BigsarWarning
+from bigsar.errors import BigsarError, BigsarWarning, TransientError
 
 if TYPE_CHECKING:
     from bigsar import quality
@@ -28,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BigsarError",
     "BigsarWarning",
+    "TransientError",
     "check",
     "encode",
     "enhance",

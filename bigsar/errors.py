@@ -10,6 +10,10 @@ class BigsarError(ValueError):
     """Bad input. The message names the cause and the remedy."""
 
 
+class TransientError(BigsarError):
+    """A passing fault of a server, a disk or a cluster. The same call may succeed later."""
+
+
 class BigsarWarning(UserWarning):
     """The result may be wrong. The message names the cause and the remedy."""
 

@@ -1,4 +1,4 @@
-"""The largest arrays that bigsar accepts. A header that claims more is refused, and allocates nothing."""
+"""The largest arrays and zips that bigsar accepts. A header that claims more is refused at once."""
 
 import math
 
@@ -10,6 +10,22 @@ MOST_SAMPLES = 5 * 10**11
 MOST_CHANNELS = 16
 # What must be read in one piece: a stored chunk, or a coordinate.
 LARGEST_PIECE = 2**32
+# A zip's files, the bytes of their list, and their bytes once inflated.
+MOST_ZIPPED_FILES, LONGEST_ZIP_DIRECTORY, MOST_ZIPPED_BYTES = 100_000, 32_000_000, 500 * 10**9
+# Echoes hardly shrink, so a zip that grows more than this holds none. A small one may grow as it likes.
+_MOST_GROWTH, _SMALL_ZIP_CONTENT = 100, 10**9
+
+
+def check_zip(name: object, size: int, files: int, inflated: int) -> None:
+    """Refuse a zip of `size` bytes whose directory claims more than the limits."""
+    if files > MOST_ZIPPED_FILES or inflated > min(
+        MOST_ZIPPED_BYTES, max(_MOST_GROWTH * size, _SMALL_ZIP_CONTENT)
+    ):
+        raise BigsarError(
+            f"{name} claims {inflated:,} bytes in {files:,} files, beyond the limits of "
+            f"{MOST_ZIPPED_FILES:,} files, {MOST_ZIPPED_BYTES // 10**9} GB and {_MOST_GROWTH} times its own "
+            "size; if it is sound, unpack it and name the folder"
+        )
 
 
 def check_extent(name: object, shape: tuple[int, ...]) -> None:

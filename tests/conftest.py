@@ -10,6 +10,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    place = getattr(item, "callspec", None) and item.callspec.params.get("place")
+    if place == "s3" or ("s3" in item.fixturenames and "moto" not in item.fixturenames):
+        item.add_marker("bucket")
+
+
 @pytest.fixture
 def tmp_path(tmp_path_factory):
     """pytest names its own after the test, so a message that quotes a path would match the test's words."""
@@ -39,7 +45,7 @@ def report(request):
 def s3_server():
     from tests.s3 import Server
 
-    server = Server()
+    server = Server(os.environ.get("BIGSAR_S3"))
     yield server
     server.close()
 
@@ -54,7 +60,15 @@ def s3(s3_server, monkeypatch):
     s3_server.create_bucket(name := uuid.uuid4().hex)
     s3_server.bucket, s3_server.requests = f"s3://{name}", []
     yield s3_server
-    s3_server.rule = None
+    s3_server.rule = s3_server.tamper = None
+
+
+@pytest.fixture
+def moto(s3):
+    """The same, for a test that imitates another provider, or breaks the signature of its requests."""
+    if s3.real:
+        pytest.skip("this needs a server that checks no signature")
+    return s3
 
 
 @pytest.fixture(params=["disk", "s3", "gs"])
@@ -62,6 +76,6 @@ def place(request, tmp_path, monkeypatch):
     """An empty folder on each kind of storage."""
     if request.param == "disk":
         return str(tmp_path)
-    server = request.getfixturevalue("s3")
+    server = request.getfixturevalue("s3" if request.param == "s3" else "moto")
     monkeypatch.setenv("STORAGE_EMULATOR_HOST", server.url)
     return f"{server.bucket.replace('s3', request.param, 1)}/a folder é"

@@ -3,9 +3,11 @@
 import atexit
 import json
 import logging
+import math
 import multiprocessing
 import multiprocessing.forkserver
 import os
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -13,10 +15,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from bigsar.cli.stopping import end_helpers
-from bigsar.errors import BigsarError
+from bigsar.cli.stopping import end_helpers, give_up
+from bigsar.errors import BigsarError, TransientError
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from bigsar.tiling.resources import Resources
 
 _LEAST_DEFAULT_MEMORY = 2_000_000_000
@@ -33,6 +37,8 @@ class Execution:
     tls_ca_file: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
+    expect_workers: int | None = None
+    patience: float | None = None
 
     @classmethod
     def take(cls, given: dict[str, Any]) -> Self:
@@ -70,11 +76,22 @@ class Execution:
         )
         return Resources(workers, 1, memory or machine_memory() // workers)
 
-    def named_cluster(self) -> AbstractContextManager[object]:
+    @contextmanager
+    def named_cluster(self) -> Iterator[None]:
         """Compute on the cluster of --scheduler if that was given, and else in this process's threads."""
-        if self.scheduler:
-            return _reporting_failures(self._connect(self.scheduler))
-        return self.local_resources().in_threads()
+        import dask.config
+
+        from bigsar.scheduling.growth import expecting
+        from bigsar.scheduling.stalls import PATIENCE
+
+        with (
+            dask.config.set({} if self.patience is None else {PATIENCE: self.patience}),
+            expecting(self.expect_workers),
+            _reporting_failures(self._connect(self.scheduler))
+            if self.scheduler
+            else self.local_resources().in_threads(),
+        ):
+            yield
 
     def own_cluster(self) -> AbstractContextManager[object]:
         """Start local worker processes, unless --scheduler was given."""
@@ -86,6 +103,8 @@ class Execution:
         from distributed import Client, Security
 
         from bigsar.jobs.workers import check_versions
+        from bigsar.scheduling import on_a_worker
+        from bigsar.scheduling.growth import SLOTS_FROM_ZERO, expecting, reserved
 
         files = {
             "tls_ca_file": self.tls_ca_file,
@@ -101,12 +120,20 @@ class Execution:
         except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
             remedy = "check the address, and for tls:// the files of --tls-ca-file, --tls-cert and --tls-key"
             reason = str(error).partition("\n")[0]
-            raise BigsarError(f"cannot reach a dask scheduler at {address} ({reason}); {remedy}") from None
-        with client:
+            kind = TransientError if _is_unreachable(error) else BigsarError
+            raise kind(f"cannot reach a dask scheduler at {address} ({reason}); {remedy}") from None
+        with client, _ending_if_stalled(client), ExitStack() as stack:
             if not client.nthreads():
                 # The plan needs their size. A task, unlike mere waiting, makes an adaptive cluster grow.
                 logging.getLogger("bigsar").info("waiting for the cluster's first worker")
-                client.submit(os.getpid, pure=False).result()
+                with reserved(client, self.expect_workers or 1):
+                    on_a_worker(os.getpid)
+                    # Only now is it known how many tasks make up a worker.
+                    stack.enter_context(reserved(client, self.expect_workers or 1))
+                threads = max(client.nthreads().values(), default=1)
+                stack.enter_context(expecting(self.expect_workers or math.ceil(SLOTS_FROM_ZERO / threads)))
+            elif self.expect_workers:
+                stack.enter_context(reserved(client, self.expect_workers))
             check_versions(client)
             yield
 
@@ -134,7 +161,8 @@ class Execution:
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
             )
-            stack.enter_context(Client(stack.enter_context(cluster)))
+            client = stack.enter_context(Client(stack.enter_context(cluster)))
+            stack.enter_context(_ending_if_stalled(client))
             try:
                 yield
             except BaseException:
@@ -145,6 +173,44 @@ class Execution:
                     with suppress(ValueError):
                         worker.kill()
                 raise
+
+
+def _is_unreachable(error: BaseException) -> bool:
+    """Whether nothing answered. A refused key is no such fault."""
+    import ssl
+
+    from distributed.comm import CommClosedError
+    from distributed.comm.core import FatalCommClosedError
+
+    causes: list[BaseException] = []
+    while error not in causes:
+        causes.append(error)
+        error = error.__cause__ or error.__context__ or error
+    if any(isinstance(cause, ssl.SSLError | FatalCommClosedError) for cause in causes):
+        return False
+    return any(isinstance(cause, CommClosedError | ConnectionError | TimeoutError) for cause in causes)
+
+
+@contextmanager
+def _ending_if_stalled(client: "Client") -> Iterator[None]:
+    """Watch the cluster from a thread, since the command may be waiting for it anywhere in dask or xarray."""
+    from bigsar.scheduling.stalls import SECONDS_BETWEEN_LOOKS, look_for_a_stall
+
+    def watch() -> None:
+        while not over.wait(SECONDS_BETWEEN_LOOKS):
+            try:
+                look_for_a_stall(client)
+            except TransientError as error:
+                return None if over.is_set() else give_up(error)
+            except Exception:  # The client is closing.
+                continue
+
+    over = threading.Event()
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 @contextmanager
@@ -165,6 +231,6 @@ def _reporting_failures(cluster: AbstractContextManager[None]) -> Iterator[None]
     except KilledWorker:
         raise workers_keep_dying() from None
     except (CancelledError, CommClosedError):
-        raise BigsarError(
+        raise TransientError(
             "the connection to the scheduler was lost; run the command again to resume"
         ) from None

@@ -1,9 +1,8 @@
 """The verbs. Each imports what it needs when it runs, so that help is quick."""
 
 import gc
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,8 @@ import bigsar
 from bigsar.cli import measuring, options, sizing
 from bigsar.cli.cluster import Execution
 from bigsar.cli.examples import EXAMPLES
+from bigsar.cli.reporting import REPORT
+from bigsar.cli.storing import Output
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,8 +28,10 @@ def cli() -> None:
 
     SRC is a zarr store, a mission's product, an image file, or an array file with --params; or several
     frames of one pass.
-    DEST is a zarr store. Either may be an s3://, gs:// or az:// URL.
-    Running an interrupted command again resumes it.
+    DEST is a zarr store. Either may be an s3://, gs://, az:// or abfs:// URL. SRC may also be a zip, or an
+    https:// URL.
+    Running an interrupted command again resumes it. The exit status is 1 for bad input, and 75 for a passing
+    fault.
     """
 
 
@@ -50,7 +53,8 @@ def _running(
     if sizing.expects_cluster(given.get("src", ()), may_fork):
         execution.warm_up()
     with execution.named_cluster():
-        opened = opener(given)
+        with REPORT.timing("opening"):
+            opened = opener(given)
         for module in ("bigsar.modes.table", "bigsar.jobs.writing"):  # A cluster is still loading its own.
             import_module(module)
         gc.freeze()
@@ -60,48 +64,30 @@ def _running(
             yield opened, execution.local_resources().workers if workers == "forks" else 0
 
 
-def _write(data: "Data", dest: str, overwrite: bool, forks: int = 0) -> None:
-    from bigsar.cli.progress import run_with_progress
-    from bigsar.dataset.parts import parts_of
-    from bigsar.jobs.writing import write_with
-    from bigsar.modes.table import self_contained
-
-    write_with(partial(run_with_progress, forks=forks), self_contained(data), dest, overwrite)
-    for part, dataset in parts_of(data).items():
-        place = f"{dest.rstrip('/')}/{part}" if part else dest
-        if "codes" in dataset:
-            size, sampling = dataset["codes"].size, dataset.attrs["sampling"]
-            click.echo(f"wrote {place}: {size:,} bytes of codes, {sampling} sampling")
-            continue
-        kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
-        click.echo("wrote {}: {} of {} lines and {} pixels".format(place, kind, *dataset[name].shape[-2:]))
-
-
-def _report(dest: str, lines: Callable[["xr.Dataset"], Iterable[str]]) -> None:
-    """Print what `lines` says of each part of a store."""
-    from bigsar.io.read.sources import open_parts
-
-    with Execution().named_cluster():
-        for name, stored in open_parts(dest).items():
-            for line in lines(stored):
-                click.echo(f"{name}: {line}" if name else line)
-
-
 def _transform(
     verb: str | None,
     given: dict[str, Any],
     opener: Callable[..., "Data"] = options.open_source,
-) -> str:
-    """Apply any verb to the source with the options that were given, store the result, and say where.
+) -> Output:
+    """Apply any verb to the source with the options that were given, and store the result.
 
     The verb is named, so that its libraries load only once the workers' have begun to.
     """
-    dest, overwrite = given.pop("dest"), given.pop("overwrite")
-    may_fork = verb == "focus" and sizing.can_fork([*given["src"], dest])
-    with _running(given, opener, may_fork) as (source, forks):
+
+    def watched(given: dict[str, Any]) -> "Data":
+        from bigsar.jobs.changes import first_look
+
+        output.stamps = first_look(options.name_sources(given["src"]))
+        return opener(given)
+
+    output = Output.take(given)
+    may_fork = verb == "focus" and sizing.can_fork([*given["src"], output.dest])
+    with _running(given, watched, may_fork) as (source, forks):
         chosen = {name: value for name, value in given.items() if value is not None}
-        _write(getattr(bigsar, verb)(source, **chosen) if verb else source, dest, overwrite, forks)
-    return dest
+        with REPORT.timing("planning"):
+            result = getattr(bigsar, verb)(source, **chosen) if verb else source
+        output.write(result, forks)
+    return output
 
 
 @cli.command()
@@ -146,9 +132,9 @@ def subsample(**given: Any) -> None:
 @options.execution
 def focus(**given: Any) -> None:
     """Form an image with the matched filter."""
-    dest = _transform("focus", given)
+    output = _transform("focus", given)
     if given["balance"]:
-        _report(dest, _antennas)
+        output.report(_antennas)
 
 
 def _antennas(stored: "xr.Dataset") -> Iterator[str]:
@@ -180,7 +166,7 @@ def _antennas(stored: "xr.Dataset") -> Iterator[str]:
 @options.execution
 def reconstruct(**given: Any) -> None:
     """Recover an image from echoes with gaps or ghosts."""
-    _report(_transform("reconstruct", given), _solution)
+    _transform("reconstruct", given).report(_solution)
 
 
 def _solution(stored: "xr.Dataset") -> Iterator[str]:
@@ -200,8 +186,8 @@ def _solution(stored: "xr.Dataset") -> Iterator[str]:
 @options.execution
 def enhance(**given: Any) -> None:
     """Apply a prior to an image: keep its bright points, or remove its speckle."""
-    dest = _transform("enhance", given, options.open_image)
-    _report(dest, lambda stored: [f"threshold {stored.attrs['threshold']:.6g}"])
+    output = _transform("enhance", given, options.open_image)
+    output.report(lambda stored: [f"threshold {stored.attrs['threshold']:.6g}"])
 
 
 @cli.command()
@@ -234,16 +220,22 @@ def encode(**given: Any) -> None:
 @click.option("--prior", metavar="NAME", help="As for reconstruct. [default: l1]")
 @options.solver
 @options.overwrite
+@options.dest_storage
+@options.as_json
 @options.execution
-def rate_distortion(out: str, **given: Any) -> None:
+def rate_distortion(out: str, dest_storage: dict[str, str], **given: Any) -> None:
     """Plot error against bits for each way of coding the middle of a scene."""
     with Execution.take(given).named_cluster():
-        source = options.open_source(given)
-        curves = bigsar.rate_distortion(
-            source, out, **{k: v for k, v in given.items() if v not in (None, ())}
-        )
+        from bigsar.storage import locate_output
+
+        source, path = options.open_source(given), locate_output(out, dest_storage)
+        chosen = {name: value for name, value in given.items() if value not in (None, ())}
+        curves = bigsar.rate_distortion(source, path, **chosen)
     table = curves["error_db"].to_series().unstack()
-    click.echo(f"{table.to_string(float_format='%.1f', na_rep='')}\nwrote {out}")
+    for line in [*table.to_string(float_format="%.1f", na_rep="").splitlines(), f"wrote {out}"]:
+        REPORT.say(line)
+    REPORT.output(path)
+    REPORT.describe("", {"error_db": table.shape}, chosen)
 
 
 @cli.command()
@@ -251,23 +243,24 @@ def rate_distortion(out: str, **given: Any) -> None:
 @options.destination
 @click.option("--variable", metavar="NAME", help="The array or band to use, where an image has several.")
 @click.option("--seed", type=int, default=0, metavar="N", help="For the choice of blocks. [default: 0]")
-def learn(images: tuple[str, ...], dest: str, overwrite: bool, variable: str | None, seed: int) -> None:
+def learn(images: tuple[str, ...], variable: str | None, seed: int, **given: Any) -> None:
     """Train a dictionary for --prior dictionary."""
     from bigsar.io.read.sources import open_image
 
-    dictionary = bigsar.learn([open_image(image, variable=variable) for image in images], seed=seed)
-    bigsar.write(dictionary, dest, overwrite=overwrite)
-    click.echo(f"wrote {dest}: a dictionary of {len(dictionary['atoms'])} atoms")
+    opened = [open_image(image, variable=variable) for image in options.name_sources(images)]
+    Output.take(given).write(bigsar.learn(opened, seed=seed))
 
 
 @cli.command()
 @click.argument("scene", metavar="SCENE.toml")
 @options.destination
 @options.execution
-def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
+def simulate(scene: str, **given: Any) -> None:
     """Make the echoes of points, speckled patches or a reflectivity image."""
+    output = Output.take(given)
     with _running(given, lambda _: bigsar.simulate(scene)) as (raw, _):
-        _write(raw, dest, overwrite)
+        options.name_sources([scene])
+        output.write(raw)
 
 
 @cli.command()
@@ -276,17 +269,23 @@ def simulate(scene: str, dest: str, overwrite: bool, **given: Any) -> None:
 @click.option(
     "--size", type=int, default=2048, metavar="N", help="The longest side, at most. [default: 2048]"
 )
-@options.overwrite
+@options.output
 @options.execution
-def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
+def quicklook(out: str, size: int, overwrite: bool, skip_finished: bool, **given: Any) -> None:
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
     variable = given["variable"]
     with _running(given, options.open_source) as (source, _):
         from bigsar.dataset.parts import parts_of
+        from bigsar.storage import locate_output
+        from bigsar.verbs.quicklook import draw
 
+        path = locate_output(out, given["dest_storage"])
         drawn = variable if all(variable in part for part in parts_of(source).values()) else None
-        bigsar.quicklook(source, out, variable=drawn, size=size, overwrite=overwrite)
-    click.echo(f"wrote {out}")
+        shapes, written = draw(source, path, drawn, size, overwrite, skip_finished)
+    REPORT.output(path, written)
+    for part, shape in shapes.items():
+        REPORT.describe(part, {"samples": shape}, {"variable": drawn, "size": size})
+    REPORT.say(f"{'wrote' if written else 'kept'} {out}")
 
 
 @cli.command()
@@ -294,20 +293,31 @@ def quicklook(out: str, size: int, overwrite: bool, **given: Any) -> None:
 @click.argument("out", metavar="OUT.tif")
 @click.option("--values", metavar="KIND", help="complex, amplitude or db. [default: the image's own]")
 @click.option("--stac", is_flag=True, help="Also write a STAC item, OUT.json.")
-@options.overwrite
+@options.output
 @options.execution
-def export(out: str, values: str | None, stac: bool, overwrite: bool, **given: Any) -> None:
+def export(
+    out: str, values: str | None, stac: bool, overwrite: bool, skip_finished: bool, **given: Any
+) -> None:
     """Write an image as a cloud-optimised GeoTIFF. --variable sparse writes the sparse solution."""
     with Execution.take(given).named_cluster():
+        from bigsar.storage import locate_output
         from bigsar.verbs.export import export_parts
 
-        files = export_parts(options.open_image(given), out, None, values, stac, overwrite)
-    click.echo(f"wrote {out if len(files) == 1 else ', '.join(map(str, files))}")
+        image, path = options.open_image(given), locate_output(out, given["dest_storage"])
+        files = export_parts(image, path, None, values, stac, overwrite, skip_finished)
+    for part, (file, written) in files.items():
+        for place in filter(None, (file.path, file.item)):
+            REPORT.output(place, written)
+        REPORT.describe(part, {"image": file.shape}, file.tags)
+    for word, kind in (("wrote", True), ("kept", False)):
+        if names := [str(file.path) for file, written in files.values() if written == kind]:
+            REPORT.say(f"{word} {out if len(files) == 1 else ', '.join(names)}")
 
 
 @cli.command()
 @click.argument("folder", metavar="[DIR]", default="bigsar-demo")
 @options.overwrite
+@options.as_json
 @options.execution
 def demo(folder: str, overwrite: bool, **given: Any) -> None:
     """Simulate a harbour, drop pulses, focus and reconstruct it, and draw the results."""
@@ -322,7 +332,7 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
         from bigsar.io.read import sources
 
         def store(name: str, dataset: "Data") -> "xr.Dataset":
-            _write(dataset, dest := str(picture.parent / f"{name}.zarr"), overwrite)
+            Output(dest := str(picture.parent / f"{name}.zarr"), overwrite).write(dataset, label=name)
             return sources.open(dest)
 
         raw = store("raw", bigsar.simulate(harbour()))
@@ -334,8 +344,9 @@ def demo(folder: str, overwrite: bool, **given: Any) -> None:
         }
         side_by_side({"focus, all pulses": full} | images, picture)
         for caption, image in images.items():
-            click.echo(f"{caption}: error {error_db(image, full):.1f} dB against all pulses")
-    click.echo(f"wrote {picture}")
+            REPORT.say(f"{caption}: error {error_db(image, full):.1f} dB against all pulses")
+    REPORT.output(picture)
+    REPORT.say(f"wrote {picture}")
 
 
 for _name, _command in cli.commands.items():

@@ -5,9 +5,11 @@ import logging
 import os
 import sys
 import warnings
+from typing import NoReturn
 
 from bigsar.cli import stopping
 from bigsar.cli.commands import cli
+from bigsar.cli.reporting import REPORT
 from bigsar.errors import BigsarError
 
 
@@ -19,20 +21,30 @@ def main() -> None:
     gc.set_threshold(1_000_000)
     log = logging.getLogger("bigsar")
     log.addHandler(logging.StreamHandler())
+    log.addHandler(REPORT)
     log.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
     try:
         cli(prog_name="bigsar")
+    except SystemExit as exit:
+        if not exit.code:  # click itself reports a mistake in the options.
+            REPORT.end()
+        raise
     except stopping.Stop as stop:
         stopping.leave(stop.signal)
     except BigsarError as error:
-        sys.exit(f"Error: {error}")
+        _fail(error)
     except OSError as error:
+        from bigsar.storage.local import error_type
+
         place = f"{error.filename}: " if error.filename else ""
-        sys.exit(
-            f"Error: {place}{error.strerror or error}; check the path, its permissions and the free space"
-        )
+        remedy = "check the path, its permissions and the free space"
+        _fail(error_type(error)(f"{place}{error.strerror or error}; {remedy}"))
     except MemoryError:
-        sys.exit("Error: out of memory; lower --tile, or ingest the source to a store first")
+        _fail(BigsarError("out of memory; lower --tile, or ingest the source to a store first"))
     finally:
         gc.freeze()  # Python would search them all again as it exits.
+
+
+def _fail(error: BigsarError) -> NoReturn:
+    sys.exit(stopping.report_failure(error))

@@ -1,7 +1,6 @@
 """The commands that only read, and print facts: info, check and quality."""
 
 import json
-import math
 import re
 from typing import Any
 
@@ -10,6 +9,7 @@ import click
 import bigsar
 from bigsar.cli import options
 from bigsar.cli.cluster import Execution
+from bigsar.cli.reporting import json_value
 from bigsar.errors import BigsarError
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -17,7 +17,7 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 def _print(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
     if as_json:
-        click.echo(json.dumps(_finite(facts), indent=2))
+        click.echo(json.dumps(json_value(facts), indent=2))
         return
     for name, value in facts.items():
         if not isinstance(value, dict):
@@ -27,13 +27,6 @@ def _print(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
         elif value:
             click.echo(f"{indent}{name}:")
             _print(value, False, indent + "  ")
-
-
-def _finite(value: Any) -> Any:
-    """Replace infinities and NaN, which JSON cannot hold, by None."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 @click.command()

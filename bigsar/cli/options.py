@@ -1,16 +1,18 @@
 """Options that several commands share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import bigsar
+from bigsar.cli.reporting import REPORT
 from bigsar.errors import BigsarError
 
 if TYPE_CHECKING:
     from bigsar.dataset.parts import Data
+    from bigsar.storage.location import Location
 
 Command = Callable[..., Any]
 _FILE = click.Path(exists=True, dir_okay=False)
@@ -33,6 +35,23 @@ def _parse_lines(context: click.Context, option: click.Parameter, text: str | No
     return slice(*(end and int(end) for end in match.groups()))
 
 
+def _parse_storage(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs = [item.partition("=") for text in texts for item in text.split(",")]
+    if not all(name and sign for name, sign, _ in pairs):  # It is not repeated, as it may be a secret.
+        raise BigsarError(f"{option.opts[0]} takes KEY=VALUE; write it like region=eu-west-1")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def _storage(side: str, whose: str) -> Callable[[Command], Command]:
+    return click.option(
+        f"--{side}-storage",
+        metavar="KEY=VALUE",
+        multiple=True,
+        callback=_parse_storage,
+        help=f"The {whose} bucket's own endpoint, region or profile. Repeat it.",
+    )
+
+
 source = _together(
     click.argument("src", nargs=-1, required=True),
     click.option("--params", metavar="RADAR.toml", help="Radar parameters. They override the source's own."),
@@ -51,6 +70,7 @@ source = _together(
     click.option("--width", type=int, metavar="N", help="Its complex samples a line."),
     click.option("--header", type=int, default=0, metavar="BYTES", help="To skip at its start."),
     click.option("--line-header", type=int, default=0, metavar="BYTES", help="To skip before each line."),
+    _storage("source", "source"),
 )
 _OPENING = (
     "variable",
@@ -66,7 +86,22 @@ _OPENING = (
     "line_header",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier result.")
-destination = _together(click.argument("dest"), overwrite)
+as_json = click.option(
+    "--json",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=lambda context, _, wanted: REPORT.begin(context.command.name if wanted else None),
+    help="Print one JSON object, with the paths, shapes, settings, warnings and times.",
+)
+dest_storage = _storage("dest", "destination")
+output = _together(
+    overwrite,
+    click.option("--skip-finished", is_flag=True, help="Do nothing if this very job's result is there."),
+    dest_storage,
+    as_json,
+)
+destination = _together(click.argument("dest"), output)
 execution = _together(
     click.option(
         "--workers", type=click.IntRange(1), metavar="N", help="Local workers. [default: one a core]"
@@ -76,6 +111,18 @@ execution = _together(
     click.option("--tls-ca-file", type=_FILE, help="For a tls:// scheduler. [default: dask's configuration]"),
     click.option("--tls-cert", type=_FILE, help="The client's certificate."),
     click.option("--tls-key", type=_FILE, help="Its private key, unless that is in the same file."),
+    click.option(
+        "--expect-workers",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Plan for a cluster that will grow to N.",
+    ),
+    click.option(
+        "--patience",
+        type=click.FloatRange(0),
+        metavar="SECONDS",
+        help="To wait for a cluster that can run nothing, or inf. [default: 600]",
+    ),
 )
 tile = click.option(
     "--tile",
@@ -135,11 +182,20 @@ prior = _together(
 )
 
 
+def name_sources(names: Iterable[str]) -> list["Location"]:
+    """Locate the sources, which refuses a URL that holds a secret, and put them in the report."""
+    from bigsar.storage import locate
+
+    REPORT.sources = list(map(str, places := [locate(name) for name in names]))
+    return places
+
+
 def open_source(given: dict[str, Any]) -> "Data":
     """Open what the `source` options name, and take them out of `given`."""
     from bigsar.jobs.workers import check_sources
 
-    chosen = {name: given.pop(name) for name in _OPENING}
+    chosen = {name: given.pop(name) for name in _OPENING} | {"storage_options": given.pop("source_storage")}
+    name_sources(given["src"])
     check_sources(source := bigsar.open(given.pop("src"), given.pop("params"), **chosen))
     return source
 

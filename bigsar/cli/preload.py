@@ -5,8 +5,6 @@ import signal
 from contextlib import suppress
 from importlib import import_module
 
-from bigsar.errors import BigsarError
-
 
 def _load() -> None:
     import numpy as np
@@ -28,7 +26,9 @@ def _load() -> None:
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 # Imports make no garbage, and looking for it costs a fifth of their time.
 gc.disable()
-with suppress(BigsarError):  # The command meets the same error, and reports it in one line.
+with suppress(
+    Exception
+):  # The command meets the same error and reports it, but would wait for ever for workers.
     _load()
 gc.freeze()
 gc.enable()

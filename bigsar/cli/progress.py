@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 
 from bigsar.cli.forks import run_in_forks
 from bigsar.jobs.stages import Stage
-from bigsar.scheduling import active_client, compute, submit
+from bigsar.scheduling import active_client, compute, compute_on
 
 _FORMAT = "{desc}: {n_fmt}/{total_fmt} {bar} {elapsed} spent, {remaining} left"
 _SECONDS_BETWEEN_LINES = 5
@@ -28,14 +28,7 @@ def run_with_progress(graph: dict[Any, Any], keys: list[Any], stage: Stage, fork
             wanted = set(keys)
             with Callback(posttask=lambda key, *_: key in wanted and advance()):
                 return compute(graph, keys)
-        from distributed import as_completed
-
-        futures = submit(client, graph, keys)
-        for future in as_completed(futures):
-            if future.status != "finished":
-                future.result()
-            advance()
-        return list(client.gather(futures))
+        return compute_on(client, graph, keys, advance)
 
 
 @contextmanager

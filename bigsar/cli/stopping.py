@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM. The command unwinds, which frees its store; if that is slow, it is cut short."""
+"""How a command ends early. On Ctrl-C or SIGTERM it unwinds, which frees its store, or is cut short."""
 
 import contextlib
 import multiprocessing.util
@@ -10,7 +10,12 @@ import threading
 import time
 from typing import NoReturn
 
+from bigsar.cli.reporting import REPORT
+from bigsar.errors import BigsarError, TransientError
+
 _GRACE = 3.0  # seconds
+_BAD_INPUT, _PASSING_FAULT = 1, 75  # The latter is EX_TEMPFAIL of sysexits.h.
+_CAUSES: list[BigsarError] = []
 _LEAVING = threading.Lock()
 
 
@@ -43,12 +48,29 @@ def _cut_short(receiver: socket.socket) -> None:
     leave(number)
 
 
+def give_up(error: BigsarError) -> None:
+    """End the command with this error from another thread, whatever its main one is waiting for."""
+    _CAUSES.append(error)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def report_failure(error: BigsarError) -> int:
+    """Print the error, and return the exit status for its kind."""
+    print(f"Error: {error}", file=sys.stderr, flush=True)
+    REPORT.end(status := _PASSING_FAULT if isinstance(error, TransientError) else _BAD_INPUT, str(error))
+    return status
+
+
 def leave(number: int) -> NoReturn:
     """Exit without waiting for any thread, and with no helper process left."""
     with _LEAVING:
-        print("Stopped. Run the same command again to resume.", file=sys.stderr, flush=True)
+        if _CAUSES:
+            status = report_failure(_CAUSES[0])
+        else:
+            print("Stopped. Run the same command again to resume.", file=sys.stderr, flush=True)
+            REPORT.end(status := 128 + number, "stopped by a signal")
         end_helpers()
-        os._exit(128 + number)
+        os._exit(status)
 
 
 def end_helpers() -> None:

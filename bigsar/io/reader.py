@@ -34,6 +34,7 @@ class Reader(ABC):
     dtype: np.dtype[Any] = np.dtype(np.complex64)
     stored_chunk: Shape = (1, 1)  # the shape of the stored chunks
     path: Location | None = None
+    in_memory = False  # whether it holds its samples, so that no other program can change them
     memory = 0  # bytes that each process keeps for it
     buffers = 0  # bytes that a read needs, besides its result
     whole_lines = False  # whether its dask blocks are to hold those, since a part costs as much to read
@@ -105,7 +106,7 @@ class GainReader(Reader):
 
     def __init__(self, source: Reader, gain: Real) -> None:
         self.shape, self.stored_chunk, self.path = source.shape, source.stored_chunk, source.path
-        self.memory, self.buffers = source.memory, source.buffers
+        self.memory, self.buffers, self.in_memory = source.memory, source.buffers, source.in_memory
         self._source, self._gain = source, gain.astype(np.float32)
 
     @property
@@ -144,7 +145,7 @@ def as_argument(node: DataNode) -> Reader | TaskRef:
 
     dask gives a few tasks that share an input all to the worker that has it, and only later moves some.
     """
-    return node.value if node.value.path else TaskRef(node.key)
+    return node.value if node.value.path and not node.value.path.holds_data else TaskRef(node.key)
 
 
 def reader_node(array: da.Array) -> DataNode | None:

@@ -12,6 +12,8 @@ PARTS = "bigsar_parts"
 """The attribute in which a store of several parts lists their groups."""
 JOB = "job"
 """The group in which a store keeps its own books. Copies made with xarray leave it behind."""
+DIGEST = "digest"
+"""The attribute of that group by which a finished store knows the job that made it."""
 
 
 def key_in(part: str, name: str) -> str:

@@ -5,6 +5,7 @@ permitted by that folder, so whatever is left of an earlier job, on any machine,
 """
 
 import json
+import logging
 import os
 import socket
 from collections.abc import Iterator
@@ -14,12 +15,17 @@ from typing import Any
 
 import psutil
 
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, TransientError
 from bigsar.io.schema import JOB
-from bigsar.storage.location import Bytes, Location, Revoked
+from bigsar.storage.location import Bytes, Denied, Location, Revoked
 
+_log = logging.getLogger("bigsar")
 PREFIX = "run-"
 _HELD_HERE: set[str] = set()
+
+
+class Lost(TransientError):
+    """A lease is gone, as far as this machine can see."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,8 @@ class Lease:
     def permit(self) -> Location:
         return self.folder / "holder"
 
-    def lost(self) -> BigsarError:
-        return BigsarError(
+    def lost(self) -> Lost:
+        return Lost(
             f"another job has taken over {self.store}, or it was removed; let that finish, or run this again"
         )
 
@@ -50,7 +56,7 @@ class Lease:
             raise self.lost() from None
 
     def check(self) -> None:
-        if not self.permit.status():
+        if not self.permit.permits():
             raise self.lost()
 
     def write(self, file: Location, data: Bytes | bytes) -> None:
@@ -65,6 +71,31 @@ class Lease:
         with self._permitted() as permit:
             place.remove(permit)
 
+    def revoke(self, by: "Lease | None" = None) -> None:
+        try:
+            by.remove(self.folder) if by else self.folder.remove()
+        except Denied:
+            self.permit.write(b"")
+
+    def check_storage(self, must_delete: bool) -> None:
+        """Say what this storage keeps a job from promising. Refuse one that `must_delete`, and may not."""
+        with self._permitted() as permit:
+            able = permit.abilities()
+        if not able.replaces:
+            _log.warning(
+                "the server of %s has no conditional writes that bigsar can use, so a job that stalls there "
+                "could overwrite a chunk of its successor's; "
+                "make sure that a job is dead before running it again",
+                self.store,
+            )
+        if not able.deletes:
+            lack = f"the key lacks the right to delete in {self.store} (on S3, s3:DeleteObject)"
+            if must_delete:
+                raise Denied(
+                    f"{lack}, which replacing a store needs; grant it, or choose another destination"
+                )
+            _log.warning("%s, so a few small files stay in its folder %s", lack, JOB)
+
 
 @contextmanager
 def leased(store: Location) -> Iterator[Lease]:
@@ -73,7 +104,7 @@ def leased(store: Location) -> Iterator[Lease]:
     earlier = _runs(books)
     for name in earlier:
         if pid := _running_here(Lease(store, name)):
-            raise BigsarError(f"another job (process {pid}) is writing {store}; wait for it, or stop it")
+            raise TransientError(f"another job (process {pid}) is writing {store}; wait for it, or stop it")
     turn = max((int(name.split("-")[1]) for name in earlier), default=0) + 1
     lease = Lease(store, f"{PREFIX}{turn:06d}-{os.urandom(8).hex()}")
     is_new = not store.is_folder()
@@ -85,12 +116,12 @@ def leased(store: Location) -> Iterator[Lease]:
         if any(name > lease.name for name in others):
             raise lease.lost()
         for name in others:
-            lease.remove(books / name)
+            Lease(store, name).revoke(by=lease)
         yield lease
     finally:
         _HELD_HERE.discard(lease.name)
         with suppress(BigsarError), store.impatient():
-            lease.folder.remove()
+            lease.revoke()
             books.remove_if_empty()
             if is_new:
                 store.remove_if_empty()

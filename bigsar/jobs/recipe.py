@@ -21,7 +21,9 @@ class Recipe:
     source: da.Array | None
     source_name: str
     upstream: "Recipe | None"  # of the Dataset that `source` came from
-    retile: Callable[[Sequence[int]], xr.Dataset] | None  # None unless the tiles were left to the planner
+    retile: (
+        Callable[[Sequence[int] | None], xr.Dataset] | None
+    )  # None unless the tiles were left to the planner
     shortcuts: Mapping[
         Any, Any
     ]  # tasks that are cheaper than those of their keys, if `image` is computed too
@@ -38,7 +40,7 @@ def with_recipe(
     result: xr.Dataset,
     made: Sequence[str],
     source: tuple[xr.Dataset, str] | None = None,
-    retile: Callable[[Sequence[int]], xr.Dataset] | None = None,
+    retile: Callable[[Sequence[int] | None], xr.Dataset] | None = None,
     shortcuts: Mapping[Any, Any] | None = None,
     **unrecorded: str,
 ) -> xr.Dataset:
@@ -85,10 +87,10 @@ def _by_value(value: Any) -> Any:
     return value.__code__.co_code, [item for item in value.__code__.co_consts if not inspect.iscode(item)]
 
 
-def retiled(dataset: xr.Dataset, tile: Sequence[int]) -> xr.Dataset:
-    """The dataset, with the variables that its recipe made cut into other tiles."""
+def retiled(dataset: xr.Dataset, tile: Sequence[int] | None) -> xr.Dataset:
+    """The dataset, with the variables that its recipe made cut into other tiles. None plans them."""
     recipe = recipe_of(dataset)
-    if not recipe or not recipe.retile or list(tile) == recipe.settings["tile"]:
+    if not recipe or not recipe.retile or list(tile or ()) == recipe.settings["tile"]:
         return dataset
     again = recipe.retile(tile)
     variables = {
@@ -97,6 +99,6 @@ def retiled(dataset: xr.Dataset, tile: Sequence[int]) -> xr.Dataset:
         else item.variable
         for name, item in dataset.data_vars.items()
     }
-    result = xr.Dataset(variables, dataset.coords, dataset.attrs | {"tile": list(tile)})
+    result = xr.Dataset(variables, dataset.coords, dataset.attrs | {"tile": again.attrs["tile"]})
     result.encoding = again.encoding
     return result

@@ -3,15 +3,16 @@
 import asyncio
 import pkgutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import bigsar
 from bigsar.dataset.parts import Data, parts_of
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, TransientError
+from bigsar.io.read.request import METADATA
 from bigsar.io.read.sources import sources_read
-from bigsar.io.read.stores import METADATA
-from bigsar.jobs.lease import Lease
+from bigsar.jobs.lease import Lease, Lost
 from bigsar.scheduling import active_client
 from bigsar.storage.location import Location
 
@@ -40,9 +41,9 @@ def check_versions(client: "Client") -> None:
 
 def _glance(source: Location) -> object:
     """Something of a source that is cheap to get, and is the same in every copy of it."""
-    if status := source.status():
-        return status.size
-    return next((found for name in METADATA if (found := (source / name).contents())), None)
+    if source.is_visible():
+        return source.size()
+    return next(((source / name).contents() for name in METADATA if (source / name).is_visible()), None)
 
 
 def check_sources(data: Data) -> None:
@@ -57,6 +58,23 @@ def check_destination(client: "Client", lease: Lease) -> None:
     _ask_all(client, _can_write, lease)
 
 
+@contextmanager
+def blaming_late_workers(data: Data, lease: Lease | None = None) -> Iterator[None]:
+    """A worker that joins later was not asked, and takes a file that it cannot see for one that is gone."""
+    try:
+        yield
+    except Lost:
+        if not (lease and (client := active_client()) and lease.permit.permits()):
+            raise
+        check_destination(client, lease)
+        raise BigsarError(f"a worker that has left: {_unshared(lease.store)}") from None
+    except TransientError:
+        raise
+    except BigsarError:
+        check_sources(data)
+        raise
+
+
 def _unshared(place: Location) -> BigsarError:
     remedy = "give it the same bucket settings" if place.remote else "use a shared file system, or a bucket"
     return BigsarError(f"it cannot see {place} as the client does; {remedy}")
@@ -68,7 +86,7 @@ def _sees(source: Location, expected: object) -> None:
 
 
 def _can_write(lease: Lease) -> None:
-    if not lease.permit.status():
+    if not lease.permit.permits():
         raise _unshared(lease.store)
     lease.write(lease.folder / f"trial-{uuid.uuid4().hex}", b"")
 
@@ -76,13 +94,14 @@ def _can_write(lease: Lease) -> None:
 def _ask_all(client: "Client", check: Callable[..., None], *arguments: Any) -> None:
     for address, answer in client.run(_complaint, check, *arguments, on_error="return").items():
         if answer and not isinstance(answer, OSError):
-            raise BigsarError(f"worker {address}: {answer}")
+            kind = TransientError if isinstance(answer, TransientError) else BigsarError
+            raise kind(f"worker {address}: {answer}")
 
 
-async def _complaint(check: Callable[..., None], *arguments: Any) -> str | None:
+async def _complaint(check: Callable[..., None], *arguments: Any) -> BigsarError | None:
     """Off the worker's event loop, which must go on sending heartbeats."""
     try:
         await asyncio.to_thread(check, *arguments)
     except BigsarError as error:
-        return str(error)
+        return error
     return None

@@ -87,7 +87,7 @@ class ResultBuilder:
         self,
         tiling: Tiling,
         attrs: dict[str, Any],
-        retile: Callable[[Sequence[int]], xr.Dataset],
+        retile: Callable[[Sequence[int] | None], xr.Dataset],
         **digests: str,
     ) -> xr.Dataset:
         """The variables on the tiling's grid, with the recipe that lets `write` resume them.

@@ -1,22 +1,23 @@
 """Objects in S3, Google Cloud Storage and Azure Blob Storage."""
 
-import io
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import Any, BinaryIO, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bigsar.errors import BigsarError
-from bigsar.storage.connections import connect
-from bigsar.storage.location import Bytes, Location, Revoked, Status
-from bigsar.storage.requests import Refusal, Result, impatience, request
+from bigsar.storage.connections import PART_BYTES, Connection, connect
+from bigsar.storage.failures import BAD_REQUEST, BEYOND_THE_END, LOST_RACE, NOT_FOUND, UNSUPPORTED, Failure
+from bigsar.storage.location import Abilities, Bytes, Denied, Location, Revoked, Stamps, Status
+from bigsar.storage.requests import Result, impatience, request
+from bigsar.storage.urls import Options
 
-_NOT_FOUND, _UNSUPPORTED, _BEYOND_THE_END = 404, 501, 416
-_LOST_RACE = (409, 412)
+# The permit is checked before each batch of deletions.
 _DELETE_BATCH = 200
-_LONGEST_READ = 16_000_000
+_REFUSED_CONDITION = (*LOST_RACE, NOT_FOUND, UNSUPPORTED)
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,14 @@ class BucketObject(Location):
     """One object in a bucket.
 
     With a permit, a write either creates the object, or replaces the very version that it saw before it
-    checked the permit. Nothing is cached: not listings, and not whether an object exists.
+    checked the permit, as far as the server can. Nothing is cached: not listings, and not whether an object
+    exists.
     """
 
     scheme: str
     bucket: str
-    remote: ClassVar[bool] = True
+    options: Options = ()
+    writable: ClassVar[bool] = True
     concurrency: ClassVar[int] = 8
 
     def __str__(self) -> str:
@@ -39,44 +42,94 @@ class BucketObject(Location):
     def _key(self) -> str:
         return str(self.path).lstrip("/")
 
+    @property
+    def _connection(self) -> Connection:
+        return connect(self.scheme, self.bucket, self.options)
+
+    def overlaps(self, other: Location) -> bool:
+        """One bucket may be reached with several profiles, and two servers may have buckets of one name."""
+        if not isinstance(other, BucketObject) or (self.scheme, self.bucket) != (other.scheme, other.bucket):
+            return False
+        return (self.path.is_relative_to(other.path) or other.path.is_relative_to(self.path)) and (
+            self._connection.namespace() == other._connection.namespace()
+        )
+
     def _request(self, verb: str, call: Callable[[Any], Result], *handled: int) -> Result:
-        return request(connect(self.scheme, self.bucket), f"{verb} {self}", self.scheme, call, handled)
+        connection = self._connection
+        return request(connection, verb, self, lambda: call(connection.store_for(verb == "write")), handled)
+
+    def impatient(self) -> AbstractContextManager[None]:
+        return impatience()
 
     def _get(self, **options: Any) -> Bytes:
         try:
             data = self._request(
-                "read",
-                lambda store: store.get(self._key, options=options).bytes(),
-                _NOT_FOUND,
-                _BEYOND_THE_END,
+                "read", lambda store: store.get(self._key, options=options).bytes(), NOT_FOUND, BEYOND_THE_END
             )
-        except Refusal as refusal:
-            if refusal.status == _NOT_FOUND:
+        except Failure as failure:
+            if failure.status == NOT_FOUND:
                 raise self.absent() from None
             data = b""
         return np.frombuffer(data, np.uint8)
 
     def _head(self) -> dict[str, Any] | None:
-        with suppress(Refusal):
+        try:
             return (
-                self._request("read", lambda store: store.head(self._key), _NOT_FOUND) if self._key else None
+                self._request("read", lambda store: store.head(self._key), NOT_FOUND) if self._key else None
             )
-        return None
+        except Failure:
+            return None
+        except Denied:
+            if self._is_listed_as_no_file():
+                return None
+            raise
+
+    def _is_listed_as_no_file(self) -> bool:
+        """A key for one prefix is refused the folder's own name, and perhaps that of any absent file."""
+        may_list_inside = False
+        with suppress(Denied):
+            if any(self.children()):
+                return True
+            may_list_inside = True
+        with suppress(Denied):
+            return self.name not in self.parent.children()[0]
+        return may_list_inside
 
     def status(self) -> Status | None:
         found = self._head()
         return Status(found["size"], str(found["e_tag"] or found["last_modified"])) if found else None
 
+    def tag(self) -> str:
+        return str(self.status())
+
+    def stamps(self, deep: bool = True) -> Stamps | None:
+        with suppress(Denied):
+            files = (
+                [found] if (found := self._head()) else self._all() if deep else self._listing()["objects"]
+            )
+            return {
+                self.resolved(f"/{item['path']}"): (item["size"], item["e_tag"], item["last_modified"])
+                for item in files
+            }
+        return None
+
+    def _listing(self) -> Any:
+        return self._request("list", lambda store: store.list_with_delimiter(self._key or None))
+
+    def _all(self) -> list[Any]:
+        return list(self._request("list", lambda store: store.list(self._key or None).collect()))
+
     def children(self) -> tuple[list[str], list[str]]:
-        found = self._request("list", lambda store: store.list_with_delimiter(self._key or None))
+        found = self._listing()
         # A console marks a folder with an empty object of the folder's own name.
         files = [item["path"] for item in found["objects"] if item["path"] != self._key]
         return [key.rpartition("/")[2] for key in files], [
             key.rpartition("/")[2] for key in found["common_prefixes"]
         ]
 
-    def impatient(self) -> AbstractContextManager[None]:
-        return impatience()
+    def walk(self) -> list[str]:
+        keys = (item["path"] for item in self._all() if item["path"] != self._key)
+        return [key.removeprefix(self._key).lstrip("/") for key in keys]
 
     def read(self, buffer: Bytes | None = None) -> Bytes:
         return self._get()
@@ -85,92 +138,93 @@ class BucketObject(Location):
         return self._get(range=(start, stop)) if stop > start else np.empty(0, np.uint8)
 
     def read_tail(self, count: int) -> bytes:
-        if self.scheme != "az":
-            return self._get(range={"suffix": count}).tobytes()
-        size = self._size()  # Azure has no ranges that count from the end.
-        return self.read_range(max(size - count, 0), size).tobytes()
+        if self.scheme == "az":  # Azure has no ranges that count from the end.
+            return super().read_tail(count)
+        return self._get(range={"suffix": count}).tobytes()
 
-    def _size(self) -> int:
-        if not (status := self.status()):
-            raise self.absent()
-        return status.size
-
-    def open(self) -> BinaryIO:
-        return io.BufferedReader(_Stream(self, self._size()), 1 << 20)
-
-    def zarr_store(self) -> Any:
-        from bigsar.storage.zarr_view import ZarrView
-
-        return ZarrView(self)
+    def check_writable(self) -> None:
+        self._connection.check_writable(self._key, self)
 
     def write(self, data: Bytes | bytes, permit: Location | None = None) -> None:
-        connection = connect(self.scheme, self.bucket)
-        mode: Any = "create" if permit else "overwrite"
+        if not permit:
+            if len(data) > 2 * PART_BYTES:
+                return self._connection.upload(self._key, np.frombuffer(data, np.uint8), self)
+            return self._put(data, "overwrite")
+        able = permit.abilities()
+        mode: Any = "create" if able.creates else "overwrite"
         for _ in range(10):
-            if permit and not connection.conditional:
+            if mode == "overwrite":
                 _check(permit)
+            with suppress(Failure):
+                return self._put(data, mode, *_REFUSED_CONDITION)
+            if able.replaces:
+                mode = self._condition(able.bare_tags)
+                _check(permit)
+            else:
                 mode = "overwrite"
-            try:
-                self._put(data, mode)
-                return
-            except Refusal as refusal:
-                connection.conditional &= refusal.status != _UNSUPPORTED
-            found = self._head()
-            _check(permit)
-            mode = {key: found[key] for key in ("e_tag", "version") if found[key]} if found else "create"
         raise BigsarError(f"cannot write {self}, which keeps changing; stop whatever else writes there")
 
-    def _put(self, data: Bytes | bytes, mode: Any) -> None:
-        handled = () if mode == "overwrite" else (*_LOST_RACE, _NOT_FOUND, _UNSUPPORTED)
+    def _put(self, data: Bytes | bytes, mode: Any, *handled: int) -> None:
         self._request(
-            "write", lambda store: store.put(self._key, data, mode=mode, use_multipart=False), *handled
+            "write",
+            lambda store: store.put(self._key, data, mode=mode, use_multipart=False),
+            *(() if mode == "overwrite" else handled),
         )
+
+    def _condition(self, bare_tags: bool) -> Any:
+        """The mode of a write that replaces only the version that is there now."""
+        if not (found := self._head()):
+            return "create"
+        tag = found["e_tag"].strip('"') if bare_tags and found["e_tag"] else found["e_tag"]
+        return {key: value for key, value in (("e_tag", tag), ("version", found["version"])) if value}
+
+    def abilities(self) -> Abilities:
+        connection = self._connection
+        with connection.probing:
+            if not connection.abilities:
+                found = (self.parent / f"probe-{os.urandom(8).hex()}")._probe()
+                _check(self)  # Or another job may have removed the trial's object half way.
+                connection.abilities = found
+            return connection.abilities
+
+    def _probe(self) -> Abilities:
+        """Try each kind of conditional write on this object, once where it must work and once where not.
+
+        Servers refuse conditions that they do not know, or ignore them, so only the content tells.
+        """
+
+        def stores(data: bytes, mode: Any) -> bool:
+            with suppress(Failure):
+                self._put(data, mode, *_REFUSED_CONDITION, BAD_REQUEST)
+            return self.contents() == data
+
+        creates, working = stores(b"first", "create") and not stores(b"second", "create"), None
+        for bare_tags in (False, True) if creates else ():
+            if stores(b"third", condition := self._condition(bare_tags)):
+                working = None if stores(b"fourth", condition) else bare_tags
+                break
+        found = Abilities(creates, working is not None, bool(working), deletes=False)
+        with suppress(Denied):
+            self._delete(self._key)
+            return found._replace(deletes=True)
+        return found
 
     def copy_from(self, source: Location, permit: Location) -> None:
         assert isinstance(source, BucketObject)
         _check(permit)
-        self._request(f"copy {source} to", lambda store: store.copy(source._key, self._key))
+        self._request("write", lambda store: store.copy(source._key, self._key))
 
     def remove(self, permit: Location | None = None) -> None:
-        found = self._request("list", lambda store: store.list(self._key or None).collect())
-        keys = [item["path"] for item in found] or ([self._key] if self._head() else [])
+        keys = [item["path"] for item in self._all()] or ([self._key] if self._head() else [])
         for start in range(0, len(keys), _DELETE_BATCH):
             _check(permit)
-            self._delete(keys[start : start + _DELETE_BATCH])
+            self.each(self._delete, keys[start : start + _DELETE_BATCH])
 
-    def _delete(self, keys: list[str]) -> None:
-        try:
-            self._request("delete", lambda store: store.delete(keys), 400, _NOT_FOUND, _UNSUPPORTED)
-        except Refusal:  # Some were gone already, or the store takes no batches.
-            self.each(self._delete_one, keys)
-
-    def _delete_one(self, key: str) -> None:
-        with suppress(Refusal):
-            self._request("delete", lambda store: store.delete(key), _NOT_FOUND)
+    def _delete(self, key: str) -> None:
+        with suppress(Failure):
+            self._request("delete", lambda store: store.delete(key), NOT_FOUND)
 
 
 def _check(permit: Location | None) -> None:
-    if permit and not permit.status():
+    if permit and not permit.permits():
         raise Revoked
-
-
-class _Stream(io.RawIOBase):
-    def __init__(self, source: Location, size: int) -> None:
-        self._source, self._size, self._position = source, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max(offset + (0, self._position, self._size)[whence], 0)
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        stop = min(self._position + min(len(buffer), _LONGEST_READ), self._size)
-        data = self._source.read_range(self._position, stop)
-        buffer[: data.size] = data.data
-        self._position += data.size
-        return data.size

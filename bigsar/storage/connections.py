@@ -1,127 +1,157 @@
-"""Connecting to a bucket with the settings that its provider's own tools use.
-
-Every process connects for itself, from its own environment.
-"""
+"""Each process's connections to buckets, made from its own environment and kept up to date with it."""
 
 import os
-import shutil
 import threading
-from datetime import UTC, datetime, timedelta
+from abc import abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-from obstore.store import AzureStore, GCSStore, S3Store
+from pkgutil import resolve_name
+from typing import Any, ClassVar
 
 from bigsar.errors import BigsarError
+from bigsar.storage.failures import BAD_REQUEST, DENIED, LOST_RACE, NOT_FOUND, UNSUPPORTED, UNTRUSTED, Failure
+from bigsar.storage.location import Abilities, Bytes
+from bigsar.storage.requests import Server, request
+from bigsar.storage.urls import Options
 
 _PREFIXES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_", "AZURE_", "AZURITE_")
-# `requests.py` retries instead, because obstore gives up on a conditional write whose answer was lost.
-_NO_RETRIES: Any = {"max_retries": 0}
+_PROVIDERS = {"s3": "amazon:Amazon", "gs": "google:Google", "az": "azure:Azure"}
 _CONNECTING = threading.Lock()
+PART_BYTES, PARTS_AT_ONCE = 8 << 20, 4
+_MOST_PARTS = 10_000
 
 
-class Connection:
-    def __init__(self, store: Any, signed: bool = True) -> None:
-        self.store, self.signed = store, signed
-        self.answered = False  # whether the server has ever answered
-        self.conditional = True  # whether it takes conditional writes
-
-
-def connect(scheme: str, bucket: str) -> Connection:
+def connect(scheme: str, bucket: str, options: Options = ()) -> "Connection":
     settings = frozenset(item for item in os.environ.items() if item[0].startswith(_PREFIXES))
     with _CONNECTING:
-        return _connect(scheme, bucket, settings, os.getpid())
+        return _connect(scheme, bucket, options, settings, os.getpid())
 
 
 @lru_cache(maxsize=32)
-def _connect(scheme: str, bucket: str, *validity: object) -> Connection:
-    try:
-        return {"s3": _amazon, "gs": _google, "az": _azure}[scheme](bucket)
-    except BigsarError:
-        raise
-    except Exception as error:  # Its text may quote a key.
-        kind = type(error).__name__
-    raise BigsarError(f"cannot connect to {scheme}://{bucket} ({kind}); check {SETTINGS[scheme]}")
+def _connect(scheme: str, bucket: str, options: Options, *validity: object) -> "Connection":
+    connection: Connection = resolve_name(f"bigsar.storage.providers.{_PROVIDERS[scheme]}")(bucket, options)
+    connection.store_for()
+    return connection
 
 
-SETTINGS = {
-    "s3": "AWS_PROFILE or AWS_ACCESS_KEY_ID and its secret, AWS_REGION and AWS_ENDPOINT_URL",
-    "gs": "GOOGLE_APPLICATION_CREDENTIALS, or log in with gcloud",
-    "az": "AZURE_STORAGE_CONNECTION_STRING, or AZURE_STORAGE_ACCOUNT_NAME and its key or token",
-}
+def part_size(total: int) -> int:
+    return max(PART_BYTES, -(-total // _MOST_PARTS))
 
 
-def _options(endpoint: str | None) -> Any:
-    return {"allow_http": (endpoint or "").startswith("http://"), "timeout": timedelta(seconds=60)}
+class Connection(Server):
+    """One bucket, with the settings that its provider's own tools would use."""
 
+    settings: ClassVar[str]  # what a user sets to reach it
+    rights: ClassVar[dict[str, str]]  # the provider's names for the rights to read, list, write and delete
+    endpoint: str | None = None
+    signed = True
 
-def _amazon(bucket: str) -> Connection:
-    """obstore knows no profiles, single sign-on or AWS_EC2_METADATA_DISABLED, so botocore finds the keys."""
-    from botocore import UNSIGNED
-    from botocore.config import Config
-    from botocore.session import Session
+    def __init__(self, bucket: str, options: Options) -> None:
+        self.bucket, self.options = bucket, dict(options)
+        self.abilities: Abilities | None = None
+        self.probing, self._renewing = threading.Lock(), threading.RLock()
+        self._stores: dict[tuple[float, bool], Any] = {}
+        self._loaded: object = None  # the state of the key files when they were last read
 
-    session = Session()
-    found = session.create_client(
-        "s3", os.environ.get("AWS_REGION"), config=Config(signature_version=UNSIGNED)
-    ).meta
-    options = _options(found.endpoint_url)
-    if (bundle := session.get_config_variable("ca_bundle")) and not options["allow_http"]:
-        options["root_certificate"] = Path(bundle).read_bytes()
-    anonymous = os.environ.get("AWS_SKIP_SIGNATURE", "").lower() in ("1", "true", "yes", "on")
-    credentials = None if anonymous else session.get_credentials()
+    @abstractmethod
+    def _load(self) -> None:
+        """Read the settings and keys."""
 
-    def keys() -> Any:
-        # botocore renews temporary keys a quarter of an hour before they expire.
-        key, secret, token = credentials.get_frozen_credentials()[:3] if credentials else ("", "", None)
-        expiry = datetime.now(UTC) + timedelta(minutes=10)
-        return {"access_key_id": key, "secret_access_key": secret, "token": token, "expires_at": expiry}
+    @abstractmethod
+    def _new_store(self, client_options: Any, retry_config: Any) -> Any:
+        """An obstore store with the settings that were read."""
 
-    store = S3Store(
-        bucket,
-        aws_endpoint_url_s3=found.endpoint_url,
-        region="us-east-1" if found.region_name in (None, "aws-global") else found.region_name,
-        skip_signature=not credentials,
-        credential_provider=keys,
-        client_options=options,
-        retry_config=_NO_RETRIES,
-    )
-    return Connection(store, bool(credentials))
+    def namespace(self) -> object:
+        """What two connections share if buckets of one name are the same bucket."""
+        return self.endpoint
 
+    def _key_files(self) -> Iterable[str]:
+        """The files that another program may renew while a job runs."""
+        return ()
 
-def _google(bucket: str) -> Connection:
-    settings: dict[str, Any] = {}
-    if host := os.environ.get("STORAGE_EMULATOR_HOST"):
-        settings["base_url"] = host if "://" in host else f"http://{host}"
-        settings["credential_provider"] = lambda: {"token": "anonymous", "expires_at": None}
-    options = _options(settings.get("base_url") or os.environ.get("GOOGLE_BASE_URL"))
-    return Connection(GCSStore(bucket, client_options=options, retry_config=_NO_RETRIES, **settings))
+    def _key_state(self) -> list[object]:
+        state: list[object] = []
+        for name in self._key_files():
+            with suppress(OSError, RuntimeError):
+                found = Path(name).expanduser().stat()
+                state.append((found.st_mtime_ns, found.st_size, found.st_ino))
+        return state
 
+    def renew(self, forced: bool = False) -> bool:
+        """Read the keys again if their files have changed, and say whether they were read."""
+        with self._renewing:
+            if (state := self._key_state()) == self._loaded and not forced:
+                return False
+            try:
+                self._load()
+            except Exception:
+                if not self.served:
+                    raise
+                return False  # A file is half written, and the old keys may still hold.
+            self._loaded, self._stores, self.renewals = state, {}, self.renewals + 1
+            return True
 
-def _azure(container: str) -> Connection:
-    given = os.environ
-    text = given.get("AZURE_STORAGE_CONNECTION_STRING", "")
-    parts = {key.strip().lower(): value for key, _, value in (p.partition("=") for p in text.split(";"))}
-    endpoint = parts.get("blobendpoint")
-    if not endpoint and "endpointsuffix" in parts:
-        endpoint = f"https://{parts['accountname']}.blob.{parts['endpointsuffix']}"
-    # obstore reads its own names for these. Those of Azure's command line are added here.
-    found: dict[str, Any] = {
-        "account_name": parts.get("accountname") or given.get("AZURE_STORAGE_ACCOUNT"),
-        "account_key": parts.get("accountkey") or given.get("AZURE_STORAGE_KEY"),
-        "sas_key": parts.get("sharedaccesssignature"),
-        "endpoint": endpoint,
-        "use_emulator": parts.get("usedevelopmentstorage"),
-    }
-    if endpoint and not found["account_name"]:
-        found["account_name"] = endpoint.partition("://")[2].partition(".")[0]
-    keyed = text or any(
-        name.startswith("AZURE_") and name.endswith(("KEY", "TOKEN", "SECRET", "TOKEN_FILE"))
-        for name in given
-    )
-    logged_in = (Path(given.get("AZURE_CONFIG_DIR", "~/.azure")).expanduser() / "azureProfile.json").exists()
-    found["use_azure_cli"] = not keyed and logged_in and shutil.which("az") is not None
-    options = _options(endpoint or given.get("AZURE_STORAGE_ENDPOINT") or given.get("AZURE_ENDPOINT"))
-    settings = {key: value for key, value in found.items() if value}
-    return Connection(AzureStore(container, client_options=options, retry_config=_NO_RETRIES, **settings))
+    @property
+    def store(self) -> Any:
+        return self.store_for()
+
+    def store_for(self, sending: bool = False, retrying: bool = False) -> Any:
+        """The obstore store. It is `retrying` only where `request` cannot reach: in the parts of an upload.
+
+        obstore would give up on a conditional write whose answer was lost.
+        """
+        silence = self.silence(sending)
+        try:
+            with self._renewing:
+                self.renew()
+                if (silence, retrying) not in self._stores:
+                    options = {
+                        "allow_http": (self.endpoint or "").startswith("http://"),
+                        "read_timeout": timedelta(seconds=silence),
+                        "timeout": timedelta(days=1),
+                    }
+                    retries = {"max_retries": 8 * retrying, "retry_timeout": timedelta(seconds=silence)}
+                    self._stores[silence, retrying] = self._new_store(options, retries)
+                return self._stores[silence, retrying]
+        except BigsarError:
+            raise
+        except Exception as error:  # Its text may quote a key.
+            kind = type(error).__name__
+        raise BigsarError(f"cannot connect to the bucket {self.bucket} ({kind}); check {self.settings}")
+
+    def adapt(self, failure: Failure) -> bool:
+        refused = failure.status in (BAD_REQUEST, *DENIED)
+        return super().adapt(failure) or (refused and self.renew())
+
+    def remedy(self, failure: Failure, verb: str) -> str:
+        if failure.passing and self.answered:
+            return "run the job again once the store has recovered"
+        if failure.code == UNTRUSTED:
+            return "name its authority's certificate in AWS_CA_BUNDLE or SSL_CERT_FILE"
+        if failure.status not in DENIED:
+            return f"check {self.settings}"
+        if not self.signed:
+            return f"no credentials were found; check {self.settings}"
+        absent = f" (or, if it is absent, {self.rights['list']})" if verb == "read" else ""
+        return f"that needs {self.rights[verb]}{absent}; check the key's permissions, and {self.settings}"
+
+    def check_writable(self, key: str, place: object) -> None:
+        """Ask for a write that the server must refuse, but for another reason than a missing right."""
+        never = {"e_tag": '"0"', "version": "1"}
+        with suppress(Failure):
+            handled = (*LOST_RACE, NOT_FOUND, BAD_REQUEST, UNSUPPORTED)
+            request(self, "write", place, lambda: self.store.put(key, b"", mode=never), handled)
+
+    def upload(self, key: str, data: Bytes, place: object) -> None:
+        """Write a large object in parts. It appears only once all have arrived."""
+
+        def call() -> None:
+            size = part_size(data.size)
+            parts = (data[start : start + size] for start in range(0, data.size, size))
+            store = self.store_for(sending=True, retrying=True)
+            store.put(key, parts, chunk_size=size, max_concurrency=PARTS_AT_ONCE)
+
+        request(self, "write", place, call)

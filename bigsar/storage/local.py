@@ -9,14 +9,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar
 
 import numpy as np
 
-from bigsar.errors import BigsarError
-from bigsar.storage.location import Bytes, Location, Revoked, Status
+from bigsar.errors import BigsarError, TransientError
+from bigsar.storage.location import Bytes, Location, Revoked, Stamps, Status
 
 _NO_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PASSING = (*_FULL, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EHOSTDOWN)
+
+
+def error_type(error: OSError) -> type[BigsarError]:
+    """A full disk, or a shared one whose server is away, is no fault of the input."""
+    return TransientError if error.errno in _PASSING else BigsarError
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,8 @@ class Local(Location):
     """A change is staged in its permit's folder and renamed, so it fails once that folder is gone."""
 
     path: Path
+    on_disk: ClassVar[bool] = True
+    writable: ClassVar[bool] = True
 
     def __str__(self) -> str:
         return str(self.path)
@@ -35,7 +44,7 @@ class Local(Location):
         except _NO_FILE:
             raise self.absent() from None
         except OSError as error:
-            raise BigsarError(
+            raise error_type(error)(
                 f"cannot read {self} ({error.strerror}); check it and its permissions"
             ) from None
 
@@ -49,9 +58,9 @@ class Local(Location):
         except OSError as error:
             if permit and not permit.status():
                 raise Revoked from None
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            full = error.errno in _FULL
             remedy = "make room, and run the job again" if full else "check the path and its permissions"
-            raise BigsarError(f"cannot write {self} ({error.strerror}); {remedy}") from None
+            raise error_type(error)(f"cannot write {self} ({error.strerror}); {remedy}") from None
         finally:
             with suppress(OSError):
                 temporary.unlink()
@@ -62,6 +71,17 @@ class Local(Location):
             if stat.S_ISREG(found.st_mode):
                 return Status(found.st_size, str(found.st_mtime_ns))
         return None
+
+    def stamps(self, deep: bool = True) -> Stamps:
+        """A program can set a file's mtime back, but not its ctime."""
+        if not self.path.is_dir():
+            with self._reading(), suppress(*_NO_FILE):
+                found = self.path.stat()
+                return {self: (found.st_size, found.st_mtime_ns, found.st_ctime_ns)}
+            return {}
+        files, folders = self.children()
+        inside = (self / name for name in (files + folders if deep else files))
+        return {file: stamp for item in inside for file, stamp in item.stamps().items()}
 
     def children(self) -> tuple[list[str], list[str]]:
         names: tuple[list[str], list[str]] = [], []

@@ -1,9 +1,10 @@
 """What bigsar asks of a place where data are kept."""
 
+import posixpath
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, BinaryIO, ClassVar, NamedTuple, Self, TypeVar
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigsar.errors import BigsarError
+from bigsar.storage.stream import ranged_stream
 
 Bytes = NDArray[np.uint8]
 Item = TypeVar("Item")
@@ -20,6 +22,10 @@ Result = TypeVar("Result")
 
 class Absent(BigsarError):
     """There is no such file."""
+
+
+class Denied(BigsarError):
+    """A server refuses a request. Without the right to list, it also refuses those for absent files."""
 
 
 class Revoked(Exception):
@@ -31,20 +37,49 @@ class Status(NamedTuple):
     version: str  # It changes when the file does.
 
 
+class Abilities(NamedTuple):
+    """What a job can rely on where it writes."""
+
+    creates: bool = True  # whether a write can be made to fail if the file exists
+    replaces: bool = True  # whether it can be made to fail unless the file has a known version
+    bare_tags: bool = False  # whether that version must be given without its quotes, as for Ceph
+    deletes: bool = True
+
+
+Stamps = dict["Location", object]
+"""For each file, something that changes whenever it is written."""
+
+
 @dataclass(frozen=True)
 class Location(ABC):
     """A file or folder. It holds only a name, so no credential travels with it in a dask graph.
 
     A change may name a `permit`: a file, in a folder of its own on the same storage. Once that folder
-    has been removed, the change cannot replace what a later writer has stored, and raises `Revoked`.
+    has been removed, or in a bucket the permit emptied, the change cannot replace what a later writer has
+    stored, and raises `Revoked`.
     """
 
     path: PurePath
-    remote: ClassVar[bool] = False
+    on_disk: ClassVar[bool] = False  # whether any library can open `path`
+    writable: ClassVar[bool] = False
+    holds_data: ClassVar[bool] = False  # whether its content, and not just its name, travels in a graph
     concurrency: ClassVar[int] = 1  # how many requests are worth making at once
+
+    def __fspath__(self) -> str:
+        """It may stand wherever a user's path does, and `locate` hands it back with all its settings."""
+        return str(self)
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, path=self.path / name)
+
+    def resolved(self, name: str) -> Self:
+        """The same for a name that may be absolute, or go up through "..". Links are not followed."""
+        return replace(self, path=type(self.path)(posixpath.normpath((self.path / name).as_posix())))
+
+    @property
+    def remote(self) -> bool:
+        """Whether its bytes come over a network, so that a worker should read them rather than the client."""
+        return not self.on_disk
 
     @property
     def parent(self) -> Self:
@@ -80,6 +115,24 @@ class Location(ABC):
             return self.read().tobytes()
         except Absent:
             return None
+        except Denied:
+            if self.status():
+                raise
+            return None
+
+    def is_visible(self) -> bool:
+        """Whether this is a file that may be read. It suits one that a format can do without."""
+        with suppress(Denied):
+            return bool(self.status())
+        return False
+
+    def permits(self) -> bool:
+        """Whether this is a permit that has not been revoked."""
+        return bool((status := self.status()) and status.size)
+
+    def tag(self) -> str | None:
+        """Text that stands for a file's content, where the storage keeps such."""
+        return None
 
     def walk(self) -> list[str]:
         """The paths of all files below this folder, relative to it."""
@@ -89,12 +142,34 @@ class Location(ABC):
     def is_folder(self) -> bool:
         return any(self.children())
 
+    def abilities(self) -> Abilities:
+        """Find out what holds for changes that name this permit."""
+        return Abilities()
+
+    def check_writable(self) -> None:  # noqa: B027
+        """Refuse, before a long computation, a file that could not be written after it."""
+
     def impatient(self) -> AbstractContextManager[None]:
         """Within this, the calling thread retries failed requests only briefly."""
         return nullcontext()
 
     def absent(self) -> Absent:
         return Absent(f"{self} does not exist; check the path")
+
+    def read_only(self) -> BigsarError:
+        return BigsarError(f"{self} can only be read; write to a disk or a bucket")
+
+    def size(self) -> int:
+        if not (status := self.status()):
+            raise self.absent()
+        return status.size
+
+    @abstractmethod
+    def stamps(self, deep: bool = True) -> Stamps | None:
+        """Those of this file, or of this folder's files, or None if the storage cannot tell.
+
+        Unless `deep`, folders within it are left out.
+        """
 
     @abstractmethod
     def status(self) -> Status | None:
@@ -112,29 +187,32 @@ class Location(ABC):
     def read_range(self, start: int, stop: int) -> Bytes:
         """These bytes, or as many of them as the file has."""
 
-    @abstractmethod
     def read_tail(self, count: int) -> bytes:
         """The last bytes, or as many of them as the file has."""
+        size = self.size()
+        return self.read_range(max(size - count, 0), size).tobytes()
 
-    @abstractmethod
     def open(self) -> BinaryIO:
         """A seekable stream for reading."""
+        return ranged_stream(self.read_range, self.size())
 
-    @abstractmethod
     def zarr_store(self) -> Any:
         """This folder as a read-only store."""
+        from bigsar.storage.zarr_view import ZarrView
 
-    @abstractmethod
+        return ZarrView(self)
+
     def write(self, data: Bytes | bytes, permit: "Location | None" = None) -> None:
         """Write the file, which appears whole or not at all."""
+        raise self.read_only()
 
-    @abstractmethod
     def copy_from(self, source: "Location", permit: "Location") -> None:
         """Copy a file on the same storage, without its bytes passing through this process if possible."""
+        raise self.read_only()
 
-    @abstractmethod
     def remove(self, permit: "Location | None" = None) -> None:
         """Delete this file, or this folder and all in it, if it exists."""
+        raise self.read_only()
 
     def remove_if_empty(self) -> None:  # noqa: B027
         """Delete this folder if it is empty. Only a disk has empty folders."""

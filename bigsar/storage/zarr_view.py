@@ -1,13 +1,18 @@
-"""A bucket's folder as a read-only zarr store. Unlike zarr's own stores, it pickles without credentials."""
+"""Any folder as a read-only zarr store. Unlike zarr's own stores, it pickles without credentials."""
 
 import asyncio
 import builtins
+import json
 from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from bigsar.storage.location import Absent, Location
+from bigsar.storage.location import Absent, Denied, Location
+
+# A reader asks for each of these, in both versions of zarr, to learn which exist.
+_METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 
 
 class ZarrView(Store):
@@ -16,16 +21,16 @@ class ZarrView(Store):
 
     def __init__(self, folder: Location) -> None:
         super().__init__(read_only=True)
-        self._folder = folder
+        self.folder = folder
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ZarrView) and other._folder == self._folder
+        return isinstance(other, ZarrView) and other.folder == self.folder
 
     def __str__(self) -> str:
-        return str(self._folder)
+        return str(self.folder)
 
     def _read(self, key: str, part: ByteRequest | None) -> bytes | None:
-        file = self._folder / key
+        file = self.folder / key
         try:
             if part is None or isinstance(part, OffsetByteRequest):
                 return file.read()[part.offset if part else 0 :].tobytes()
@@ -34,6 +39,30 @@ class ZarrView(Store):
             return file.read_tail(part.suffix)
         except Absent:
             return None
+        except Denied:
+            # A chunk that is taken for absent reads as fill, so only a listing may show that it is.
+            if file.is_visible() if file.name in _METADATA else file.status():
+                raise
+            return None
+
+    def _names_in(self, prefix: str) -> builtins.list[str]:
+        try:
+            return [name for names in (self.folder / prefix).children() for name in names]
+        except Denied:
+            if (nodes := self._consolidated_nodes()) is None:
+                raise
+        start = f"{prefix.strip('/')}/".lstrip("/")
+        return sorted(
+            {node.removeprefix(start).partition("/")[0] for node in nodes if node.startswith(start)}
+        )
+
+    def _consolidated_nodes(self) -> builtins.list[str] | None:
+        """The paths of the groups and arrays, for a store that may not be listed. Only these are taken."""
+        with suppress(ValueError, LookupError, TypeError):
+            return list(json.loads(self._read("zarr.json", None) or b"")["consolidated_metadata"]["metadata"])
+        with suppress(ValueError, LookupError, TypeError):
+            return list(json.loads(self._read(".zmetadata", None) or b"")["metadata"])
+        return None
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -47,7 +76,7 @@ class ZarrView(Store):
         return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
 
     async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread((self._folder / key).status) is not None
+        return await asyncio.to_thread((self.folder / key).is_visible)
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
@@ -59,10 +88,9 @@ class ZarrView(Store):
         return self.list_prefix("")
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for name in await asyncio.to_thread((self._folder / prefix).walk):
+        for name in await asyncio.to_thread((self.folder / prefix).walk):
             yield f"{prefix.rstrip('/')}/{name}".lstrip("/")
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        files, folders = await asyncio.to_thread((self._folder / prefix).children)
-        for name in files + folders:
+        for name in await asyncio.to_thread(self._names_in, prefix):
             yield name

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Self
@@ -13,6 +13,7 @@ import psutil
 from dask.system import CPU_COUNT
 
 from bigsar.scheduling import active_client
+from bigsar.scheduling.growth import EXPECTED_WORKERS, SLOTS_FROM_ZERO
 
 # A dask worker pauses at this share of its limit.
 USABLE_MEMORY_SHARE = 0.8
@@ -48,16 +49,20 @@ class Resources:
 
     @classmethod
     def active(cls) -> Self:
-        """Ask the active scheduler.
+        """Ask the active scheduler, and count any workers that are expected to join it."""
+        present = cls._present()
+        return replace(present, workers=max(present.workers, EXPECTED_WORKERS.get()))
 
-        Of unequal workers, that with the least memory a thread stands for all.
-        """
+    @classmethod
+    def _present(cls) -> Self:
+        """Of unequal workers, that with the least memory a thread stands for all."""
         if not (client := active_client()):
             threads = dask.config.get("num_workers", None) or CPU_COUNT
-            return dask.config.get(_IN_THREADS, None) or cls(1, threads, machine_memory())
+            found: Self = dask.config.get(_IN_THREADS, None) or cls(1, threads, machine_memory())
+            return found
         workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
         if not workers:  # A cluster that has yet to scale up.
-            return cls(2, 1, 2_000_000_000)
+            return cls(EXPECTED_WORKERS.get() or SLOTS_FROM_ZERO, 1, 2_000_000_000)
         tightest = min(workers, key=lambda w: (w["memory_limit"] or machine_memory()) / w["nthreads"])
         return cls(len(workers), tightest["nthreads"], tightest["memory_limit"] or machine_memory())
 

@@ -22,6 +22,7 @@ from bigsar.io.read.sources import Source, open_parts
 from bigsar.io.store.skeleton import StoreSkeleton
 from bigsar.io.store.streaming import storable
 from bigsar.jobs.recipe import with_recipe
+from bigsar.jobs.record import digest
 from bigsar.modes.protocol import Mode
 from bigsar.modes.table import mode_of
 from bigsar.tiling.graph import Graph, SampleWindow
@@ -166,7 +167,7 @@ def _packet_size(codec: Codec, outline: xr.Dataset, bits: float) -> int:
     count, budget = len(codec.tiles()), bits * math.prod(codec.shape) / 8
     stand_in = make_variable(CODES, CODE_DIMS, np.zeros((1, 8), np.uint8))
     skeleton = StoreSkeleton(storable(outline.assign({CODES: stand_in})))
-    skeleton.seal({CODES: 2**120})
+    skeleton.seal({CODES: 2**120}, digest())
     fixed = sum(map(len, skeleton.objects().values()))
     if fixed > _MOST_CHARGED * budget:
         logging.getLogger("bigsar").info(

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -14,10 +15,12 @@ import xarray as xr
 from bigsar.arrays import Box, split_range
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, check_choice
-from bigsar.io.export.geotiff import Placement, write_geotiff
+from bigsar.io.export.geotiff import JOB_TAG, Placement, job_of_geotiff, write_geotiff
 from bigsar.io.export.stac import stac_item
 from bigsar.io.read.sources import Source, as_image, open_parts, sources_read
-from bigsar.storage import claim_output, locate
+from bigsar.jobs.changes import SourceWatch
+from bigsar.jobs.finished import file_digest, is_file_of
+from bigsar.storage import StorageOptions, claim_output, locate_output
 from bigsar.storage.location import Location
 
 _log = logging.getLogger("bigsar")
@@ -35,6 +38,8 @@ def export(
     values: str | None = None,
     stac: bool = False,
     overwrite: bool = False,
+    skip_finished: bool = False,
+    storage_options: StorageOptions | None = None,
 ) -> None:
     """Write an image as a cloud-optimised GeoTIFF, computing a few blocks at a time.
 
@@ -56,37 +61,54 @@ def export(
         Whether to write a STAC item too, under the same name with .json.
     overwrite : bool
         Whether to replace existing files.
+    skip_finished : bool
+        Whether to keep a file that this very export has already made, of the same samples and settings.
+    storage_options : mapping, optional
+        The own "endpoint", "region" or "profile" of the bucket of `out`, as for `open`.
 
     Examples
     --------
     >>> bigsar.export("image.zarr", "image.tif", values="db")
     """
-    export_parts(source, out, variable, values, stac, overwrite)
+    export_parts(
+        source, locate_output(out, storage_options), variable, values, stac, overwrite, skip_finished
+    )
+
+
+class Exported(NamedTuple):
+    """One file of an export."""
+
+    path: Location
+    item: Location | None  # its STAC item
+    shape: tuple[int, ...]
+    tags: dict[str, Any]
+    write: Callable[[], bool]  # It says whether anything was left to write.
 
 
 def export_parts(
     source: Source,
-    out: str | os.PathLike[str],
+    out: Location,
     variable: str | None,
     values: str | None,
     stac: bool,
     overwrite: bool,
-) -> list[Location]:
-    """Do the work of `export`, and return the files. All are checked before any is written."""
+    skip_finished: bool,
+) -> dict[str, tuple[Exported, bool]]:
+    """Do the work of `export`. Return each part's file, and whether it was written. All are checked first."""
     claim_output(out, _SUFFIXES, overwrite=True)
-    parts, place, jobs = open_parts(source, variable=variable), locate(out), {}
+    parts, files = open_parts(source, variable=variable), {}
     for name, part in parts.items():
-        own = place.parent / f"{place.path.stem}_{name.replace('/', '_')}{place.path.suffix}"
-        path = claim_output(own if len(parts) > 1 else out, _SUFFIXES, overwrite)
-        jobs[path] = _prepared(as_image(part, variable=variable), path, values, stac, overwrite)
-    for job in jobs.values():
-        job()
-    return list(jobs)
+        own = out.parent / f"{out.path.stem}_{name.replace('/', '_')}{out.path.suffix}"
+        path = claim_output(own if len(parts) > 1 else out, _SUFFIXES, overwrite or skip_finished)
+        files[name] = _prepared(
+            as_image(part, variable=variable), path, values, stac, overwrite, skip_finished
+        )
+    return {name: (file, file.write()) for name, file in files.items()}
 
 
 def _prepared(
-    image: xr.Dataset, path: Location, values: str | None, stac: bool, overwrite: bool
-) -> Callable[[], None]:
+    image: xr.Dataset, path: Location, values: str | None, stac: bool, overwrite: bool, skip_finished: bool
+) -> Exported:
     if path in sources_read(image):
         raise BigsarError(f"{path} is the source; choose another name")
     pixels = image["image"].data
@@ -95,9 +117,14 @@ def _prepared(
     if values == "complex" and pixels.dtype.kind != "c":
         raise BigsarError(f"{name_of(image)} is a detected image, with no phase; choose amplitude or db")
     placement = Placement.of(image)
+    item, item_path = stac and stac_item(image, placement, path), path.parent / f"{path.path.stem}.json"
+    watch = SourceWatch([image])
+    job = file_digest({"": image[["image"]]}, {"values": values}, skip_finished)
+    is_done = skip_finished and is_file_of(path, job, job_of_geotiff, overwrite)
     if stac:
-        item_path = claim_output(path.parent / f"{path.path.stem}.json", (".json",), overwrite)
-        item = stac_item(image, placement, path)
+        claim_output(item_path, (".json",), overwrite or is_done)
+    if not is_done:
+        path.check_writable()
     if not placement.crs:
         _log.info("%s has no orbit or georeferencing, so %s has none", name_of(image), path.name)
     if values != "complex":
@@ -106,12 +133,20 @@ def _prepared(
     profile |= placement.profile() | ({"nodata": np.nan} if values == "db" else {})
     tags = {k: v for k, v in image.attrs.items() if isinstance(v, str | int | float) and k != "crs"}
 
-    def write() -> None:
-        write_geotiff(path, _blocks(pixels), profile, tags | {"values": values})
-        if stac:
-            item_path.write(json.dumps(item, indent=2).encode())
+    tags["values"] = values
 
-    return write
+    def blocks() -> Iterator[tuple[Box, np.ndarray]]:
+        yield from _blocks(pixels)
+        watch.check(path)
+
+    def write() -> bool:
+        if not is_done:
+            write_geotiff(path, blocks(), profile, tags | ({JOB_TAG: job} if job else {}))
+        if lacks_item := stac and not (is_done and item_path.status()):
+            item_path.write(json.dumps(item, indent=2).encode())
+        return lacks_item or not is_done
+
+    return Exported(path, item_path if stac else None, pixels.shape, tags, write)
 
 
 def _detected(block: np.ndarray, values: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from bigsar.modes.checking import imaged_parts
 from bigsar.modes.focusing import focused
 from bigsar.modes.settings import ImagingOptions
 from bigsar.modes.table import mode_of
+from bigsar.scheduling.growth import expecting
 
 
 def focus(
@@ -30,6 +31,7 @@ def focus(
     burst: int | None = None,
     tile: Sequence[int] | None = None,
     no_check: bool = False,
+    expect_workers: int | None = None,
 ) -> xr.Dataset | xr.DataTree:
     """Focus raw echoes with the matched filter Gᴴ. Missing samples count as zeros.
 
@@ -70,6 +72,8 @@ def focus(
     no_check : bool
         Whether to skip the short form of `check`. That reads one window of the echoes at once, and gives a
         `BigsarWarning` for each likely mistake.
+    expect_workers : int, optional
+        Plan the tiles for a cluster that will grow to this many workers, each like those that it has now.
 
     Returns
     -------
@@ -99,6 +103,7 @@ def focus(
         calibration=calibration,
     )
     parts = open_parts(source, variable=variable, swath=swath, burst=burst)
-    return imaged_parts(
-        parts, lambda part: mode_of(part, options), lambda mode: focused(mode, tile), not no_check
-    )
+    with expecting(expect_workers):
+        return imaged_parts(
+            parts, lambda part: mode_of(part, options), lambda mode: focused(mode, tile), not no_check
+        )

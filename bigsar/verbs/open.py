@@ -1,6 +1,7 @@
 """Opening any source."""
 
 import os
+from typing import Any
 
 import xarray as xr
 
@@ -9,6 +10,7 @@ from bigsar.dataset.stripmap import to_estimate
 from bigsar.io.config.text import Settings, read_settings
 from bigsar.io.read import sources
 from bigsar.modes.table import mode_of
+from bigsar.storage import StorageOptions, locate
 
 
 def open(
@@ -26,16 +28,18 @@ def open(
     width: int | None = None,
     header: int = 0,
     line_header: int = 0,
+    storage_options: StorageOptions | None = None,
 ) -> xr.Dataset | xr.DataTree:
     """Open a store, a mission's product, an image or array file, or an array.
 
     Parameters
     ----------
-    source : path, URL, Dataset, DataTree, DataArray, array or list
-        A URL starts with s3://, gs:// or az://, and a file's format is told from its content. An array holds
-        complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first axis of
-        channels. A list holds consecutive or overlapping frames of one pass, or the files of one spotlight
-        collection.
+    source : path, URL, Dataset, DataTree, DataArray, array, zarr object, fsspec mapper or list
+        A URL starts with s3://, gs://, az://, abfs://, http:// or https://. A file's format is told from its
+        content, and a product may still be in its zip. A zarr object is a store, a group or an array. An
+        array holds complex values as (line, pixel), or I and Q on a last axis of 2; echoes may have a first
+        axis of channels. A list holds consecutive or overlapping frames of one pass, or the files of one
+        spotlight collection.
     params : path or mapping, optional
         A radar.toml or its keys, in SI units. They override a store's or a product's own. With them an array
         is taken as echoes, and without them as an image.
@@ -62,6 +66,10 @@ def open(
         The complex samples in each line of a flat binary file.
     header, line_header : int
         The bytes to skip at the start of a flat binary file, and at the start of each of its lines.
+    storage_options : mapping, optional
+        The source bucket's own "endpoint", "region" or "profile", or "anonymous", "requester_pays" or Azure's
+        "account". They also serve for `params` and `orbit` in that bucket. They travel to the workers, so
+        keys are refused.
 
     Returns
     -------
@@ -76,6 +84,8 @@ def open(
     >>> raw["echo"].shape, raw.attrs["prf"]
     ((100, 240), 200.0)
     """
+    if storage_options:
+        source, params, orbit = _with_options(storage_options, source, params, orbit)
     flat = (dtype, width, header, line_header)
     parts = sources.open_parts(
         source,
@@ -92,3 +102,18 @@ def open(
     # A product's own centroid waits for a verb, by when the scene may have been cropped.
     asked = params is not None and to_estimate(read_settings(params)[0])
     return each_part(parts, lambda part: mode_of(part).echoes()) if asked else together(parts)
+
+
+def _with_options(options: StorageOptions, source: Any, *beside: Any) -> list[Any]:
+    """Give the options to the source's URLs, and to those of the other files that lie in the same bucket."""
+    frames = source if isinstance(source, list | tuple) else [source]
+    buckets = {_bucket_of(frame) for frame in frames} - {None}
+
+    def located(name: Any) -> Any:
+        return locate(name, options=options) if _bucket_of(name) in buckets else name
+
+    return [[located(frame) for frame in frames], *map(located, beside)]
+
+
+def _bucket_of(name: object) -> str | None:
+    return name.split("/")[2] if isinstance(name, str) and "://" in name else None

@@ -8,10 +8,16 @@ import xarray as xr
 from bigsar.dataset.parts import polarisation_of, swath_of
 from bigsar.dataset.variables import CHANNEL_DIMS, DIMS, GROUND_DIMS, name_of
 from bigsar.errors import BigsarError, whole_number
-from bigsar.io.export.png import mean_power, save, sheet, sheet_edges
+from bigsar.io.export.png import job_of_png, mean_power, save, sheet, sheet_edges
 from bigsar.io.read import sources
 from bigsar.io.read.request import ReadRequest
-from bigsar.storage import claim_output
+from bigsar.jobs.changes import SourceWatch
+from bigsar.jobs.finished import file_digest, is_file_of
+from bigsar.storage import StorageOptions, claim_output, locate_output
+from bigsar.storage.location import Location
+
+# Marks a spotlight image, whose y is drawn upwards.
+_FLIPPED = "flipped"
 
 
 def quicklook(
@@ -21,6 +27,8 @@ def quicklook(
     variable: str | None = None,
     size: int = 2048,
     overwrite: bool = False,
+    skip_finished: bool = False,
+    storage_options: StorageOptions | None = None,
 ) -> None:
     """Draw a scene of any size as a grey PNG, in dB.
 
@@ -40,28 +48,52 @@ def quicklook(
         The most pixels along either side. Power is averaged over squares to fit.
     overwrite : bool
         Whether to replace an existing file.
+    skip_finished, storage_options
+        As for `export`.
 
     Examples
     --------
     >>> bigsar.quicklook("image.zarr", "image.png", size=512)
     """
-    path = claim_output(out, (".png",), overwrite)
+    draw(source, locate_output(out, storage_options), variable, size, overwrite, skip_finished)
+
+
+def draw(
+    source: sources.Source,
+    out: Location,
+    variable: str | None,
+    size: int,
+    overwrite: bool,
+    skip_finished: bool,
+) -> tuple[dict[str, tuple[int, ...]], bool]:
+    """Do the work of `quicklook`. Return each part's shape, and whether the file was written."""
+    path = claim_output(out, (".png",), overwrite or skip_finished)
     chosen = variable if ReadRequest(variable).names_parts([]) else None
-    opened = sources.open_parts(source, variable=chosen).items()
-    parts = {
-        name: _samples(part, variable if variable in part or not chosen else None) for name, part in opened
+    drawn = {
+        name: _drawn(part, variable if variable in part or not chosen else None)
+        for name, part in sources.open_parts(source, variable=chosen).items()
     }
+    parts, watch = {name: _samples(part) for name, part in drawn.items()}, SourceWatch(drawn.values())
+    shapes = {name: samples.shape for name, samples in parts.items()}
+    job = file_digest(drawn, {"size": size}, skip_finished)
+    if skip_finished and is_file_of(path, job, job_of_png, overwrite):
+        return shapes, False
+    path.check_writable()
     rows, columns = (list(dict.fromkeys(map(key, parts))) for key in (polarisation_of, swath_of))
     places = {name: (rows.index(polarisation_of(name)), columns.index(swath_of(name))) for name in parts}
     longest = max(edges[-1] for edges in sheet_edges({places[name]: parts[name].shape for name in parts}))
     # Each panel may be rounded up by a pixel.
     room = max(whole_number("size", size, 1) + 1 - max(len(rows), len(columns)), 1)
-    save(sheet({places[name]: mean_power(samples, room, longest) for name, samples in parts.items()}), path)
+    picture = sheet({places[name]: mean_power(samples, room, longest) for name, samples in parts.items()})
+    watch.check(path)
+    save(picture, path, job)
+    return shapes, True
 
 
-def _samples(dataset: xr.Dataset, variable: str | None) -> da.Array:
+def _drawn(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
+    """The Dataset with only the variable that is to be drawn."""
     if set(GROUND_DIMS) <= set(dataset.dims):
-        dataset = sources.open_image(dataset).isel(line=slice(None, None, -1))
+        dataset = sources.open_image(dataset).assign_attrs({_FLIPPED: True})
     drawable = (set(DIMS), set(CHANNEL_DIMS))
     choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]
     name = variable or ("image" if "image" in choices else "echo")
@@ -69,5 +101,11 @@ def _samples(dataset: xr.Dataset, variable: str | None) -> da.Array:
         raise BigsarError(f"{name_of(dataset)} has no variable {name!r}; it has {', '.join(choices)}")
     if not dataset[name].size:
         raise BigsarError(f"{name} is empty; check the selection")
-    samples = da.asarray(dataset[name].transpose("line", ..., "pixel").data)
-    return samples.reshape(-1, samples.shape[-1])
+    return dataset[[name]]
+
+
+def _samples(drawn: xr.Dataset) -> da.Array:
+    [item] = drawn.data_vars.values()
+    samples = da.asarray(item.transpose("line", ..., "pixel").data)
+    samples = samples.reshape(-1, samples.shape[-1])
+    return samples[::-1] if drawn.attrs.get(_FLIPPED) else samples

@@ -11,6 +11,7 @@ from bigsar.modes.settings import ImagingOptions, SolverSettings
 from bigsar.modes.solving import reconstructed
 from bigsar.modes.table import mode_of
 from bigsar.priors.custom import UserPrior
+from bigsar.scheduling.growth import expecting
 
 
 def reconstruct(
@@ -42,6 +43,7 @@ def reconstruct(
     burst: int | None = None,
     tile: Sequence[int] | None = None,
     no_check: bool = False,
+    expect_workers: int | None = None,
 ) -> xr.Dataset | xr.DataTree:
     """Recover an image from echoes with gaps, ghosts or coarse samples.
 
@@ -93,6 +95,8 @@ def reconstruct(
     no_check : bool
         Whether to skip the short form of `check`. That reads one window of the echoes at once, and gives a
         `BigsarWarning` for each likely mistake.
+    expect_workers : int, optional
+        As for `focus`.
 
     Returns
     -------
@@ -135,9 +139,10 @@ def reconstruct(
         calibration,
     )
     parts = open_parts(source, variable=variable, swath=swath, burst=burst)
-    return imaged_parts(
-        parts,
-        lambda part: mode_of(part, options),
-        lambda mode: reconstructed(mode, settings, tile),
-        not no_check,
-    )
+    with expecting(expect_workers):
+        return imaged_parts(
+            parts,
+            lambda part: mode_of(part, options),
+            lambda mode: reconstructed(mode, settings, tile),
+            not no_check,
+        )

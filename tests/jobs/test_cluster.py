@@ -13,7 +13,7 @@ import xarray as xr
 import bigsar
 from tests.commands import Command, run, wait_for
 from tests.deployed import Cluster, pods
-from tests.s3 import SECRET
+from tests.services.s3 import SECRET
 from tests.stores import contents, flip_bit
 
 TILE = {"tile": (150, 130)}

@@ -14,7 +14,7 @@ from bigsar.storage import locate, requests
 from bigsar.storage.connections import connect
 from bigsar.storage.location import Absent, Revoked
 from tests.radars import SMALL, speckle, write_toml
-from tests.s3 import SECRET
+from tests.services.s3 import SECRET
 from tests.stores import contents, flip_bit
 
 
@@ -129,7 +129,7 @@ def test_an_azure_connection_string_gives_the_account_and_the_endpoint(s3, monke
     s3.rule = lambda request: 403
     with pytest.raises(bigsar.BigsarError, match=r"az://scenes/raw\.npy.*403.*AZURE_"):
         bigsar.open("az://scenes/raw.npy")
-    assert [request.path for request in s3.requests] == ["/radar/scenes/raw.npy"]
+    assert s3.requests[0].path == "/radar/scenes/raw.npy"
 
 
 @pytest.mark.parametrize(

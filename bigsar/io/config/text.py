@@ -47,7 +47,7 @@ def read_settings(settings: Settings) -> tuple[dict[str, Any], Location]:
         raise BigsarError(f"expected a TOML file or a mapping of its keys, not {type(settings).__name__}")
     path = locate(settings)
     # Beside the name that was given, even if that is a link.
-    folder = path.parent if path.remote else locate(Path(os.fspath(settings).removeprefix("file://")).parent)
+    folder = locate(Path(os.fspath(settings).removeprefix("file://")).parent) if path.on_disk else path.parent
     try:
         return _lower(tomllib.loads(read_text(path))), folder
     except tomllib.TOMLDecodeError as error:

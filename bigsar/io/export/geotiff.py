@@ -1,5 +1,6 @@
 """Writing cloud-optimised GeoTIFFs of any size."""
 
+import re
 import tempfile
 import warnings
 from collections.abc import Iterable
@@ -13,12 +14,13 @@ import xarray as xr
 from bigsar.arrays import Box, Real, Shape
 from bigsar.dataset.georeference import control_indices, geolocate
 from bigsar.dataset.variables import DIMS, GROUND_DIMS
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, TransientError
 from bigsar.io.extras import require
 from bigsar.storage.location import Location
 
+JOB_TAG = "bigsar_job"
 _CONTROL_POINTS = (11, 21)
-_CACHE_BYTES = 256_000_000
+_CACHE_BYTES, _LONGEST_HEAD = 256_000_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,13 @@ def _window(indices: np.ndarray, centre: float) -> tuple[float, float]:
     return indices[0] + centre - step / 2, step
 
 
+def job_of_geotiff(path: Location) -> object:
+    """The digest that a file keeps of the export that made it."""
+    # GDAL keeps tags as XML, which in a cloud-optimised file comes before the samples.
+    found = re.search(f'<Item name="{JOB_TAG}">(\\w+)<'.encode(), path.read_range(0, _LONGEST_HEAD).tobytes())
+    return found and found[1].decode()
+
+
 def write_geotiff(
     path: Location,
     blocks: Iterable[tuple[Box, np.ndarray]],
@@ -125,7 +134,7 @@ def write_geotiff(
                 bigtiff="if_safer",
             )
         except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
-            raise BigsarError(
+            raise TransientError(
                 f"cannot write {path} ({error}); it needs room for twice its size in {Path(folder).parent}"
             ) from None
         if path.remote:

@@ -2,12 +2,14 @@
 
 import io
 import math
+import re
 
 import dask.array as da
 import numpy as np
 from dask.base import compute
 from dask.delayed import delayed
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from bigsar.arrays import Real
 from bigsar.kernels.jit import kernel
@@ -19,9 +21,18 @@ _PERCENTILES = (1, 99.8)
 _SPAN_DB = (20.0, 55.0)
 
 
-def save(picture: Image.Image, path: Location) -> None:
-    picture.save(stream := io.BytesIO(), "PNG")
+def save(picture: Image.Image, path: Location, job: str | None = None) -> None:
+    """`job` is the digest of the job that drew it."""
+    notes = PngInfo()
+    if job:
+        notes.add_text("bigsar_job", job)
+    picture.save(stream := io.BytesIO(), "PNG", pnginfo=notes)
     path.write(stream.getvalue())
+
+
+def job_of_png(path: Location) -> object:
+    found = re.search(rb"tEXtbigsar_job\0([0-9a-f]{64})", path.read_range(0, 4096).tobytes())
+    return found and found[1].decode()
 
 
 def mean_power(array: da.Array, size: int, longest: int | None = None) -> Real:

@@ -89,6 +89,8 @@ class ArrayReader(Reader):
     def __init__(self, array: Any, path: Location | None = None) -> None:
         self.shape = sample_shape(path or "the array", array)
         self._array, self.path, self.dtype = array, path, sample_type(array)
+        # xarray wraps a variable that it has yet to read, and numpy has a subclass for a mapped file.
+        self.in_memory = type(getattr(array, "_data", array)) is np.ndarray
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         # In strips, since a file's library makes a copy or two of all that it is asked for.
@@ -108,12 +110,16 @@ class ZarrReader(ArrayReader):
     def __init__(self, array: zarr.Array[Any], path: Location) -> None:
         super().__init__(array, path)
         self._axis = len(self.shape) - 2  # of the lines
+        self._metadata = path / array.path / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray")
         self.stored_chunk = array.chunks[self._axis], array.chunks[self._axis + 1]
         # zarr decodes up to ten chunks at once, each through a copy or two.
         chunks = min(array.nchunks, 10)
         self.buffers = 3 * chunks * math.prod(array.chunks) * array.dtype.itemsize
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
+        # Where the store is not mounted, or has been removed, every chunk would pass for an absent one.
+        if not self._metadata.status():
+            raise self._metadata.absent()
         # In pieces, since zarr makes a copy of all that it is asked for.
         height, width = self.stored_chunk
         shape = height * max(1, 256 // height), width * max(10, 4096 // width)
@@ -154,7 +160,7 @@ class FlatReader(Reader):
 
     def identity(self, survey: SumOverBlocks) -> str | None:
         """A bucket's tag saves a download. A file's time would not survive copying it to another node."""
-        return str(self.path.status()) if self.path.remote else None
+        return self.path.tag()
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         *channels, lines, _ = self.shape

@@ -19,6 +19,7 @@ from bigsar.errors import BigsarError
 from bigsar.geometry.earth import HIGHEST, LOWEST
 from bigsar.io.extras import require
 from bigsar.io.read.gdal import opened_raster
+from bigsar.io.read.zips import through_zip
 from bigsar.io.reader import reading
 from bigsar.storage import locate
 from bigsar.storage.location import Location
@@ -157,7 +158,7 @@ def opened_dem(dem: object, geoid: object) -> Iterator[Dem]:
         def opened(name: object, option: str) -> HeightRaster:
             if not isinstance(name, str | os.PathLike):
                 raise BigsarError(f"{option} must name a raster file; for level ground give the key height")
-            if not (path := locate(name)).status() and not path.is_folder():
+            if not (path := through_zip(locate(name))).status() and not path.is_folder():
                 raise path.absent()
             return HeightRaster(path, stack.enter_context(opened_raster(path, None, **_SETTINGS)))
 

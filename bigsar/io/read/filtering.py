@@ -72,7 +72,7 @@ class WrappingReader(Reader):
     def __init__(self, source: Reader, description: str) -> None:
         self.source, self._description = source, description
         self.shape, self.dtype, self.path = source.shape, source.dtype, source.path
-        self.memory, self.buffers = source.memory, source.buffers
+        self.memory, self.buffers, self.in_memory = source.memory, source.buffers, source.in_memory
 
     @property
     def paths(self) -> set[Location]:

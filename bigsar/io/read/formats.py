@@ -8,6 +8,7 @@ import xarray as xr
 
 from bigsar.errors import BigsarError
 from bigsar.io.read.request import Entry, Product, ReadRequest
+from bigsar.io.read.zips import candidates
 from bigsar.io.reader import Reader
 from bigsar.io.schema import JOB
 from bigsar.storage.location import Location
@@ -52,12 +53,14 @@ FORMATS = {
 
 def open_path(path: Location, request: ReadRequest) -> tuple[xr.Dataset | Reader | Product, bool]:
     """Open a file or folder with the first reader that takes it, and say whether that took the lines too."""
-    entry = Entry(path)
-    for kind in FORMATS.values():
-        if (found := kind.read(entry, request)) is not None:
-            return found, kind.takes_lines
+    for entry in candidates(Entry(path)):
+        for kind in FORMATS.values():
+            if (found := kind.read(entry, request)) is not None:
+                return found, kind.takes_lines
     if entry.is_file:
-        raise BigsarError(f"{path} is of no known kind; if it is flat binary, give its --dtype and --width")
+        raise BigsarError(
+            f"{entry.path} is of no known kind; if it is flat binary, give its --dtype and --width"
+        )
     files, folders = path.children()
     if not files and not folders:
         raise path.absent()

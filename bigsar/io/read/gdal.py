@@ -1,16 +1,15 @@
-"""Opening a raster with rasterio, from a disk or a bucket, safely among threads."""
+"""Opening a raster with rasterio, from any storage, safely among threads."""
 
 import threading
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, BinaryIO
 
 from bigsar.errors import BigsarError
 from bigsar.io.extras import require
 from bigsar.io.reader import reading
-from bigsar.storage.location import Location
+from bigsar.storage.location import Denied, Location
 
 # GDAL holds a mutex to open or close a dataset, and may call into Python meanwhile. rasterio closes with
 # the GIL held, so two threads would deadlock. A VRT also opens its sources as it is read.
@@ -18,24 +17,31 @@ _DATASETS = threading.RLock()
 
 
 def _opener(rasterio: Any, near: Location) -> Any:
-    """GDAL reads a bucket through bigsar's own connection, with its settings and retries."""
+    """GDAL reads through bigsar's own storage, with its settings and retries."""
 
     def at(name: str) -> Location:
-        return replace(near, path=type(near.path)("/", name))
+        return near.resolved(f"/{name.lstrip('/')}")
 
     def size(name: str) -> int:
-        return status.size if (status := at(name).status()) else 0
+        with suppress(Denied):
+            return status.size if (status := at(name).status()) else 0
+        return 0
+
+    def listed(name: str) -> tuple[list[str], list[str]]:
+        with suppress(Denied):
+            return at(name).children()
+        return [], []
 
     def stream(name: str, mode: str = "rb", **_: Any) -> BinaryIO:
-        if not at(name).status():
+        if not at(name).is_visible():
             raise FileNotFoundError(name)
         return at(name).open()
 
     methods: dict[str, Any] = {
         "open": stream,
-        "isfile": lambda name: bool(at(name).status()),
-        "isdir": lambda name: not at(name).status() and at(name).is_folder(),
-        "ls": lambda name: at(name).children()[0],
+        "isfile": lambda name: at(name).is_visible(),
+        "isdir": lambda name: not at(name).is_visible() and any(listed(name)),
+        "ls": lambda name: listed(name)[0],
         "mtime": lambda name: 0,
         "rm": lambda name: None,
         "size": size,
@@ -48,7 +54,7 @@ def opened_raster(path: Location, drivers: Collection[str] | None, **settings: A
     """Open a raster in one of these formats, or with None in any. `settings` are GDAL's own."""
     rasterio = require("rasterio", f"reading {path}")
     require("rasterio.abc", f"reading {path}")
-    opener = _opener(rasterio, path) if path.remote else None
+    opener = None if path.on_disk else _opener(rasterio, path)
     # A filter for the process, since catch_warnings is not safe in threads.
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
     with reading(path), rasterio.Env(**settings):

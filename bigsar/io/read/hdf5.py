@@ -31,7 +31,7 @@ def hdf5_file(entry: Entry) -> Location | None:
 def opened(path: Location) -> Iterator[Any]:
     h5py = require("h5py", f"reading {path}")
     with ExitStack() as stack, reading(path):
-        source = stack.enter_context(path.open()) if path.remote else path.path
+        source = path.path if path.on_disk else stack.enter_context(path.open())
         yield stack.enter_context(h5py.File(source, "r", locking=False))
 
 

@@ -119,6 +119,7 @@ class _PlacedReader(Reader):
         readers: list[Reader] = [part.samples for part in placed]
         self._placed, self.shape, self.path = placed, (*readers[0].shape[:-2], *shape), readers[0].path
         self.whole_lines = readers[0].whole_lines
+        self.in_memory = all(reader.in_memory for reader in readers)
         self.memory = sum(reader.memory for reader in readers)
         self.buffers = max(reader.buffers + 8 * _LINES * reader.shape[-1] for reader in readers)
 

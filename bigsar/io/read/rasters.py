@@ -1,6 +1,7 @@
 """Images that GDAL reads: GeoTIFF, VRT, ENVI, ISCE and SICD."""
 
 import io
+import re
 from contextlib import AbstractContextManager
 from typing import Any
 from xml.etree import ElementTree
@@ -38,6 +39,13 @@ class RasterReader(Reader):
         check_extent(path, self.shape)
         is_complex = len(bands) == 2 or raster.dtypes[bands[0] - 1].startswith("complex")
         self.dtype = np.dtype(np.complex64 if is_complex else np.float32)
+        # A VRT or a header only describes the files that hold the samples.
+        names = (name if path.on_disk else re.sub(r"^/vsi\w+/*", "/", name) for name in raster.files)
+        self._files = {path.parent.resolved(name) for name in names if not name.startswith("/vsi")}
+
+    @property
+    def paths(self) -> set[Location]:
+        return {self.path, *self._files}
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
         with _opened(self.path) as raster:
@@ -59,14 +67,14 @@ def _gdal_path(path: Location, head: bytes) -> Location | None:
             (
                 file
                 for file in (stem, *(stem.parent / f"{stem.name}.{s}" for s in ("img", "dat", "bin", "slc")))
-                if file.status()
+                if file.is_visible()
             ),
             None,
         )
-    if (described := path.parent / f"{path.name}.vrt").status():
+    if (described := path.parent / f"{path.name}.vrt").is_visible():
         return described
     headers = (f"{path.name}.xml", f"{path.name}.hdr", f"{stem.name}.hdr", f"{stem.name}.HDR")
-    return path if any((path.parent / name).status() for name in headers) else None
+    return path if any((path.parent / name).is_visible() for name in headers) else None
 
 
 def read_raster(entry: Entry, request: ReadRequest) -> xr.Dataset | None:

@@ -1,6 +1,7 @@
 """What every reader is given: the file or folder that the user named, and what they ask of it."""
 
 import logging
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,17 +12,23 @@ import xarray as xr
 from bigsar.dataset.parts import in_order, is_polarisation, polarisation_of, swath_of
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError
-from bigsar.storage.location import Location
+from bigsar.storage.location import Denied, Location
 
 _log = logging.getLogger("bigsar")
 _HEAD_BYTES, _MOST_FILES = 4096, 200
+METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
 class Entry:
     """A file or folder, with as much of its content as tells one format from another, read only once."""
 
     def __init__(self, path: Location) -> None:
-        self.path, self.is_file = path, bool(path.status())
+        self.path, self.is_file = path, False
+        try:
+            self.is_file = bool(path.status())
+        except Denied:  # A key for all that lies in a folder is refused the folder's own name.
+            if not _known_without_listing(path):
+                raise
 
     @cached_property
     def head(self) -> bytes:
@@ -31,13 +38,29 @@ class Entry:
     @cached_property
     def files(self) -> list[str]:
         """The names of the files in a folder, in order. A file has none."""
-        return [] if self.is_file else sorted(self.path.children()[0])
+        try:
+            return [] if self.is_file else sorted(self.path.children()[0])
+        except Denied:
+            if names := _known_without_listing(self.path):
+                return names
+            raise
 
     @cached_property
     def heads(self) -> dict[Location, bytes]:
         """The first 4 KiB of each of a folder's first files, but for hidden ones."""
         files = [self.path / name for name in self.files[:_MOST_FILES] if not name.startswith(".")]
         return dict(zip(files, self.path.each(_head, files), strict=True))
+
+
+def _known_without_listing(folder: Location) -> list[str]:
+    """The files that matter in a folder that may not be listed: a store's metadata, or a SAFE's packets."""
+    if name := next((name for name in METADATA if (folder / name).is_visible()), None):
+        return [name]
+    if not (manifest := folder / "manifest.safe").is_visible():
+        return []
+    return sorted(
+        set(re.findall(r'href="(?:\./)?([^"/]+\.dat)"', manifest.read().tobytes().decode(errors="replace")))
+    )
 
 
 def _head(path: Location) -> bytes:

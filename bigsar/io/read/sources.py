@@ -1,7 +1,7 @@
 """Opening any source as a lazy Dataset."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -10,6 +10,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+import zarr
+from zarr.abc.store import Store
 
 from bigsar.dataset.parts import Parts, parts_of
 from bigsar.dataset.spotlight import is_phase_history, with_line_dims
@@ -32,13 +34,25 @@ from bigsar.io.read.formats import open_path
 from bigsar.io.read.parameters import described_radar, with_orbit_file, with_parameters
 from bigsar.io.read.parts import chosen_parts, joined, one_burst, with_changed_reference
 from bigsar.io.read.request import Product, ReadRequest
+from bigsar.io.read.zips import only_file, through_zip
 from bigsar.io.reader import Reader, lazy, reader_of, readers_in
 from bigsar.io.schema import check_readable
 from bigsar.storage import locate
 from bigsar.storage.location import Location
 
 Source = (
-    xr.Dataset | xr.DataTree | xr.DataArray | np.ndarray | da.Array | str | os.PathLike[str] | Sequence[Any]
+    xr.Dataset
+    | xr.DataTree
+    | xr.DataArray
+    | np.ndarray
+    | da.Array
+    | str
+    | os.PathLike[str]
+    | Sequence[Any]
+    | Store
+    | zarr.Group
+    | zarr.Array
+    | Mapping[str, bytes]
 )
 """A list holds the frames of one pass, or the files of one spotlight collection."""
 
@@ -120,10 +134,18 @@ def _find(source: Source, request: ReadRequest, flat: Any = None) -> tuple[xr.Da
     if isinstance(source, list | tuple) and source:
         frames = [_find(frame, replace(request, lines=None)) for frame in source]
         return joined([found for found, _, _ in frames], _described), frames[0][1], False
+    if not isinstance(
+        source, str | os.PathLike | xr.Dataset | xr.DataTree | xr.DataArray | np.ndarray | da.Array
+    ):
+        from bigsar.storage.held import place_of
+
+        source = place_of(source) or source
     if isinstance(source, str | os.PathLike):
-        path = locate(source)
+        path = through_zip(locate(source))
         real = asks_for("video_offset", request.params)
-        found, cropped = (open_flat(path, *flat, real=real), False) if flat else open_path(path, request)
+        found, cropped = (
+            (open_flat(only_file(path), *flat, real=real), False) if flat else open_path(path, request)
+        )
         if isinstance(found, Product):
             parts = {name: partial(_named, part, str(path)) for name, part in found.parts.items()}
             return found._replace(parts=parts), str(path), cropped
@@ -156,7 +178,9 @@ def _in_memory(source: object) -> xr.Dataset:
         return _from_data_array(source)
     if isinstance(source, np.ndarray | da.Array):
         return _bare(_as_samples(source))
-    raise BigsarError(f"cannot open a {type(source).__name__}; give a path, a Dataset or an array")
+    raise BigsarError(
+        f"cannot open a {type(source).__name__}; give a path, a Dataset, an array, or a zarr store"
+    )
 
 
 def _described(

@@ -12,7 +12,7 @@ import zarr
 from bigsar.dataset.variables import CHANNEL_DIMS, SAMPLE_DIMS
 from bigsar.errors import BigsarError
 from bigsar.io.read.array_files import ZarrReader, is_paired, pick_variable
-from bigsar.io.read.request import Entry, Product, ReadRequest
+from bigsar.io.read.request import METADATA, Entry, Product, ReadRequest
 from bigsar.io.read.stored_arrays import ChunkReader, StackReader
 from bigsar.io.reader import Reader, lazy, reading
 from bigsar.io.schema import JOB, PARTS, check_readable
@@ -20,8 +20,6 @@ from bigsar.io.store.chunks import ChunkLayout
 from bigsar.io.store.streaming import is_large
 from bigsar.limits import LARGEST_PIECE, MOST_LINES, MOST_SAMPLES, check_extent
 from bigsar.storage.location import Location
-
-METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
 def store_attributes(store: Location) -> dict[str, Any] | None:

@@ -13,7 +13,7 @@ from zarr.storage import MemoryStore
 
 from bigsar.arrays import MISSING
 from bigsar.dataset.variables import CODES, version_stamp
-from bigsar.io.schema import JOB, PARTS, ROOT, UNFINISHED, key_in
+from bigsar.io.schema import DIGEST, JOB, PARTS, ROOT, UNFINISHED, key_in
 from bigsar.io.store.chunks import ChunkLayout, chunk_of_blocks, compressors
 from bigsar.storage.location import Location
 
@@ -33,6 +33,8 @@ class StoreSkeleton:
         encoding: dict[Any, dict[str, Any]] = {}
         for name, item in outline.variables.items():
             encoding[name] = {"compressors": compressors(str(name), item.dtype)}
+            # A key that may not list cannot tell a chunk that was left out from one that it may not read.
+            encoding[name]["write_empty_chunks"] = True
             if item.chunks:
                 # A packet of codes is read whole, so it is one chunk.
                 chunk = item.data.chunksize if name == CODES else chunk_of_blocks(item.chunks, item.dims)
@@ -51,8 +53,9 @@ class StoreSkeleton:
             name: layout for name in self._large if (layout := ChunkLayout.of(store / name, arrays[name]))
         }
 
-    def seal(self, crc_sums: dict[str, int]) -> None:
-        """Mark the store as finished, and record the CRC sum of each streamed array."""
+    def seal(self, crc_sums: dict[str, int], job: str | None) -> None:
+        """Mark the store as finished, and record each streamed array's CRC sum, and any digest of its job."""
+        self._root[JOB].attrs.update({DIGEST: job} if job else {})
         self._root[JOB].attrs["tallies"] = {name: f"{crc_sums[name]:x}" for name in sorted(crc_sums)}
         del self._root.attrs[UNFINISHED]
 
@@ -80,11 +83,11 @@ class TreeSkeleton:
         """Those of each part."""
         return {name: part.layouts(store / name if name else store) for name, part in self._parts.items()}
 
-    def seal(self, crc_sums: dict[str, int]) -> None:
+    def seal(self, crc_sums: dict[str, int], job: str | None) -> None:
         """`crc_sums` go by each array's key in the store."""
         for name, part in self._parts.items():
             places = ((key.rpartition("/"), value) for key, value in crc_sums.items())
-            part.seal({array: value for (group, _, array), value in places if group == name})
+            part.seal({array: value for (group, _, array), value in places if group == name}, job)
         self._state = {}
 
     def objects(self) -> list[dict[str, bytes]]:

@@ -98,7 +98,7 @@ def _copolarised_beside(file: Location, held: Iterable[str]) -> dict[str, list[L
         2 * own[0]: re.sub(f"(?<=-){own.lower()}(?=[-.])", 2 * own[0].lower(), file.name) for own in held
     }
     found = {polarisation: file.parent / name for polarisation, name in names.items() if name != file.name}
-    return {polarisation: [other] for polarisation, other in found.items() if other.status()}
+    return {polarisation: [other] for polarisation, other in found.items() if other.is_visible()}
 
 
 def _files_by_polarisation(files: list[Location]) -> dict[str, list[Location]]:

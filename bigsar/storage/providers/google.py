@@ -1,0 +1,79 @@
+"""Google Cloud Storage."""
+
+import json
+import os
+import threading
+from contextlib import suppress
+from datetime import UTC
+from pathlib import Path
+from typing import Any, ClassVar
+
+from obstore.store import GCSStore
+
+from bigsar.errors import BigsarError
+from bigsar.storage.connections import Connection
+
+# obstore reads these kinds of credentials itself. Federation and impersonation need Google's own library.
+_PLAIN_KINDS = (None, "service_account", "authorized_user")
+_SCOPES = ["https://www.googleapis.com/auth/cloud-platform"]
+
+
+class Google(Connection):
+    settings = "GOOGLE_APPLICATION_CREDENTIALS, or log in with gcloud"
+    rights: ClassVar[dict[str, str]] = {
+        "read": "storage.objects.get",
+        "list": "storage.objects.list",
+        "write": "storage.objects.create, and storage.objects.delete to replace a file",
+        "delete": "storage.objects.delete",
+    }
+
+    def _key_files(self) -> list[str]:
+        usual = "~/.config/gcloud/application_default_credentials.json"
+        return [os.environ.get("GOOGLE_APPLICATION_CREDENTIALS", usual)]
+
+    def _load(self) -> None:
+        settings: dict[str, Any] = {}
+        kind, file = None, Path(self._key_files()[0]).expanduser()
+        with suppress(FileNotFoundError):
+            kind = json.loads(file.read_bytes()).get("type")
+        if host := os.environ.get("STORAGE_EMULATOR_HOST"):
+            settings["base_url"] = host if "://" in host else f"http://{host}"
+            settings["credential_provider"] = lambda: {"token": "anonymous", "expires_at": None}
+        if "endpoint" in self.options:
+            settings["base_url"] = self.options["endpoint"]
+        if self.options.get("anonymous"):
+            settings |= {
+                "skip_signature": True,
+                "credential_provider": lambda: {"token": "", "expires_at": None},
+            }
+        elif kind not in _PLAIN_KINDS:
+            settings["credential_provider"] = _Tokens(file, kind)
+        self._settings, self.signed = settings, "skip_signature" not in settings
+        self.endpoint = settings.get("base_url") or os.environ.get("GOOGLE_BASE_URL")
+
+    def _new_store(self, client_options: Any, retry_config: Any) -> Any:
+        return GCSStore(
+            self.bucket, client_options=client_options, retry_config=retry_config, **self._settings
+        )
+
+
+class _Tokens:
+    """Gives obstore a fresh token whenever it asks."""
+
+    def __init__(self, file: Path, kind: str) -> None:
+        try:
+            import google.auth
+            from google.auth.transport.requests import Request
+        except ImportError:
+            raise BigsarError(
+                f"credentials of the type {kind} need google-auth; "
+                "run: pip install google-auth (or install bigsar[google])"
+            ) from None
+        self._request, self._refreshing = Request(), threading.Lock()
+        self._credentials = google.auth.load_credentials_from_file(file, _SCOPES, request=self._request)[0]
+
+    def __call__(self) -> dict[str, Any]:
+        with self._refreshing:
+            self._credentials.refresh(self._request)
+            expiry = self._credentials.expiry
+            return {"token": self._credentials.token, "expires_at": expiry and expiry.replace(tzinfo=UTC)}
