@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
+install = apt-get update -qq && apt-get install -qq -y --no-install-recommends iproute2 $(1)
 KERNEL_TESTS := $(addprefix tests/,kernels operators priors solvers coding simulation io/read/test_baq.py)
 
-.PHONY: demo test test-slow test-all test-kernels lint reference benchmark installation papers dictionary codebook
+.PHONY: demo test test-slow test-all test-kernels test-seaweedfs test-ceph test-slurm lowest lint reference benchmark installation papers dictionary codebook
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -12,7 +13,7 @@ test: .venv/installed-dev
 	$(PYTEST) -m 'not slow'
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m 'slow and not exhaustive'
+	$(PYTEST) -m 'slow and not exhaustive and not slurm'
 
 test-all: .venv/installed-dev
 	$(PYTEST)
@@ -20,6 +21,21 @@ test-all: .venv/installed-dev
 test-kernels: .venv/installed-dev
 	BIGSAR_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS)
 	BIGSAR_BOUNDSCHECK=1 BIGSAR_FFT=scipy $(PYTEST) -m 'not slow' tests/kernels/test_fft.py tests/operators --ignore tests/operators/stripmap/test_varying.py --ignore tests/operators/test_tops.py
+
+test-seaweedfs: .venv/installed-dev
+	BIGSAR_S3=seaweedfs $(PYTEST) -m 'bucket and not exhaustive'
+
+# These two need root, and Debian's packages.
+test-ceph: .venv/installed-dev
+	command -v radosgw >/dev/null || { $(call install,radosgw ceph-mon ceph-osd); }
+	BIGSAR_S3=ceph tests/services/isolated.sh $(BIN)/pytest -q -m 'bucket and not exhaustive'
+
+test-slurm: .venv/installed-dev
+	command -v slurmctld >/dev/null || { $(call install,slurmctld slurmd slurm-client munge); }
+	BIGSAR_SLURM_TESTS=1 tests/services/isolated.sh $(BIN)/pytest -q -m slurm
+
+lowest:
+	bash tests/lowest.sh $(PYTHON)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

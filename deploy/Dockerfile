@@ -13,7 +13,10 @@ ENV OMP_NUM_THREADS=1 \
 
 COPY pyproject.toml README.md /source/
 COPY bigsar /source/bigsar
-RUN pip install --no-cache-dir /source && rm -r /source && useradd --uid 1000 --no-create-home bigsar
+# rasterio's wheels bring GDAL, but for this one library.
+# hadolint ignore=DL3008,DL3013
+RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 && rm -r /var/lib/apt/lists/* \
+    && pip install --no-cache-dir "/source[all]" && rm -r /source && useradd --uid 1000 --no-create-home bigsar
 
 USER 1000:1000
 WORKDIR /data

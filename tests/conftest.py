@@ -71,6 +71,14 @@ def moto(s3):
     return s3
 
 
+@pytest.fixture
+def hurried(monkeypatch):
+    """Requests give up after a second or two, instead of a minute or two."""
+    for name in ("_PATIENCE", "_FIRST_PATIENCE", "_SILENCE"):
+        monkeypatch.setattr(f"bigsar.storage.requests.{name}", 1.0)
+    monkeypatch.setattr("bigsar.storage.requests._SILENCE_IF_SLOW", 2.0)
+
+
 @pytest.fixture(params=["disk", "s3", "gs"])
 def place(request, tmp_path, monkeypatch):
     """An empty folder on each kind of storage."""

@@ -34,6 +34,7 @@ def test_the_dockerfile():
     text = (DEPLOY / "Dockerfile").read_text()
     assert int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1]) > 0
     assert all(f"{name}=1" in text for name in THREAD_LIMITS)
+    assert '"/source[all]"' in text
     copied = " ".join(re.findall(r"COPY (.*) /", text)).split()
     assert "bigsar" in copied and all((DEPLOY.parent / name).exists() for name in copied)
 

@@ -7,6 +7,7 @@ import pytest
 
 import bigsar
 from tests.deployed import Cluster
+from tests.stores import contents
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # What the figures that each one prints must satisfy.
@@ -35,7 +36,7 @@ def figures(tmp_path, monkeypatch, capsys):
 
 
 def test_none_is_left_out():
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*CLAIMS, "cluster", "buckets"}
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*CLAIMS, "cluster", "buckets", "pipeline"}
 
 
 @pytest.mark.parametrize("name", CLAIMS)
@@ -56,3 +57,31 @@ def test_cluster(figures, tmp_path, ships):
         cluster.client.wait_for_workers(1, 120)
         converged, tiles = figures("cluster", cluster.address, tmp_path / "raw.zarr", tmp_path / "image.zarr")
     assert converged == tiles > 0
+
+
+@pytest.mark.slow
+def test_pipeline(figures, s3, tmp_path, ships, hurried):
+    def status():
+        with pytest.raises(SystemExit) as caught:
+            figures("pipeline", *arguments)
+        return caught.value.code
+
+    for name in "ab":
+        bigsar.write(ships, f"{s3.bucket}/in/{name}.zarr")
+    (tmp_path / "scenes.txt").write_text("".join(f"{s3.bucket}/in/{name}.zarr\r\n" for name in "cab"))
+    with Cluster.from_compose(tmp_path) as cluster:
+        cluster.add_worker()
+        arguments = cluster.address, "scenes.txt", f"{s3.bucket}/out"
+        s3.rule = lambda r: (
+            503 if r.method == "PUT" and re.search(r"out/(a.tif|b.zarr/job/rec)", r.path) else None
+        )
+        assert status() == 75
+        s3.rule = None
+        assert status() == 1  # The scene c is missing.
+        before = contents(f"{s3.bucket}/out")
+        bigsar.write(ships, f"{s3.bucket}/in/c.zarr")
+        s3.requests.clear()
+        assert figures("pipeline", *arguments)[-2:] == [3, 3]
+    assert all("/out/c." in r.path for r in s3.requests if r.method not in ("GET", "HEAD"))
+    after = contents(f"{s3.bucket}/out")
+    assert before.items() < after.items() and after["a.tif"] == after["b.tif"] == after["c.tif"]

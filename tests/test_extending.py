@@ -16,7 +16,7 @@ from bigsar.io.read import formats
 from bigsar.modes import table
 from bigsar.tiling.resources import Resources
 from bigsar.verbs.info import describe
-from tests.jobs.test_resume import attempt
+from tests.attempts import attempt
 from tests.metrics import error_db
 from tests.radars import speckle
 

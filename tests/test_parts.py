@@ -14,9 +14,9 @@ import bigsar
 from bigsar import BigsarError
 from bigsar.io.reader import reader_of
 from tests import products
+from tests.attempts import attempt, undisturbed
 from tests.commands import run
 from tests.io.read.test_missions import odd_samples, pack
-from tests.jobs.test_resume import attempt, undisturbed
 from tests.metrics import error_db
 from tests.orbits import polar_pass
 from tests.products import pulses_of

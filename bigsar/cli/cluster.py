@@ -10,7 +10,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -94,9 +94,14 @@ class Execution:
             yield
 
     def own_cluster(self) -> AbstractContextManager[object]:
-        """Start local worker processes, unless --scheduler was given."""
+        """Have workers for a job that is not small: local processes, or all that its plan expects."""
+        from bigsar.scheduling import active_client
+        from bigsar.scheduling.growth import EXPECTED_WORKERS, reserved
+
         self.warm_up()
-        return nullcontext() if self.scheduler else _reporting_failures(self._start())
+        if not (self.scheduler and (client := active_client())):
+            return _reporting_failures(self._start())
+        return reserved(client, 0 if self.expect_workers else max(EXPECTED_WORKERS.get() - 1, 0))
 
     @contextmanager
     def _connect(self, address: str) -> Iterator[None]:

@@ -19,6 +19,7 @@ from bigsar.storage.urls import Options
 
 _PREFIXES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_", "AZURE_", "AZURITE_")
 _PROVIDERS = {"s3": "amazon:Amazon", "gs": "google:Google", "az": "azure:Azure"}
+_UNKNOWN_KEY = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "RequestTimeTooSkewed", "AuthenticationFailed")
 _CONNECTING = threading.Lock()
 PART_BYTES, PARTS_AT_ONCE = 8 << 20, 4
 _MOST_PARTS = 10_000
@@ -135,6 +136,8 @@ class Connection(Server):
             return f"check {self.settings}"
         if not self.signed:
             return f"no credentials were found; check {self.settings}"
+        if failure.status == 401 or failure.code in _UNKNOWN_KEY:
+            return f"the server does not accept the key; check the clock, and {self.settings}"
         absent = f" (or, if it is absent, {self.rights['list']})" if verb == "read" else ""
         return f"that needs {self.rights[verb]}{absent}; check the key's permissions, and {self.settings}"
 

@@ -130,8 +130,12 @@ class Held(Location):
     def _ask(self, verb: str, question: Any) -> Any:
         if self.holder.store is None:
             raise BigsarError(f"{self} exists only in the program that opened it; give a cluster its URL")
+
+        async def asked() -> Any:  # Some stores need zarr's event loop even to make their iterators.
+            return await question(self.holder.store)
+
         try:
-            return sync(question(self.holder.store))
+            return sync(asked())
         except BigsarError:
             raise
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):

@@ -16,7 +16,7 @@ from bigsar.errors import BigsarError
 from bigsar.storage.location import Bytes, Location
 
 # A copy takes 40 kB, so those of one member take at most 20 MB.
-_MOST_CHECKPOINTS, _LEAST_SPACING = 512, 1 << 18
+_MOST_CHECKPOINTS, _LEAST_SPACING = 512, 1 << 16
 # Bytes that are fetched at once, and that are inflated at once. The latter may grow a thousandfold.
 _LEAST_FETCH, _MOST_FETCH, _PIECE = 1 << 16, 1 << 23, 1 << 15
 
@@ -71,6 +71,7 @@ class Deflated:
         self._member, self._advancing = member, threading.Lock()
         self._spacing = max(member.size // _MOST_CHECKPOINTS, _LEAST_SPACING)
         self._checkpoints = [_Checkpoint(0, 0, zlib.decompressobj(-zlib.MAX_WBITS), 0)]
+        self._latest = self._checkpoints[0]  # just before the end of the last read, for one that goes on
 
     def read(self, start: int, stop: int) -> Bytes:
         out = np.empty(stop - start, np.uint8)
@@ -84,9 +85,11 @@ class Deflated:
     def _inflate(self, start: int, out: Bytes, keep: bool) -> None:
         member, stop = self._member, start + out.size
         nearest = bisect_right(self._checkpoints, start, key=lambda point: point.inflated) - 1
-        inflated, consumed, inflater, crc = self._checkpoints[nearest]
+        point, latest = self._checkpoints[nearest], self._latest
+        inflated, consumed, inflater, crc = latest if point.inflated < latest.inflated <= start else point
         inflater = inflater.copy()
         for piece in self._pieces(consumed, int((stop - inflated) * member.packed / member.size)):
+            before = _Checkpoint(inflated, consumed, inflater.copy(), crc)
             try:
                 data = inflater.decompress(piece)
             except zlib.error:
@@ -104,6 +107,7 @@ class Deflated:
             if keep and inflated >= self._checkpoints[-1].inflated + self._spacing:
                 self._checkpoints.append(_Checkpoint(inflated, consumed, inflater.copy(), crc))
             if inflated >= stop:
+                self._latest = before
                 return
         raise member.damaged()
 

@@ -88,7 +88,7 @@ def request(
         if failure.status in handled:
             raise failure
         # Another thread may have mended the cause while this request was under way.
-        passing = (renewals != server.renewals) | server.adapt(failure) | failure.passing
+        passing = server.adapt(failure) or renewals != server.renewals or failure.passing
         spent = time.monotonic() - start
         problem = f"cannot {verb} {place} ({failure})"
         if not passing or spent + pause > min(

@@ -1,16 +1,18 @@
-"""Run one bigsar command on workers that Slurm starts."""
+"""Run one bigsar command on workers that Slurm starts, and that are replaced as their jobs end."""
 
 import argparse
 import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from dask.utils import parse_bytes
 from dask_jobqueue import SLURMCluster
-from distributed import Security
+from distributed import SchedulerPlugin, Security
+from workers import Stuck, WorkerJobs, say
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 PROFILER = "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"
@@ -25,7 +27,9 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--partition")
     parser.add_argument("--account")
     parser.add_argument("--interface", help="the network between the nodes, such as ib0")
-    parser.add_argument("--patience", type=float, default=600, help="seconds to wait for all the workers")
+    parser.add_argument(
+        "--patience", type=float, default=600, help="seconds to go with no worker, unless one is in the queue"
+    )
     parser.add_argument("command", nargs="+", help="after --, the arguments of bigsar")
     return parser.parse_args()
 
@@ -50,16 +54,50 @@ def run(given: argparse.Namespace, keys: Path) -> int:
         job_script_prologue=[f"export {name}=1" for name in THREAD_LIMITS] + [f"export {PROFILER}=False"],
         job_extra_directives=["--requeue"],
     ) as cluster:
-        cluster.scale(jobs=given.jobs)
-        # Tiles are planned for the workers that are there at the start.
-        with suppress(TimeoutError):
-            cluster.wait_for_workers(given.jobs * given.cores, given.patience)
+        cluster.scheduler.add_plugin(tasks := FinishedTasks())
         access = ["--tls-ca-file", authority, "--tls-cert", certificate, "--tls-key", key]
+        # Only this program can tell a queue that is long from one that will never move.
+        growth = ["--expect-workers", str(given.jobs * given.cores), "--patience", "inf"]
         command = [sys.executable, "-m", "bigsar", *given.command, "--scheduler", cluster.scheduler_address]
-        with subprocess.Popen([*command, *access]) as process:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, lambda *_: process.terminate())
-            return process.wait()
+        jobs = WorkerJobs(cluster.job_script(), given.jobs, given.patience)
+
+        def tend() -> None:
+            workers = [str(worker.name) for worker in list(cluster.scheduler.workers.values())]
+            jobs.tend(workers, len(tasks.keys))
+
+        try:
+            tend()
+            return supervised([*command, *access, *growth], tend)
+        except Stuck as stuck:
+            say(f"Error: {stuck}")
+            return stuck.status
+        finally:
+            jobs.cancel()
+
+
+class FinishedTasks(SchedulerPlugin):
+    """A task that is repeated, because its result left with its worker, counts once."""
+
+    def __init__(self) -> None:
+        self.keys: set[object] = set()
+
+    def transition(self, key: object, start: str, finish: str, *_: object, **__: object) -> None:
+        if (start, finish) == ("processing", "memory"):
+            self.keys.add(key)
+
+
+def supervised(command: list[str], tend: Callable[[], None]) -> int:
+    """Run the command, and call `tend` every second. If that fails, the command is stopped."""
+    with subprocess.Popen(command) as process:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: process.terminate())
+        try:
+            while True:
+                with suppress(subprocess.TimeoutExpired):
+                    return process.wait(1)
+                tend()
+        finally:
+            process.terminate()
 
 
 def main() -> int:

@@ -46,7 +46,7 @@ def test_a_program_may_start_its_cluster_after_a_first_job(tmp_path, ships):
 import bigsar
 bigsar.write(bigsar.focus("raw"), "first")
 from distributed import Client
-with Client(processes=False, dashboard_address=None):
+with Client(processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
     bigsar.write(bigsar.focus("raw"), "second")
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True)

@@ -4,7 +4,6 @@ import ctypes
 import os
 import shutil
 import socket
-from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
@@ -13,44 +12,16 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from dask.local import get_sync
 
 import bigsar
 from bigsar.jobs.lease import Lease
-from bigsar.jobs.writing import write_with
 from bigsar.storage.local import Local
+from tests.attempts import Interrupted, attempt, undisturbed
 from tests.commands import FORK
 from tests.radars import SMALL, speckle
 from tests.stores import contents, flip_bit
 
 TILE = (150, 130)
-
-
-class Interrupted(BaseException):
-    pass
-
-
-def attempt(dataset, dest, tiles=None, overwrite=False, meanwhile=None):
-    """Write, or stop after so many tiles. Returns the number of tasks asked for in each stage."""
-    asked = {}
-
-    def run(graph, keys, stage):
-        asked[stage.name] = len(keys)
-        if stage.name == "writing" and tiles is not None:
-            get_sync(graph, keys[:tiles])
-            if not meanwhile:
-                raise Interrupted
-            meanwhile()
-        return get_sync(graph, keys)
-
-    with suppress(Interrupted):
-        write_with(run, dataset, dest, overwrite)
-    return asked
-
-
-def undisturbed(dataset, folder):
-    bigsar.write(dataset, folder / "undisturbed.zarr", overwrite=True)
-    return contents(folder / "undisturbed.zarr")
 
 
 @pytest.fixture

@@ -61,6 +61,7 @@ class Ceph(Daemons):
             "mon host": address,
             "public addr": "127.0.0.1",
             **{f"auth {role} required": "none" for role in ("cluster", "service", "client")},
+            "ms mon client mode": "crc",
             "run dir": folder,
             "admin socket": "",
             "log file": f"{folder}/$name.log",

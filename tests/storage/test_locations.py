@@ -109,9 +109,8 @@ def test_a_damaged_chunk_of_another_programs_store_is_named(tmp_path):
 
 
 def test_a_profile_gives_the_keys_and_the_endpoint(s3, tmp_path, monkeypatch):
-    profile = (
-        f"[profile radar]\naws_access_key_id = profiled\naws_secret_access_key = x\nendpoint_url = {s3.url}\n"
-    )
+    keys = f"aws_access_key_id = profiled\naws_secret_access_key = {SECRET}"
+    profile = f"[profile radar]\n{keys}\nendpoint_url = {s3.url}\n"
     (tmp_path / "config").write_text(profile)
     monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
     monkeypatch.setenv("AWS_PROFILE", "radar")

@@ -29,7 +29,7 @@ from bigsar.storage.providers.multipart import Multipart
 
 _EXPIRED = ("ExpiredToken", "TokenRefreshRequired")
 # Settings that obstore takes from the environment, and that change every upload's address or headers.
-_SPECIAL = ("server_side_encryption", "sse_", "virtual_hosted", "s3_express", "checksum_algorithm")
+_SPECIAL = ("AWS_SERVER_SIDE_", "AWS_SSE_", "AWS_VIRTUAL_HOSTED_", "AWS_S3_EXPRESS", "AWS_CHECKSUM_")
 
 # At the level DEBUG, the signer logs each request's headers.
 logging.getLogger("botocore.auth").addFilter(lambda record: "security-token" not in record.getMessage())
@@ -116,17 +116,17 @@ class Amazon(Connection):
     def adapt(self, failure: Failure) -> bool:
         if super().adapt(failure):
             return True
-        if self._has_expired(failure):
+        if self._has_expired(failure) and self.served:
             self.renew(forced=True)
-            return self.served  # Whatever made these keys may soon renew them.
-        return failure.status in (MOVED, BAD_REQUEST) and not self.served and self._follow_region()
+            return True  # Whatever made these keys may soon renew them.
+        return failure.status in (MOVED, BAD_REQUEST) and self._follow_region()
 
     def _follow_region(self) -> bool:
         """S3 names a bucket's region in any answer about it, even in a refusal."""
         from bigsar.storage.http import exchange
 
         with self._renewing:
-            if self._true_region is not None:
+            if self.served or self._true_region is not None:
                 return False
             self._true_region, url = "", f"{self.endpoint}/{quote(self.bucket)}"
             with suppress(Failure), exchange("HEAD", url, self.silence(), **self._plain()) as answer:
@@ -166,20 +166,20 @@ class Amazon(Connection):
             check(answer)
             return answer.headers, answer.text
 
-    def _is_special(self) -> bool:
-        config = self.store.config
-        return any(word in name and config[name] != "false" for name in config for word in _SPECIAL)
-
     def check_writable(self, key: str, place: object) -> None:
         """Not every server would refuse a write with a false condition, so an upload is begun and dropped."""
-        if not self._is_special():
+        if not _is_special():
             Multipart(self, key, place).abort()
 
     def upload(self, key: str, data: Bytes, place: object) -> None:
-        if self._is_special():
+        if _is_special():
             super().upload(key, data, place)
         else:
             Multipart(self, key, place).upload(data)
+
+
+def _is_special() -> bool:
+    return any(name.startswith(_SPECIAL) and value.lower() != "false" for name, value in os.environ.items())
 
 
 def _is_set(name: str) -> bool:

@@ -17,7 +17,7 @@ class Azure(Connection):
     }
 
     def namespace(self) -> object:
-        return self.store.config.get("account_name")
+        return self._settings.get("account_name") or os.environ.get("AZURE_STORAGE_ACCOUNT_NAME")
 
     def _load(self) -> None:
         given = os.environ

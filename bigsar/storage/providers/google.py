@@ -33,9 +33,9 @@ class Google(Connection):
 
     def _load(self) -> None:
         settings: dict[str, Any] = {}
-        kind, file = None, Path(self._key_files()[0]).expanduser()
+        login: dict[str, Any] = {}
         with suppress(FileNotFoundError):
-            kind = json.loads(file.read_bytes()).get("type")
+            login = json.loads(Path(self._key_files()[0]).expanduser().read_bytes())
         if host := os.environ.get("STORAGE_EMULATOR_HOST"):
             settings["base_url"] = host if "://" in host else f"http://{host}"
             settings["credential_provider"] = lambda: {"token": "anonymous", "expires_at": None}
@@ -46,8 +46,8 @@ class Google(Connection):
                 "skip_signature": True,
                 "credential_provider": lambda: {"token": "", "expires_at": None},
             }
-        elif kind not in _PLAIN_KINDS:
-            settings["credential_provider"] = _Tokens(file, kind)
+        elif login.get("type") not in _PLAIN_KINDS:
+            settings["credential_provider"] = _Tokens(login)
         self._settings, self.signed = settings, "skip_signature" not in settings
         self.endpoint = settings.get("base_url") or os.environ.get("GOOGLE_BASE_URL")
 
@@ -60,20 +60,39 @@ class Google(Connection):
 class _Tokens:
     """Gives obstore a fresh token whenever it asks."""
 
-    def __init__(self, file: Path, kind: str) -> None:
+    def __init__(self, login: dict[str, Any]) -> None:
         try:
-            import google.auth
             from google.auth.transport.requests import Request
+
+            self._credentials = _credentials(login)
         except ImportError:
             raise BigsarError(
-                f"credentials of the type {kind} need google-auth; "
+                f"credentials of the type {login['type']} need google-auth; "
                 "run: pip install google-auth (or install bigsar[google])"
             ) from None
         self._request, self._refreshing = Request(), threading.Lock()
-        self._credentials = google.auth.load_credentials_from_file(file, _SCOPES, request=self._request)[0]
 
     def __call__(self) -> dict[str, Any]:
         with self._refreshing:
             self._credentials.refresh(self._request)
             expiry = self._credentials.expiry
             return {"token": self._credentials.token, "expires_at": expiry and expiry.replace(tzinfo=UTC)}
+
+
+def _credentials(login: dict[str, Any]) -> Any:
+    """google-auth's own loader would also look up the project, which needs a further right."""
+    from google.auth import (
+        aws,
+        external_account_authorized_user,
+        identity_pool,
+        impersonated_credentials,
+        pluggable,
+    )
+
+    if login["type"] == "impersonated_service_account":
+        return impersonated_credentials.Credentials.from_impersonated_service_account_info(login, _SCOPES)
+    if login["type"] == "external_account_authorized_user":
+        return external_account_authorized_user.Credentials.from_info(login)
+    source = login["credential_source"]
+    kind: Any = aws if "environment_id" in source else pluggable if "executable" in source else identity_pool
+    return kind.Credentials.from_info(login, scopes=_SCOPES)

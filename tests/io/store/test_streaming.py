@@ -16,8 +16,8 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 import bigsar
+from tests.attempts import attempt
 from tests.deployed import Cluster
-from tests.jobs.test_resume import attempt
 from tests.stores import flip_bit
 
 CASES = {

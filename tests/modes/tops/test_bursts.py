@@ -11,7 +11,7 @@ from bigsar import BigsarError, BigsarWarning
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.table import mode_of
 from bigsar.tiling.resources import Resources
-from tests.jobs.test_resume import attempt, undisturbed
+from tests.attempts import attempt, undisturbed
 from tests.metrics import assert_plain_zeros, enl, error_db
 from tests.radars import SMALL, SMALL_TOPS, C, speckle
 from tests.stores import contents
