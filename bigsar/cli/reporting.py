@@ -69,7 +69,7 @@ class Report(logging.Handler):
     def end(self, exit_code: int = 0, error: str | None = None) -> None:
         """Print the object, if one is wanted and has not been printed."""
         command, self.command = self.command, None
-        if not command:
+        if not command or not (exit_code or self._outputs):  # Only help was asked for.
             return
         facts = {
             "command": command,

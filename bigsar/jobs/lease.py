@@ -88,7 +88,7 @@ class Lease:
                 "make sure that a job is dead before running it again",
                 self.store,
             )
-        if not able.deletes:
+        if not self.permit.may_delete_beside():
             lack = f"the key lacks the right to delete in {self.store} (on S3, s3:DeleteObject)"
             if must_delete:
                 raise Denied(

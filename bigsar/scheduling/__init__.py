@@ -52,7 +52,16 @@ def compute_on(
     return _results(client, futures, advance)
 
 
-def _results(client: "Client", futures: list["Future"], advance: Callable[[], object]) -> list[Any]:
+def computed(*collections: Any) -> list[Any]:
+    """As `dask.compute`, but a cluster that gets nowhere is noticed."""
+    if client := active_client():
+        return _results(client, client.compute(list(collections)))
+    return list(dask.compute(*collections))
+
+
+def _results(
+    client: "Client", futures: list["Future"], advance: Callable[[], object] = lambda: None
+) -> list[Any]:
     """Fetch each result as it comes. Left on its worker, it would be computed again if that went away."""
     done: SimpleQueue[Future] = SimpleQueue()
     results: dict[int, Any] = {}
@@ -80,5 +89,5 @@ def on_a_worker(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function on a worker if there is a cluster, and else here."""
     if not (client := active_client()):
         return function(*arguments)
-    result: Result = _results(client, [client.submit(function, *arguments, pure=False)], lambda: None)[0]
+    result: Result = _results(client, [client.submit(function, *arguments, pure=False)])[0]
     return result

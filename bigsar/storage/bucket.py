@@ -4,13 +4,21 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bigsar.errors import BigsarError
 from bigsar.storage.connections import PART_BYTES, Connection, connect
-from bigsar.storage.failures import BAD_REQUEST, BEYOND_THE_END, LOST_RACE, NOT_FOUND, UNSUPPORTED, Failure
+from bigsar.storage.failures import (
+    BAD_REQUEST,
+    BEYOND_THE_END,
+    DENIED,
+    LOST_RACE,
+    NOT_FOUND,
+    UNSUPPORTED,
+    Failure,
+)
 from bigsar.storage.location import Abilities, Bytes, Denied, Location, Revoked, Stamps, Status
 from bigsar.storage.requests import Result, impatience, request
 from bigsar.storage.urls import Options
@@ -182,7 +190,7 @@ class BucketObject(Location):
         connection = self._connection
         with connection.probing:
             if not connection.abilities:
-                found = (self.parent / f"probe-{os.urandom(8).hex()}")._probe()
+                found = self._trial()._probe()
                 _check(self)  # Or another job may have removed the trial's object half way.
                 connection.abilities = found
             return connection.abilities
@@ -203,11 +211,19 @@ class BucketObject(Location):
             if stores(b"third", condition := self._condition(bare_tags)):
                 working = None if stores(b"fourth", condition) else bare_tags
                 break
-        found = Abilities(creates, working is not None, bool(working), deletes=False)
         with suppress(Denied):
             self._delete(self._key)
-            return found._replace(deletes=True)
-        return found
+        return Abilities(creates, working is not None, bool(working))
+
+    def may_delete_beside(self) -> bool:
+        (trial := self._trial()).write(b"")
+        with suppress(Denied):
+            self._delete(trial._key)
+            return True
+        return False
+
+    def _trial(self) -> Self:
+        return self.parent / f"trial-{os.urandom(8).hex()}"
 
     def copy_from(self, source: Location, permit: Location) -> None:
         assert isinstance(source, BucketObject)
@@ -219,10 +235,15 @@ class BucketObject(Location):
         for start in range(0, len(keys), _DELETE_BATCH):
             _check(permit)
             self.each(self._delete, keys[start : start + _DELETE_BATCH])
+        if self.scheme == "az":  # With a hierarchical namespace, folders outlive their files.
+            folders = {folder for key in keys for folder in (self.resolved(f"/{key}").path).parents}
+            own = (folder for folder in folders if folder.is_relative_to(self.path) and folder.name)
+            for folder in sorted(own, key=lambda folder: -len(folder.parts)):
+                self._delete(str(folder)[1:], *LOST_RACE, *DENIED)
 
-    def _delete(self, key: str) -> None:
+    def _delete(self, key: str, *ignored: int) -> None:
         with suppress(Failure):
-            self._request("delete", lambda store: store.delete(key), NOT_FOUND)
+            self._request("delete", lambda store: store.delete(key), NOT_FOUND, *ignored)
 
 
 def _check(permit: Location | None) -> None:

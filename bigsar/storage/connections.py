@@ -12,14 +12,22 @@ from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 from bigsar.errors import BigsarError
-from bigsar.storage.failures import BAD_REQUEST, DENIED, LOST_RACE, NOT_FOUND, UNSUPPORTED, UNTRUSTED, Failure
+from bigsar.storage.failures import (
+    BAD_REQUEST,
+    DENIED,
+    LOST_RACE,
+    NOT_FOUND,
+    UNKNOWN_KEY,
+    UNSUPPORTED,
+    UNTRUSTED,
+    Failure,
+)
 from bigsar.storage.location import Abilities, Bytes
 from bigsar.storage.requests import Server, request
 from bigsar.storage.urls import Options
 
 _PREFIXES = ("AWS_", "GOOGLE_", "STORAGE_EMULATOR_", "AZURE_", "AZURITE_")
 _PROVIDERS = {"s3": "amazon:Amazon", "gs": "google:Google", "az": "azure:Azure"}
-_UNKNOWN_KEY = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "RequestTimeTooSkewed", "AuthenticationFailed")
 _CONNECTING = threading.Lock()
 PART_BYTES, PARTS_AT_ONCE = 8 << 20, 4
 _MOST_PARTS = 10_000
@@ -136,7 +144,7 @@ class Connection(Server):
             return f"check {self.settings}"
         if not self.signed:
             return f"no credentials were found; check {self.settings}"
-        if failure.status == 401 or failure.code in _UNKNOWN_KEY:
+        if failure.status == 401 or failure.code in UNKNOWN_KEY:
             return f"the server does not accept the key; check the clock, and {self.settings}"
         absent = f" (or, if it is absent, {self.rights['list']})" if verb == "read" else ""
         return f"that needs {self.rights[verb]}{absent}; check the key's permissions, and {self.settings}"

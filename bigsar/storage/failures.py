@@ -13,6 +13,7 @@ MOVED, BAD_REQUEST, NOT_FOUND, BEYOND_THE_END, UNSUPPORTED = 301, 400, 404, 416,
 DENIED, LOST_RACE = (401, 403), (409, 412)
 TIMED_OUT, NO_CREDENTIALS = "timed out", "no credentials could be had"
 UNTRUSTED, INVALID = "its certificate is not trusted", "not a valid name or setting"
+UNKNOWN_KEY = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "RequestTimeTooSkewed", "AuthenticationFailed")
 
 _STATUS_OF_TYPE = {
     FileNotFoundError: NOT_FOUND,
@@ -62,7 +63,8 @@ class Failure(Exception):
         if "source: TokenRequest {" in lines or "source: PyErr {" in lines:
             return cls(NO_ANSWER, NO_CREDENTIALS)
         for line in lines:
-            if field := re.fullmatch(r"status: (\d{3}),", line):
+            # The second form is that of a member of one of Azure's batches.
+            if field := re.fullmatch(r'(?:status: |code: ")(\d{3})"?,', line):
                 return cls.of_answer(int(field[1]), body)
         if isinstance(error, exceptions.UnauthenticatedError):
             return cls(401)

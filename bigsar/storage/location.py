@@ -38,12 +38,11 @@ class Status(NamedTuple):
 
 
 class Abilities(NamedTuple):
-    """What a job can rely on where it writes."""
+    """What a server's conditional writes can do."""
 
     creates: bool = True  # whether a write can be made to fail if the file exists
     replaces: bool = True  # whether it can be made to fail unless the file has a known version
     bare_tags: bool = False  # whether that version must be given without its quotes, as for Ceph
-    deletes: bool = True
 
 
 Stamps = dict["Location", object]
@@ -145,6 +144,10 @@ class Location(ABC):
     def abilities(self) -> Abilities:
         """Find out what holds for changes that name this permit."""
         return Abilities()
+
+    def may_delete_beside(self) -> bool:
+        """Find out whether files in this permit's folder may be deleted."""
+        return True
 
     def check_writable(self) -> None:  # noqa: B027
         """Refuse, before a long computation, a file that could not be written after it."""

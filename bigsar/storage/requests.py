@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from bigsar import trouble
 from bigsar.errors import BigsarError, TransientError
-from bigsar.storage.failures import DENIED, NO_CREDENTIALS, OBSTORE_ERRORS, TIMED_OUT, Failure
+from bigsar.storage.failures import DENIED, NO_CREDENTIALS, OBSTORE_ERRORS, TIMED_OUT, UNKNOWN_KEY, Failure
 from bigsar.storage.location import Denied
 
 Result = TypeVar("Result")
@@ -104,4 +104,4 @@ def request(
 def _error(server: Server, failure: Failure, passing: bool) -> type[BigsarError]:
     if passing and (server.served or failure.code != NO_CREDENTIALS):
         return TransientError
-    return Denied if failure.status in DENIED else BigsarError
+    return Denied if failure.status in DENIED and failure.code not in UNKNOWN_KEY else BigsarError

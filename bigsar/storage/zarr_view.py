@@ -3,16 +3,30 @@
 import asyncio
 import builtins
 import json
-from collections.abc import AsyncIterator, Iterable
+import os
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from bigsar.storage.location import Absent, Denied, Location
+from bigsar.storage.location import Absent, Denied, Location, Result
 
 # A reader asks for each of these, in both versions of zarr, to learn which exist.
 _METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
+_THREADS = 10  # zarr makes this many requests at once.
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_THREADS)
+
+
+async def _in_a_thread(function: Callable[..., Result], *arguments: object) -> Result:
+    """The event loop's own threads will not do: a store that the function waits for may need them."""
+    return await asyncio.get_running_loop().run_in_executor(_threads(os.getpid()), function, *arguments)
 
 
 class ZarrView(Store):
@@ -67,7 +81,7 @@ class ZarrView(Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        data = await asyncio.to_thread(self._read, key, byte_range)
+        data = await _in_a_thread(self._read, key, byte_range)
         return None if data is None else prototype.buffer.from_bytes(data)
 
     async def get_partial_values(
@@ -76,7 +90,7 @@ class ZarrView(Store):
         return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
 
     async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread((self.folder / key).is_visible)
+        return await _in_a_thread((self.folder / key).is_visible)
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
@@ -88,9 +102,9 @@ class ZarrView(Store):
         return self.list_prefix("")
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for name in await asyncio.to_thread((self.folder / prefix).walk):
+        for name in await _in_a_thread((self.folder / prefix).walk):
             yield f"{prefix.rstrip('/')}/{name}".lstrip("/")
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        for name in await asyncio.to_thread(self._names_in, prefix):
+        for name in await _in_a_thread(self._names_in, prefix):
             yield name

@@ -20,6 +20,7 @@ from bigsar.io.export.stac import stac_item
 from bigsar.io.read.sources import Source, as_image, open_parts, sources_read
 from bigsar.jobs.changes import SourceWatch
 from bigsar.jobs.finished import file_digest, is_file_of
+from bigsar.scheduling import computed
 from bigsar.storage import StorageOptions, claim_output, locate_output
 from bigsar.storage.location import Location
 
@@ -159,7 +160,7 @@ def _blocks(pixels: da.Array) -> Iterator[tuple[Box, np.ndarray]]:
     indices, reported = list(np.ndindex(pixels.numblocks)), time.monotonic()
     for batch in split_range(range(len(indices)), max(int(_BATCH // math.prod(pixels.chunksize)), 1)):
         chosen = indices[batch.start : batch.stop]
-        for (i, j), block in zip(chosen, da.compute(*(delayed[index] for index in chosen)), strict=True):
+        for (i, j), block in zip(chosen, computed(*(delayed[index] for index in chosen)), strict=True):
             yield Box.at((edges[0][i], edges[1][j]), block.shape), block
         if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
             _log.info("exporting: %d/%d", batch.stop, len(indices))

@@ -28,6 +28,8 @@ BUSY = re.compile(r"Unable to contact|timed out|temporarily|MaxSubmit", re.IGNOR
 FRUITLESS_ROUNDS = 3
 # Seconds between two looks at the queue, and for which a job's workers may be away if squeue cannot be asked.
 QUEUE_INTERVAL, ABSENCE = 10, 30
+# Seconds that a job which runs always gets, to load its libraries and reach the scheduler.
+STARTING = 300
 
 
 class Stuck(Exception):
@@ -100,7 +102,9 @@ class WorkerJobs:
         if (told := "; ".join(news)) and told != self._told:
             say(told)
         self._told = told
-        if now - self._last_hope > max(self.patience, QUEUE_INTERVAL):
+        if now - self._last_hope > max(
+            self.patience, STARTING if len(waiting) < len(self.jobs) else QUEUE_INTERVAL
+        ):
             cause = told or "their jobs run, but cannot reach the scheduler; check --interface"
             raise Stuck(f"no worker has come for {now - self._last_hope:.0f} s ({cause})", PASSING_FAULT)
 

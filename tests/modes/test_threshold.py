@@ -86,7 +86,7 @@ def test_it_does_so_on_a_cluster_that_was_started_later(ships, lazy):
     result = bigsar.reconstruct(gappy if lazy else gappy.compute(), tile=(150, 130))
     with (
         dask.config.set(scheduler=None),
-        Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client,
+        Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client,
     ):
         surveys = []
         for line in (0, 1, 200, 400):

@@ -3,9 +3,11 @@
 import json
 import os
 import pickle
+import re
 import socket
 import time
 from datetime import UTC, datetime, timedelta
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -211,6 +213,18 @@ def test_bad_storage_options_are_named_and_not_repeated(s3, options, named):
     assert SECRET not in str(caught.value)
 
 
+def blob(name, is_folder=False):
+    facts = "<Content-Length>1</Content-Length><Content-Type>text/plain</Content-Type>"
+    facts += "<Last-Modified>Mon, 01 Jan 2024 00:00:00 GMT</Last-Modified>"
+    if is_folder:
+        return f"<BlobPrefix><Name>{name}/</Name></BlobPrefix>"
+    return f"<Blob><Name>{name}</Name><Properties>{facts}</Properties></Blob>"
+
+
+def listing(entries):
+    return f"<EnumerationResults><Blobs>{''.join(entries)}</Blobs></EnumerationResults>"
+
+
 @pytest.mark.parametrize(
     "url",
     ["az://scenes/raw.zarr", "abfs://scenes/raw.zarr", "abfss://scenes@radar.dfs.core.windows.net/raw.zarr"],
@@ -220,15 +234,8 @@ def test_azure_with_a_hierarchical_namespace(s3, tmp_path, monkeypatch, ships, u
 
     def as_azure(request):
         if prefix := request.args.get("prefix"):
-            entries = [
-                f"<BlobPrefix><Name>{prefix}{item.name}/</Name></BlobPrefix>"
-                if item.is_dir()
-                else f"<Blob><Name>{prefix}{item.name}</Name><Properties><Content-Length>1</Content-Length>"
-                "<Last-Modified>Mon, 01 Jan 2024 00:00:00 GMT</Last-Modified>"
-                "<Content-Type>text/plain</Content-Type></Properties></Blob>"
-                for item in (tmp_path / "radar/scenes" / prefix).iterdir()
-            ]
-            return Response(f"<EnumerationResults><Blobs>{''.join(entries)}</Blobs></EnumerationResults>")
+            items = (tmp_path / "radar/scenes" / prefix).iterdir()
+            return Response(listing(blob(prefix + item.name, item.is_dir()) for item in items))
         if (tmp_path / request.path[1:]).is_dir():
             return Response(headers={"x-ms-resource-type": "directory", "x-ms-meta-hdi_isfolder": "true"})
 
@@ -287,3 +294,27 @@ def test_googles_federation_and_impersonation_files(moto, tmp_path, monkeypatch,
         file.write(b"1")
         assert file.contents() == b"1"
     assert tokens == {"Bearer federated" if kind == "external_account" else "Bearer impersonated"}
+
+
+def test_azures_folders_are_deleted_after_their_files(s3, tmp_path, monkeypatch):
+    """Left there, those of DEST.partial would pass for a stranger's at the next overwrite."""
+    left = {"a", "a/b", "a/b/c", "a/b/c/0", "a/b/zarr.json"}
+
+    def as_azure(request):
+        if request.method == "GET":
+            return Response(listing(blob(key) for key in ("a/b/c/0", "a/b/zarr.json")))
+        # obstore deletes in batches, whose own status is 202 whatever becomes of their members.
+        name = unquote(re.search(r"DELETE /radar/scenes/(\S+)", request.get_data(as_text=True))[1])
+        status = 403 if name == "a" else 409 if any(other.startswith(f"{name}/") for other in left) else 202
+        left.difference_update([name] * (status == 202))
+        member = f"Content-Type: application/http\r\nContent-ID: 0\r\n\r\nHTTP/1.1 {status} So\r\n\r\n"
+        return Response(f"--b\r\n{member}--b--\r\n", 202, content_type="multipart/mixed; boundary=b")
+
+    with served(tmp_path) as site:
+        site.rule = as_azure
+        text = f"AccountName=radar;AccountKey=ZHVtbXk=;BlobEndpoint={site.url}/radar;"
+        monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", text)
+        locate("az://scenes/a/b").remove()
+        with pytest.raises(BigsarError, match=r"HTTP 403.*the right to delete"):
+            locate("az://scenes/a")._delete("a")
+    assert left == {"a"}

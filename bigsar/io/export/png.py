@@ -6,13 +6,13 @@ import re
 
 import dask.array as da
 import numpy as np
-from dask.base import compute
 from dask.delayed import delayed
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from bigsar.arrays import Real
 from bigsar.kernels.jit import kernel
+from bigsar.scheduling import computed
 from bigsar.storage.location import Location
 
 # The grey scale spans these percentiles, so that a few bright targets do not turn the rest black,
@@ -44,7 +44,7 @@ def mean_power(array: da.Array, size: int, longest: int | None = None) -> Real:
     starts = [np.cumsum([0, *sizes[:-1]]) for sizes in array.chunks]
     blocks = array.to_delayed()
     origins = [(int(starts[0][i]), int(starts[1][j])) for i, j in np.ndindex(blocks.shape)]
-    parts = compute(
+    parts = computed(
         *(delayed(_sums)(b, origin, step) for b, origin in zip(blocks.flat, origins, strict=True))
     )
     totals = np.zeros((2, math.ceil(array.shape[0] / step), math.ceil(array.shape[1] / step)))

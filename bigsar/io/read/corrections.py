@@ -19,6 +19,7 @@ from bigsar.io.reader import Reader, reader_of
 from bigsar.measures.rfi.flags import SEGMENT
 from bigsar.measures.rfi.own_echoes import Chirp
 from bigsar.measures.rfi.removal import Removal, remove_interference
+from bigsar.scheduling import computed
 
 _log = logging.getLogger("bigsar")
 _STRIP, _MOST_STRIPS = 128, 16
@@ -38,7 +39,7 @@ def without_bias(raw: xr.Dataset) -> xr.Dataset:
     samples = da.concatenate(strips, axis=-2)
     measured = da.isfinite(samples)
     total = da.where(measured, samples, 0).sum(axis=(-2, -1), dtype=np.complex128)
-    bias = np.asarray((total / da.maximum(measured.sum(axis=(-2, -1)), 1)).compute(), np.complex64)
+    bias = np.asarray(computed(total / da.maximum(measured.sum(axis=(-2, -1)), 1))[0], np.complex64)
     raw["echo"].data = filtered(echo, _Unbiasing(tuple(bias.ravel().tolist())))
     return raw.assign_attrs(bias_removed=np.stack([bias.real, bias.imag], axis=-1).tolist())
 
@@ -70,7 +71,7 @@ def without_interference(raw: xr.Dataset) -> xr.Dataset:
         dask.delayed(Reader.read)(reader, box) if reader and reader.path else echo[..., *box.within()]
         for box in chosen
     )
-    tallies = dask.compute(*(dask.delayed(_tally)(block, chirp) for block in blocks))
+    tallies = computed(*(dask.delayed(_tally)(block, chirp) for block in blocks))
     measured, taken, before, after = np.sum(tallies, axis=0).tolist()
     share, of_power = taken / max(measured, 1), max(1 - after / before, 0) if before else 0.0
     _log.info(

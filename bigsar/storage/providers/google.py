@@ -51,6 +51,10 @@ class Google(Connection):
         self._settings, self.signed = settings, "skip_signature" not in settings
         self.endpoint = settings.get("base_url") or os.environ.get("GOOGLE_BASE_URL")
 
+    def check_writable(self, key: str, place: object) -> None:
+        if not self.endpoint:  # An emulator may ignore the condition, and write an empty file.
+            super().check_writable(key, place)
+
     def _new_store(self, client_options: Any, retry_config: Any) -> Any:
         return GCSStore(
             self.bucket, client_options=client_options, retry_config=retry_config, **self._settings

@@ -246,6 +246,9 @@ def test_zarr_objects_and_mappers(tmp_path, ships, kind):
 
 def test_a_zarr_array_in_a_group(tmp_path):
     values = speckle((30, 20))
+    # More chunks than zarr's event loop has threads, in a store that needs those threads too.
+    zarr.create_array(tmp_path / "many", data=values, chunks=(2, 2))
+    np.testing.assert_array_equal(bigsar.open(in_fsspecs_memory(tmp_path / "many"))["image"], values)
     for store in (tmp_path, {}):
         array = zarr.create_array(store, name="a/b", data=values, chunks=(10, 10), shards=(30, 10))
         np.testing.assert_array_equal(bigsar.open(array)["image"], values)
