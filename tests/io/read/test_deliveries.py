@@ -7,6 +7,7 @@ import zipfile
 from base64 import b64encode
 
 import fsspec
+import h5py
 import numpy as np
 import pytest
 import zarr
@@ -197,6 +198,20 @@ def test_a_login_from_netrc_and_a_redirect_to_a_signed_url(tmp_path, monkeypatch
         with pytest.raises(TransientError, match="HTTP 503") as caught:
             bigsar.open(f"{site.url}/broken.npy")
     assert SECRET.encode() not in pickle.dumps(image) and SECRET not in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["a.img", "a.tif", "a.h5"])
+def test_an_outage_inside_another_librarys_read_is_a_passing_fault_and_not_zeros(tmp_path, hurried, name):
+    (values := speckle((600, 600))).tofile(tmp_path / "a.img")
+    (tmp_path / "a.hdr").write_text("ENVI\nsamples = 600\nlines = 600\nbands = 1\ndata type = 6\n")
+    bigsar.export(values, tmp_path / "a.tif")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["echo"] = values
+    with served(tmp_path) as site:
+        np.testing.assert_array_equal(image := bigsar.open(f"{site.url}/{name}")["image"], values)
+        site.rule = lambda asked: asked.range and asked.range.ranges[0][0] > 10**6 and Response(status=503)
+        with pytest.raises(TransientError, match="HTTP 503"):
+            image.compute()
 
 
 def test_what_a_web_server_cannot_do_is_named(tmp_path, ships):
