@@ -32,7 +32,7 @@ test-ceph: .venv/installed-dev
 
 test-slurm: .venv/installed-dev
 	command -v slurmctld >/dev/null || { $(call install,slurmctld slurmd slurm-client munge); }
-	BIGSAR_SLURM_TESTS=1 tests/services/isolated.sh $(BIN)/pytest -q -m slurm
+	BIGSAR_SLURM_TESTS=1 tests/services/isolated.sh $(BIN)/pytest -q -m slurm -o faulthandler_timeout=900
 
 lowest:
 	bash tests/lowest.sh $(PYTHON)

@@ -103,6 +103,12 @@ def test_workers_that_cannot_start_end_the_job_with_the_cause(slurm, tmp_path, o
     assert re.search(f"Error: .*{cause}", Head(slurm, tmp_path, 0, *options).finish(status, seconds=60))
 
 
+@pytest.mark.exhaustive
+def test_a_walltime_shorter_than_a_tile_ends_the_job(slurm, tmp_path):
+    head = Head(slurm, tmp_path, 500, "--walltime", "00:01:00")
+    assert re.search("Error: 3 worker jobs .*longer --walltime", head.finish(1, seconds=800))
+
+
 def test_a_requeued_worker_job_comes_back(slurm, tmp_path):
     head = Head(slurm, tmp_path, 1)
     wait_for(lambda: head.tiles_done > 2)

@@ -64,7 +64,6 @@ class Output:
 
         with Execution().named_cluster():
             for name, stored in open_parts(self.store).items():
-                REPORT.describe(name, {str(k): v.shape for k, v in stored.items()}, stored.attrs)
                 for line in lines(stored):
                     REPORT.say(f"{name}: {line}" if name else line)
 

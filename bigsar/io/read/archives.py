@@ -82,6 +82,8 @@ def _load_mat(path: Location, stream: BinaryIO, size: int) -> dict[str, np.ndarr
 def read_archive(entry: Entry, request: ReadRequest) -> Reader | None:
     """A file that ends in .npz or .mat is taken whatever its start, so that damage is named as such."""
     path, head = entry.path, entry.head
+    if head.startswith(b"PK") and path.suffix == ".zip":
+        raise BigsarError(f"{path} is a zip inside a zip; unpack the outer one")
     if not (head.startswith((b"PK", b"MATLAB")) or (entry.is_file and path.suffix in (".npz", ".mat"))):
         return None
     # It is loaded whole, which from a bucket is a job for a worker.

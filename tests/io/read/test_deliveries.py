@@ -119,6 +119,8 @@ def test_arrays_stores_and_rasters_in_zips(tmp_path, ships):
     np.testing.assert_array_equal(bigsar.open(path, dtype="c8", width=20)["image"], values)
     bigsar.write(ships, tmp_path / "raw.zarr")
     assert bigsar.open(zipped(tmp_path / "raw.zip", contents(tmp_path / "raw.zarr"))).equals(ships)
+    with pytest.raises(BigsarError, match="a zip inside a zip"):
+        bigsar.open(zipped(tmp_path / "outer.zip", {"inner.zip": path.read_bytes()}))
     with pytest.raises(BigsarError, match=r"several .*two\.zip/a"):
         bigsar.open(zipped(tmp_path / "two.zip", {"a/one.npy": "", "b/two.npy": ""}))
 
