@@ -55,8 +55,10 @@ class Output:
             place = f"{self.dest.rstrip('/')}/{part}" if part else self.dest
             REPORT.say(f"{'wrote' if written else 'kept'} {place}: {_contents(dataset)}")
             if REPORT.command:  # The store has the tiles and the threshold that were used in the end.
-                settings = json.loads((self.store / part / "zarr.json").read().tobytes())["attributes"]
-                REPORT.describe(label or part, {str(k): v.shape for k, v in dataset.items()}, settings)
+                stored = json.loads((self.store / part / "zarr.json").read().tobytes())
+                arrays = stored["consolidated_metadata"]["metadata"]
+                shapes = {str(name): arrays[name]["shape"] for name in dataset.data_vars}
+                REPORT.describe(label or part, shapes, stored["attributes"])
 
     def report(self, lines: Callable[["xr.Dataset"], Iterable[str]]) -> None:
         """Say what `lines` says of each part of the store."""

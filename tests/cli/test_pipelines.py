@@ -73,6 +73,7 @@ def test_the_json_of_parts_of_warnings_and_of_a_failure(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_exit_status_tells_bad_input_from_a_passing_fault(s3, tmp_path, ships):
     bigsar.write(ships, tmp_path / "raw.zarr")
     nobody = f"127.0.0.1:{free_ports(1)[0]}"

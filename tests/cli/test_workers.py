@@ -46,7 +46,7 @@ def test_a_program_may_start_its_cluster_after_a_first_job(tmp_path, ships):
 import bigsar
 bigsar.write(bigsar.focus("raw"), "first")
 from distributed import Client
-with Client(processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"):
     bigsar.write(bigsar.focus("raw"), "second")
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True)
@@ -69,6 +69,7 @@ def test_the_work_decides(shape, options, may_fork, workers):
     assert sizing.workers_for(raw, options, may_fork) == workers
 
 
+@pytest.mark.slow
 def test_threads_forks_and_a_cluster_give_the_same_bits(tmp_path):
     """Many tiles make a job large. These echoes are solved in slices."""
     raw = bigsar.open(speckle((600, 900)), C_BAND | {"prf": 500.0, "doppler_centroid": -900.0})

@@ -16,6 +16,7 @@ from tests.deployed import Cluster, pods
 from tests.services.s3 import SECRET
 from tests.stores import contents, flip_bit
 
+pytestmark = pytest.mark.slow
 TILE = {"tile": (150, 130)}
 
 
@@ -114,7 +115,6 @@ def test_a_path_that_a_worker_cannot_see_is_reported_at_the_start(jobs, s3, hidd
     assert not contents(jobs.dest)
 
 
-@pytest.mark.slow
 def test_a_store_that_fails_a_tenth_of_its_requests(jobs, s3):
     draw, faults, count = random.Random(0), itertools.cycle([503, "lost", 500, 429]), itertools.count()
 

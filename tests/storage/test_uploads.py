@@ -107,6 +107,8 @@ def test_an_export_that_is_killed_leaves_no_object(s3, tmp_path, number):
 
 @pytest.mark.slow
 def test_an_export_of_200_mb_arrives_whole_at_2_mb_a_second(s3, tmp_path, report):
+    if not s3.real:
+        pytest.skip("it takes two minutes, so it runs only against a real server")
     bigsar.write(bigsar.open(speckle((4096, 4608))), source := tmp_path / "image.zarr")
     bigsar.export(source, tmp_path / "a.tif")
     with Proxy(s3.url, rate=2e6) as proxy:

@@ -44,7 +44,9 @@ def in_folder(name, folder):
     return {f"{name}/{key}": data for key, data in contents(folder).items()}
 
 
-@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "sentinel1")) for kind in FORMATS]
+)
 def test_a_product_gives_the_same_bits_from_a_zip_and_over_http(kind, tmp_path):
     pack(kind, folder := tmp_path / "product é", pulses_of(odd_samples((140, 300))))
     (folder / "manifest.safe").write_text('<fileLocation href="./s1a-s1-raw-s-vv.dat"/>')
