@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # A cluster that is found empty is about to grow, by an unknown amount. This many tiles suit 1, 2, 4 or 8.
 SLOTS_FROM_ZERO = 8
+RESERVATION = "reservation-"  # The keys of the tasks that ask for workers start so.
 EXPECTED_WORKERS = ContextVar("expected_workers", default=0)
 
 
@@ -43,7 +44,7 @@ def reserved(client: "Client", workers: int) -> Iterator[None]:
         for name in ("adaptive.target-duration", "scheduler.unknown-task-duration")
     )
     count = workers * max(client.nthreads().values(), default=1) * math.ceil(wanted / assumed)
-    key = f"reservation-{uuid.uuid4().hex}"
+    key = RESERVATION + uuid.uuid4().hex
     futures = client.map(int, range(count), key=key, resources={"bigsar-reservation": 1}) if count else []
     try:
         yield

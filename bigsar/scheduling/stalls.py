@@ -11,6 +11,7 @@ import dask.config
 
 from bigsar import trouble
 from bigsar.errors import TransientError
+from bigsar.scheduling.growth import RESERVATION
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,15 +59,23 @@ def look_for_a_stall(client: "Client") -> None:
             stall.told = now
 
 
+def _awaits_tasks(client: "Client") -> bool:
+    states = list(client.futures.items())
+    return any(not state.done() and not str(key).startswith(RESERVATION) for key, state in states)
+
+
 def _diagnosis(client: "Client") -> tuple[str | None, str | None]:
     """What is wrong; and a remedy, if no task can run until then. A request that fails ends by itself."""
     try:
         facts = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_SECONDS_TO_ANSWER)
     except (OSError, AttributeError):  # A client that has lost its scheduler has None in its place.
         return "the scheduler does not answer", "restart it"
-    if not (workers := facts["workers"]):
-        return "the cluster has no workers", "start some"
+    workers = facts["workers"]
     if all(worker["status"] == "paused" for worker in workers.values()):
+        if not _awaits_tasks(client):  # It may be uploading an export, for example.
+            return None, None
+        if not workers:
+            return "the cluster has no workers", "start some"
         return "every worker has paused for lack of memory", "give them more"
     asked = sorted(workers, key=lambda at: -workers[at]["metrics"].get("task_counts", {}).get("executing", 0))
     try:

@@ -18,6 +18,8 @@ from bigsar import BigsarError, TransientError
 from bigsar.jobs.lease import Lease
 from bigsar.jobs.stages import run_silently
 from bigsar.jobs.writing import write_with
+from bigsar.scheduling.growth import reserved
+from bigsar.scheduling.stalls import look_for_a_stall
 from bigsar.storage.local import Local
 from tests.attempts import undisturbed
 from tests.commands import Command, run, wait_for
@@ -95,6 +97,18 @@ def test_a_command_with_no_workers_says_so_and_ends(tmp_path, ships):
         )
     assert "waiting: the cluster has no workers" in done.stderr
     assert re.search("no workers.*--patience", json.loads(done.stdout)["error"])
+
+
+@pytest.mark.slow
+def test_a_cluster_with_no_workers_is_no_stall_while_no_task_waits(monkeypatch):
+    monkeypatch.setattr("bigsar.scheduling.stalls.SECONDS_BETWEEN_LOOKS", 0)
+    with cluster_of(0) as cluster, Client(cluster) as client, dask.config.set({"bigsar.patience": 0}):
+        with reserved(client, 2):
+            look_for_a_stall(client)
+            waiting = client.submit(int)
+            with pytest.raises(TransientError, match="no workers"):
+                look_for_a_stall(client)
+        assert not waiting.done()
 
 
 @pytest.mark.slow
