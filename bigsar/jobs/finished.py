@@ -26,7 +26,7 @@ def is_result_of(store: Location, parts: Parts, job: JobRecord | None, expected:
     """Whether a finished store has this digest, and any tiles that the job insists on."""
     for part in parts:
         group, kept = store / part, None
-        with suppress(ValueError, KeyError, TypeError):
+        with suppress(json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             kept = json.loads((group / JOB / ROOT).contents() or b"")["attributes"][DIGEST]
         if not job or kept != expected:
             return False

@@ -103,7 +103,7 @@ def _arrived(token: str, name: str, url: Location | None, content: dict[str, byt
     if known := _HOLDERS.get(token):
         return known
     if content is None:
-        return _Holder(url.zarr_store() if url else None, name, url, False, token)
+        return _Holder(None, name, url, False, token)
     files: Any = {key: cpu.Buffer.from_bytes(data) for key, data in content.items()}
     return _Holder(storage.MemoryStore(files), name, None, True, token)
 
@@ -112,6 +112,9 @@ def _arrived(token: str, name: str, url: Location | None, content: dict[str, byt
 class Held(Location):
     token: str
     holder: _Holder = field(compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _placed, (self.path, self.holder)
 
     def __str__(self) -> str:
         return f"{self.holder.name}{self.path}".removesuffix("/")
@@ -177,6 +180,13 @@ class Held(Location):
         if (data := self._get(part)) is None:
             raise self.absent()
         return np.frombuffer(data.to_bytes(), np.uint8)
+
+
+def _placed(path: PurePosixPath, holder: _Holder) -> Location:
+    """Where the store itself has not arrived, its URL takes its place."""
+    if holder.store is None and holder.url:
+        return holder.url / str(path).lstrip("/")
+    return Held(path, holder.token, holder)
 
 
 async def _gathered(names: AsyncIterator[str]) -> list[str]:

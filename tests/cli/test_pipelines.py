@@ -123,6 +123,13 @@ def test_only_this_very_job_is_skipped(tmp_path, ships):
     assert bigsar.open(dest).attrs["window"] == "hann"
 
 
+def test_an_outage_is_not_taken_for_another_jobs_result(s3, ships, hurried):
+    bigsar.write(ships, dest := f"{s3.bucket}/raw.zarr")
+    s3.rule = lambda request: 503 if request.path.endswith("/job/zarr.json") else None
+    with pytest.raises(bigsar.TransientError, match="HTTP 503"):
+        bigsar.write(ships, dest, skip_finished=True)
+
+
 def test_only_this_very_export_is_skipped(tmp_path, ships):
     bigsar.write(bigsar.focus(ships), image := tmp_path / "image.zarr")
     bigsar.export(image, file := tmp_path / "a.tif", stac=True)

@@ -19,6 +19,7 @@ from werkzeug.utils import redirect
 
 import bigsar
 from bigsar import BigsarError, TransientError
+from bigsar.io.read.sources import sources_read
 from bigsar.storage import locate
 from bigsar.storage.zipped import Zipped
 from tests.attempts import undisturbed
@@ -273,6 +274,19 @@ def test_a_zarr_array_in_a_group(tmp_path):
         np.testing.assert_array_equal(bigsar.open(array)["image"], values)
     with pytest.raises(BigsarError, match="overlaps the source"):
         bigsar.write(bigsar.open(zarr.open_array(tmp_path / "a/b")), tmp_path / "a/b/out.zarr")
+
+
+def test_a_worker_reads_a_store_objects_url_directly(s3, tmp_path, monkeypatch):
+    """Through a second zarr store, more chunks than there are threads would wait for each other."""
+    zarr.create_array(tmp_path / "a.zarr", data=(values := speckle((20, 40))), chunks=(2, 2))
+    for key, data in contents(tmp_path).items():
+        locate(f"{s3.bucket}/{key}").write(data)
+    store = S3Store(s3.bucket[5:], prefix="a.zarr", endpoint=s3.url, client_options={"allow_http": True})
+    pickled = pickle.dumps(bigsar.open(zarr.storage.ObjectStore(store)))
+    monkeypatch.setattr("bigsar.storage.held._HOLDERS", {})  # as on a worker
+    arrived = pickle.loads(pickled)
+    assert sources_read(arrived) == {locate(f"{s3.bucket}/a.zarr", options={"endpoint": s3.url})}
+    np.testing.assert_array_equal(arrived["image"], values)
 
 
 def test_the_keys_of_a_store_object_stay_in_its_own_process(s3, ships, monkeypatch):
