@@ -26,9 +26,8 @@ def _load() -> None:
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 # Imports make no garbage, and looking for it costs a fifth of their time.
 gc.disable()
-with suppress(
-    Exception
-):  # The command meets the same error and reports it, but would wait for ever for workers.
+# The command meets the same error and reports it. Raised here, it would leave that waiting for workers.
+with suppress(Exception):
     _load()
 gc.freeze()
 gc.enable()

@@ -14,6 +14,8 @@ JOB = "job"
 """The group in which a store keeps its own books. Copies made with xarray leave it behind."""
 DIGEST = "digest"
 """The attribute of that group by which a finished store knows the job that made it."""
+JOB_TAG = "bigsar_job"
+"""The tag in which a GeoTIFF or a PNG keeps the same."""
 
 
 def key_in(part: str, name: str) -> str:

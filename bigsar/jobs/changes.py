@@ -9,6 +9,7 @@ import xarray as xr
 from bigsar.errors import BigsarError, TransientError
 from bigsar.io.reader import readers_in
 from bigsar.storage import locate
+from bigsar.storage.local import Local
 from bigsar.storage.location import Location, Stamps
 
 
@@ -33,9 +34,9 @@ def first_look(places: Iterable[Location]) -> Stamps:
     """Stamps to take before sources are opened, since opening reads them too. It spares their folders."""
     stamps: Stamps = {}
     for place in places:
-        if place.on_disk:  # Opening is the first to meet a server, and to say what is wrong with it.
+        if isinstance(place, Local):  # Opening is the first to meet a server, and to say what is wrong.
             with suppress(BigsarError):
-                stamps |= place.stamps(deep=False) or {}
+                stamps |= place.stamps(deep=False)
     return stamps
 
 
@@ -63,17 +64,18 @@ class SourceWatch:
     def written(self) -> Location | None:
         """A file that has been written, added or removed since, if there is one."""
         for place, before in self._stamps.items():
+            if before is None:
+                continue
             try:
-                now = before if before is None else place.stamps()
+                now = place.stamps()
             except TransientError:
                 raise
             except BigsarError:
                 return place
-            if before is not None and now != before:
-                differing = (
-                    file for file in before | (now or {}) if before.get(file) != (now or {}).get(file)
-                )
-                return next(differing, place)
+            if now is None:
+                return place
+            if now != before:
+                return next(file for file in before | now if before.get(file) != now.get(file))
         return None
 
     def check(self, result: object) -> None:

@@ -43,14 +43,9 @@ def locate_output(name: str | os.PathLike[str], options: StorageOptions | None =
     return place
 
 
-def claim_output(
-    name: str | os.PathLike[str],
-    suffixes: tuple[str, ...],
-    overwrite: bool,
-    options: StorageOptions | None = None,
-) -> Location:
+def claim_output(name: str | os.PathLike[str], suffixes: tuple[str, ...], overwrite: bool) -> Location:
     """Locate a file to write. Refuse a wrong suffix and, unless `overwrite`, an existing file."""
-    path, is_folder = locate_output(name, options), False
+    path, is_folder = locate_output(name), False
     if path.suffix not in suffixes:
         raise BigsarError(f"{path} must end in {suffixes[0]}")
     with suppress(Denied):  # A key that may only write can still replace a file.

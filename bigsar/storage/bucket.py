@@ -110,25 +110,20 @@ class BucketObject(Location):
     def tag(self) -> str:
         return str(self.status())
 
-    def stamps(self, deep: bool = True) -> Stamps | None:
+    def stamps(self) -> Stamps | None:
         with suppress(Denied):
-            files = (
-                [found] if (found := self._head()) else self._all() if deep else self._listing()["objects"]
-            )
+            files = [found] if (found := self._head()) else self._all()
             return {
                 self.resolved(f"/{item['path']}"): (item["size"], item["e_tag"], item["last_modified"])
                 for item in files
             }
         return None
 
-    def _listing(self) -> Any:
-        return self._request("list", lambda store: store.list_with_delimiter(self._key or None))
-
     def _all(self) -> list[Any]:
         return list(self._request("list", lambda store: store.list(self._key or None).collect()))
 
     def children(self) -> tuple[list[str], list[str]]:
-        found = self._listing()
+        found = self._request("list", lambda store: store.list_with_delimiter(self._key or None))
         # A console marks a folder with an empty object of the folder's own name.
         files = [item["path"] for item in found["objects"] if item["path"] != self._key]
         return [key.rpartition("/")[2] for key in files], [

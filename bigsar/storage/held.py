@@ -153,7 +153,7 @@ class Held(Location):
             return None
         return Status(self._ask("read", lambda store: store.getsize(self._key)), "")
 
-    def stamps(self, deep: bool = True) -> None:
+    def stamps(self) -> None:
         return None
 
     def children(self) -> tuple[list[str], list[str]]:

@@ -73,7 +73,7 @@ class Local(Location):
         return None
 
     def stamps(self, deep: bool = True) -> Stamps:
-        """A program can set a file's mtime back, but not its ctime."""
+        """An mtime can be set back, but a ctime cannot. Unless `deep`, inner folders are left out."""
         if not self.path.is_dir():
             with self._reading(), suppress(*_NO_FILE):
                 found = self.path.stat()

@@ -168,11 +168,8 @@ class Location(ABC):
         return status.size
 
     @abstractmethod
-    def stamps(self, deep: bool = True) -> Stamps | None:
-        """Those of this file, or of this folder's files, or None if the storage cannot tell.
-
-        Unless `deep`, folders within it are left out.
-        """
+    def stamps(self) -> Stamps | None:
+        """Those of this file, or of this folder's files, or None if the storage cannot tell."""
 
     @abstractmethod
     def status(self) -> Status | None:

@@ -87,7 +87,7 @@ class WebFile(Location):
             return self._get(read, "0-0")
         return None
 
-    def stamps(self, deep: bool = True) -> Stamps | None:
+    def stamps(self) -> Stamps | None:
         """A folder has none, since they would take a request for each of its files."""
         with suppress(Denied):
             if (status := self.status()) and status.version:

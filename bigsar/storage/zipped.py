@@ -136,7 +136,7 @@ class Zipped(Location):
         member = self._listed.files.get(self.path)
         return Status(member.file_size, f"{member.CRC:x}") if member else None
 
-    def stamps(self, deep: bool = True) -> Stamps | None:
+    def stamps(self) -> Stamps | None:
         stamps = self.archive.stamps()
         _directory.__wrapped__(self.archive, self.digest)
         return stamps

@@ -15,9 +15,10 @@ import xarray as xr
 from bigsar.arrays import Box, split_range
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, check_choice
-from bigsar.io.export.geotiff import JOB_TAG, Placement, job_of_geotiff, write_geotiff
+from bigsar.io.export.geotiff import Placement, job_of_geotiff, write_geotiff
 from bigsar.io.export.stac import stac_item
 from bigsar.io.read.sources import Source, as_image, open_parts, sources_read
+from bigsar.io.schema import JOB_TAG
 from bigsar.jobs.changes import SourceWatch
 from bigsar.jobs.finished import file_digest, is_file_of
 from bigsar.scheduling import computed

@@ -16,9 +16,9 @@ from bigsar.dataset.georeference import control_indices, geolocate
 from bigsar.dataset.variables import DIMS, GROUND_DIMS
 from bigsar.errors import BigsarError, TransientError
 from bigsar.io.extras import require
+from bigsar.io.schema import JOB_TAG
 from bigsar.storage.location import Location
 
-JOB_TAG = "bigsar_job"
 _CONTROL_POINTS = (11, 21)
 _CACHE_BYTES, _LONGEST_HEAD = 256_000_000, 1_000_000
 

@@ -11,6 +11,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from bigsar.arrays import Real
+from bigsar.io.schema import JOB_TAG
 from bigsar.kernels.jit import kernel
 from bigsar.scheduling import computed
 from bigsar.storage.location import Location
@@ -25,13 +26,13 @@ def save(picture: Image.Image, path: Location, job: str | None = None) -> None:
     """`job` is the digest of the job that drew it."""
     notes = PngInfo()
     if job:
-        notes.add_text("bigsar_job", job)
+        notes.add_text(JOB_TAG, job)
     picture.save(stream := io.BytesIO(), "PNG", pnginfo=notes)
     path.write(stream.getvalue())
 
 
 def job_of_png(path: Location) -> object:
-    found = re.search(rb"tEXtbigsar_job\0([0-9a-f]{64})", path.read_range(0, 4096).tobytes())
+    found = re.search(rb"tEXt%b\0([0-9a-f]{64})" % JOB_TAG.encode(), path.read_range(0, 4096).tobytes())
     return found and found[1].decode()
 
 

@@ -39,9 +39,8 @@ class RasterReader(Reader):
         check_extent(path, self.shape)
         is_complex = len(bands) == 2 or raster.dtypes[bands[0] - 1].startswith("complex")
         self.dtype = np.dtype(np.complex64 if is_complex else np.float32)
-        listed = (
-            raster.files if raster.driver == "VRT" else []
-        )  # It only names the files that hold the samples.
+        # A VRT only names the files that hold the samples.
+        listed = raster.files if raster.driver == "VRT" else []
         names = (name if path.on_disk else re.sub(r"^/vsi\w+/*", "/", name) for name in listed)
         self._files = {path.parent.resolved(name) for name in names if not name.startswith("/vsi")}
 
