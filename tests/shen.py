@@ -7,8 +7,9 @@ import numpy as np
 
 import bigsar
 from tests.radars import C, speckle
+from tests.speckled import psnr  # noqa: F401
 
-PRIORS = ("wavelet", "dct", "tv", "asr", "dictionary")
+PRIORS = ("wavelet", "dct", "tv", "asr", "dictionary", "nonlocal")
 # Their Table 2. The angle is a little narrower than their 2.3°, which makes the pixels square.
 RADAR = {"mode": "spotlight", "carrier_frequency": 12e9, "bandwidth": 350e6, "slant_range": 1e4}
 RADAR |= {"grazing_angle": 0, "aperture_angle": np.degrees(350e6 / 12e9)}
@@ -29,10 +30,6 @@ def real_images(size, corner):
         for name, band in IMAGES.items()
     ]
     return [crop / crop.mean() for crop in crops]
-
-
-def psnr(estimate, truth):
-    return 10 * np.log10(truth.max() ** 2 / np.mean((np.abs(np.asarray(estimate)) - truth) ** 2))
 
 
 def recover(amplitude, prior, pulses=0.25, samples=0.33, known=True, seed=0, weight=None, **options):

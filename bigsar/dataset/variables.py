@@ -28,6 +28,10 @@ ESTIMATES = {
     "gap_margin": (),
     "phase_error": ("pulse",),
     "background": (),
+    "speckle_looks": (),
+    "speckle_band": ("image_axis",),
+    "speckle_window": ("image_axis",),
+    "speckle_centre": ("image_axis",),
     "threshold": (),
 }
 """What may be estimated once for a whole scene, before its tiles; and the dimensions of each."""
@@ -52,6 +56,10 @@ _LONG_NAMES = {
     "frequency": "transmitted frequency",
     "phase_error": "phase of each pulse, as estimated and removed",
     "background": "the threshold at which a magnitude prior has its usual strength",
+    "speckle_looks": "equivalent number of looks of the image's speckle",
+    "speckle_band": "share of the sampling rate that its spectrum fills, down the lines and across the pixels",
+    "speckle_window": "Hamming coefficient that best fits that spectrum",
+    "speckle_centre": "centre of that spectrum in cycles a sample; NaN if it varies, or the image is detected",
     CODES: "coded tiles",
     QUANTISATION: "share of the power that quantising lost",
     INTERFERENCE: "flags that say what was taken out of each pulse as interference",

@@ -24,7 +24,7 @@ class PriorEntry(NamedTuple):
 
 def _magnitude(denoiser: str, **options: object) -> Prior:
     """Make a magnitude prior. These are imported only when one is asked for."""
-    from bigsar.priors.magnitude.speckle import Magnitude
+    from bigsar.priors.magnitude.unknown_phase import Magnitude
 
     return Magnitude(resolve_name(f"bigsar.priors.magnitude.{denoiser}")(**options))
 
@@ -40,6 +40,7 @@ PRIORS = {
     "tv": PriorEntry(partial(_magnitude, "tv:TotalVariation")),
     "asr": PriorEntry(partial(_magnitude, "asr:Asr")),
     "dictionary": PriorEntry(partial(_magnitude, "dictionary:Dictionary"), ("atoms",)),
+    "nonlocal": PriorEntry(partial(_magnitude, "non_local:NonLocal")),
 }
 
 _MISPLACED = {

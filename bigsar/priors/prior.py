@@ -9,6 +9,7 @@ import numpy as np
 
 from bigsar.arrays import Box, Complex, Shape, by_look
 from bigsar.errors import BigsarError
+from bigsar.priors.speckle.model import Speckle
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class ImageTile:
     looks: int = 1  # how many were summed in each pixel
     origin: Shape = (0, 0)  # the scene's line and pixel at values[0, 0]
     density: float = 1.0  # the share of measured samples whose dimming of the clutter is to be undone
+    speckle: Speckle | None = None  # that of the whole scene; with None, a prior estimates it from `values`
 
     @property
     def own(self) -> np.ndarray:
@@ -78,7 +80,7 @@ class Prior(ABC):
 
     def with_known_phase(self, read_phase: Callable[[], Complex]) -> "Prior":
         """The prior on the magnitude of an image, for each of whose pixels `read_phase` gives a phasor."""
-        raise BigsarError("a known phase goes with a magnitude prior: wavelet, dct, tv, asr or dictionary")
+        raise BigsarError("a known phase goes with a magnitude prior: such as tv or asr")
 
     def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
         """Solve the problem with G the identity, for the tile's own pixels."""

@@ -22,6 +22,7 @@ class Asr(Denoiser):
 
     reach = 40
     weight = 1.5
+    doubt = 0.3
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         x = Wavelet()(image, threshold * np.float32(1.4), origin)

@@ -14,6 +14,7 @@ _BASIS = np.kron(_LINE, _LINE)[1:].astype(np.float32)
 class Dct(Denoiser):
     reach = SIDE
     weight = 1.85
+    doubt = 0.5
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return by_blocks(

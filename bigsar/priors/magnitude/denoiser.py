@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from bigsar.arrays import Box, Real, Shape, grid
+from bigsar.priors.speckle.model import Noise
 
 # Images are filtered in blocks, which bounds the memory. Their own edges are mirrored this far.
-_BLOCK, _MIRRORED = (480, 480), 16
+_BLOCK, _MIRRORED = (512, 512), 16
+# Correlated speckle is stronger at low frequencies, where a scene mostly lies, by the root of its area. The
+# threshold follows this power of the area instead, since at high ones it is weaker.
+_AREA = 0.35
 
 
 BUFFERS = 150_000_000
@@ -21,11 +25,16 @@ class Denoiser(ABC):
 
     reach: int
     weight: float  # the threshold that best removes noise, in units of the noise's rms
+    doubt = 1.0  # how far the data may correct its despeckled image, scale by scale
     attrs: Mapping[str, Any] = {}  # its parameters, as a result records them
 
     @abstractmethod
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         """Return the denoised image. `origin` is the first pixel's index in the scene."""
+
+    def despeckle(self, amplitude: Real, level: Real, noise: Noise, origin: Shape) -> Real:
+        """Return amplitudes without their speckle. `level` is their local mean."""
+        return self(amplitude, level * np.float32(self.weight * noise.spread * noise.area**_AREA), origin)
 
 
 def soft(values: Real, limit: Real) -> Real:
@@ -33,12 +42,14 @@ def soft(values: Real, limit: Real) -> Real:
     return values - np.clip(values, -limit, limit)
 
 
-def in_pieces(function: Callable[[Real, Shape, float], Real], image: Real, reach: int, origin: Shape) -> Real:
-    """Apply `function` block by block.
+def in_pieces(
+    function: Callable[[list[Real], Shape, float], Real], layers: list[Real], reach: int, origin: Shape
+) -> Real:
+    """Apply `function` to images of one shape, block by block.
 
-    It takes a block, its origin, and a unit that keeps squares in float32.
+    It takes a block of each, their origin, and the unit that they are in, which keeps squares in float32.
     """
-    whole, result = Box.at((0, 0), image.shape), np.zeros(image.shape, np.float32)
+    whole, result = Box.at((0, 0), layers[0].shape), np.zeros(layers[0].shape, np.float32)
     for box in grid(whole, _BLOCK).values():
         held = box.grown(reach) & whole.grown(_MIRRORED)
         inside = held & whole
@@ -46,8 +57,9 @@ def in_pieces(function: Callable[[Real, Shape, float], Real], image: Real, reach
             (part.start, size - part.stop)
             for part, size in zip(inside.within(held.origin), held.shape, strict=True)
         ]
-        block = np.pad(image[inside.within()], margins, "symmetric")
-        unit = 2.0 ** int(np.frexp(np.abs(block).max())[1])
+        blocks = [np.pad(layer[inside.within()], margins, "symmetric") for layer in layers]
+        unit = 2.0 ** int(np.frexp(np.abs(blocks[0]).max())[1])
         at = origin[0] + held.origin[0], origin[1] + held.origin[1]
-        result[box.within()] = unit * function(block / unit, at, unit)[box.within(held.origin)]
+        filtered = function([np.ascontiguousarray(block / unit) for block in blocks], at, unit)
+        result[box.within()] = unit * filtered[box.within(held.origin)]
     return result

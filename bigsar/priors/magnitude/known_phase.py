@@ -22,12 +22,12 @@ class KnownPhase(Prior):
         self._denoiser, self._phase = denoiser, phase
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
-        def filtered(block: Real, at: Shape, unit: float) -> Real:
+        def filtered(blocks: list[Real], at: Shape, unit: float) -> Real:
             return self._denoiser(
-                block, np.full_like(block, self._denoiser.weight * step * threshold / unit), at
+                blocks[0], np.full_like(blocks[0], self._denoiser.weight * step * threshold / unit), at
             )
 
         magnitude = (image[0, :, 0] * self._phase.conj()).real
         image[0, :, 0] = (
-            np.maximum(in_pieces(filtered, magnitude, self._denoiser.reach, (0, 0)), 0) * self._phase
+            np.maximum(in_pieces(filtered, [magnitude], self._denoiser.reach, (0, 0)), 0) * self._phase
         )

@@ -12,6 +12,7 @@ _LEVELS = 4
 class Wavelet(Denoiser):
     reach = 2**_LEVELS
     weight = 1.65
+    doubt = 0.6
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return _shrunk(image, threshold, 0)

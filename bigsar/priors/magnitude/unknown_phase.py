@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 import scipy
 
-from bigsar.arrays import Complex, Real, Shape
+from bigsar.arrays import Complex, Real
 from bigsar.kernels.pixels import detect, scale_pixels
-from bigsar.priors.magnitude.denoiser import BUFFERS, Denoiser, in_pieces
+from bigsar.priors.magnitude.denoiser import BUFFERS, Denoiser
+from bigsar.priors.magnitude.despeckling import despeckled, reach_of
 from bigsar.priors.magnitude.known_phase import KnownPhase
 from bigsar.priors.prior import ImageTile, Prior
+from bigsar.priors.speckle.model import Speckle
+from bigsar.priors.speckle.survey import fit, survey
 
-# A pixel this many times the rms around it is a point, and not speckle.
-_BRIGHT = 5.5
-_WINDOW = 7
 _STEPS_A_TURN = 6
 
 
@@ -35,7 +35,7 @@ class Magnitude(Prior):
     despeckles = True
 
     def __init__(self, denoiser: Denoiser) -> None:
-        self.denoiser, self.reach, self.attrs = denoiser, denoiser.reach + _WINDOW, denoiser.attrs
+        self.denoiser, self.reach, self.attrs = denoiser, reach_of(denoiser), denoiser.attrs
         self._steps, self._magnitude = 0, np.empty((0, 0), np.float32)
 
     def for_one_solve(self) -> Self:
@@ -43,7 +43,9 @@ class Magnitude(Prior):
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         if self._steps % _STEPS_A_TURN == 0:
-            self._magnitude = self.despeckled(detect(image), 1.0, image.shape[0] * image.shape[2], (0, 0))
+            self._magnitude = despeckled(
+                detect(image), Speckle(image.shape[0] * image.shape[2]), self.denoiser
+            )
         self._steps += 1
         gain = np.minimum(self._magnitude / np.float32(threshold), 1e6) ** 3
         scale_pixels(image, np.divide(gain, gain + np.float32(step), out=gain))
@@ -59,7 +61,8 @@ class Magnitude(Prior):
         if not (threshold and background):
             return tile.own.copy()
         image, amplitude = tile.values, np.abs(tile.values)
-        smooth = self.despeckled(amplitude, float(threshold) / float(background), tile.looks, tile.origin)
+        speckle = tile.speckle or fit([survey(image)], tile.looks)
+        smooth = despeckled(image, speckle, self.denoiser, float(threshold) / float(background), tile.origin)
         # A lone zero is speckle in an image of integers. Several together are padding.
         lone = scipy.ndimage.uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
         phasors = np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
@@ -76,33 +79,6 @@ class Magnitude(Prior):
         estimate = self.denoise(image, threshold, background)
         _restore_level(estimate, image.density)
         return estimate
-
-    def despeckled(self, amplitude: Real, strength: float, looks: int, origin: Shape) -> Real:
-        """The rms amplitude under the speckle. Speckle multiplies, so the weight follows the local level."""
-        # The mean of speckle's amplitude over its rms, and its spread over that mean.
-        mean = math.exp(math.lgamma(looks + 0.5) - math.lgamma(looks)) / math.sqrt(looks)
-        spread = math.sqrt(1 / mean**2 - 1)
-
-        def filtered(block: Real, at: Shape, unit: float) -> Real:
-            # A geometric mean is hardly raised by the point itself.
-            level = np.exp(
-                scipy.ndimage.uniform_filter(
-                    np.log(np.maximum(block, 1e-3 * scipy.ndimage.uniform_filter(block, 3) + 1e-12)), _WINDOW
-                )
-            )
-            level *= np.float32(math.exp(0.289 / looks))
-            bright = block > np.float32(1 + (_BRIGHT - 1) / math.sqrt(looks)) * level
-            background = np.where(bright, level * np.float32(mean), block)
-            weight = np.maximum(
-                scipy.ndimage.uniform_filter(scipy.ndimage.uniform_filter(background, 5), 3), 0
-            )
-            weight *= np.float32(strength * self.denoiser.weight * spread)
-            smooth = np.maximum(self.denoiser(background, weight, at), 0) * np.float32(
-                mean ** -min(strength, 1)
-            )
-            return np.where(bright, block, smooth)
-
-        return in_pieces(filtered, amplitude, self.reach, origin)
 
 
 def _restore_level(estimate: Complex, density: float) -> None:

@@ -1,0 +1,1 @@
+"""Speckle as products have it: oversampled, windowed, off centre, and perhaps multilooked."""
