@@ -163,13 +163,15 @@ imaging = _together(
         "--no-check", is_flag=True, help="Skip the short check of the echoes against their parameters."
     ),
 )
-solver = click.option("--solver", metavar="NAME", help="admm, fista, ist or pursuit. [default: admm]")
+solver = click.option(
+    "--solver", metavar="NAME", help="admm, fista, ist, pursuit, alm or alternating. [default: admm]"
+)
 quantiser = click.option("--quantiser", metavar="NAME", help="scalar or vector. [default: scalar]")
 prior = _together(
     click.option(
         "--prior",
         metavar="NAME",
-        help="l1, lq, adaptive; or for magnitudes wavelet, dct, tv, asr or dictionary. [default: l1]",
+        help="l1, lq, adaptive; or for magnitudes wavelet, dct, tv, asr, dictionary or nonlocal. [default: l1]",
     ),
     click.option("--dictionary", metavar="STORE", help="From bigsar learn. [default: a built-in one]"),
     click.option("--q", type=float, help="The exponent of lq, above 0 and at most 1. [default: 0.5]"),

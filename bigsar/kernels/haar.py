@@ -17,3 +17,11 @@ def haar_step(first: np.ndarray, second: np.ndarray, gain: float) -> None:
 def haar_rows(rows: np.ndarray, gain: float) -> None:
     """Take a step on each pair of rows: sums go to the even ones. A last row without a partner is left."""
     haar_step(rows[:-1:2], rows[1::2], gain)
+
+
+def haar_transform(plane: np.ndarray, levels: int, inverse: bool = False) -> None:
+    """Take the orthonormal transform in place. The approximation lies on every 2**levels-th row and column."""
+    grids = [plane[:: 2**level, :: 2**level] for level in range(levels)]
+    halves = [view for grid in grids for view in (grid, grid.T)]
+    for view in reversed(halves) if inverse else halves:
+        haar_rows(view, ORTHONORMAL)

@@ -38,7 +38,7 @@ class CodedImage(PlainImage):
             raise BigsarError(
                 "a coded image takes no magnitude prior; reconstruct it, and then enhance the result"
             )
-        return prior
+        return super().adapt(prior)
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
         """The packets decide the tiles, so `tile` is not used."""

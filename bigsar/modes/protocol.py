@@ -206,6 +206,8 @@ class Mode(ABC):
 
     def adapt(self, prior: Prior) -> Prior:
         """The prior as this mode applies it. One that does not suit the mode is refused here."""
+        if not prior.tiled:
+            raise BigsarError(f"this solver is for spotlight phase history, not for {self.name}; use admm")
         return prior
 
     @property

@@ -63,10 +63,10 @@ class Regularisation:
         dictionary: Source | None = None,
         threshold: float | None = None,
         sparsity: float | None = None,
-        greedy: bool = False,
+        form: str | None = None,
     ) -> Self:
-        """The arguments are those of `reconstruct`. `greedy` asks for the prior that a pursuit takes."""
-        made = find_prior(prior, greedy, atoms=open_atoms(dictionary), q=q)
+        """The arguments are those of `reconstruct`. `form` is the solver's."""
+        made = find_prior(prior, form, atoms=open_atoms(dictionary), q=q)
         attrs = {"prior": prior if isinstance(prior, str) else type(prior).__name__, **made.attrs}
         if threshold is not None and sparsity is not None:
             raise BigsarError("threshold and sparsity both set λ; give only one")
@@ -93,7 +93,7 @@ class SolverSettings(Regularisation):
     def of(cls, solver: str, iterations: int, tolerance: float, **regularisation: Any) -> Self:
         """Check the arguments of `reconstruct`."""
         kind = find_solver(solver)
-        term = Regularisation.checked(greedy=kind.greedy, **regularisation)
+        term = Regularisation.checked(form=kind.form, **regularisation)
         iterations, tolerance = (
             whole_number("iterations", iterations, 1),
             number("tolerance", tolerance, 0, 1),
@@ -116,4 +116,4 @@ class SolverSettings(Regularisation):
     @property
     def search_solver(self) -> type[Solver]:
         """The solver of the search for λ. Those that shrink share one minimum, and ADMM is the quickest."""
-        return self.solver if self.solver.greedy else Admm
+        return self.solver if self.solver.form else Admm

@@ -1,13 +1,14 @@
 """What a prior is to a solver."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from bigsar.arrays import Box, Complex, Shape, by_look
+from bigsar.arrays import Box, Complex, Real, Shape, by_look
 from bigsar.errors import BigsarError
 from bigsar.priors.speckle.model import Speckle
 
@@ -61,6 +62,12 @@ class Prior(ABC):
     """
     candidates: tuple[float, ...] = ()
     """If any, the only values that cross-validation tries for λ, in units of the image's rms, falling."""
+    focusing: float | None = None
+    """The λ, in the same units, at which autofocus goes on with this prior once l1 has done what it can."""
+    phase: Complex | None = None
+    """The phasor of each pixel, if that is known."""
+    tiled = True
+    """Whether a tile with a halo gives what the whole scene would. If not, only spotlight takes it."""
     refinement: "Prior | None" = None
     """A prior that predicts gaps better. Once this one has converged, a few steps with it fill the gaps."""
     settled = True
@@ -80,7 +87,7 @@ class Prior(ABC):
 
     def with_known_phase(self, read_phase: Callable[[], Complex]) -> "Prior":
         """The prior on the magnitude of an image, for each of whose pixels `read_phase` gives a phasor."""
-        raise BigsarError("a known phase goes with a magnitude prior: such as tv or asr")
+        raise BigsarError("a known phase goes with a magnitude prior: such as tv")
 
     def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
         """Solve the problem with G the identity, for the tile's own pixels."""
@@ -105,3 +112,52 @@ class Prior(ABC):
     ) -> np.ndarray:
         """A tile of the variable `sparse`, from the solver's x and the image with its gaps filled."""
         return solution
+
+
+class LinearMap(Protocol):
+    """A linear map between real arrays, with its exact adjoint."""
+
+    def apply(self, values: Real, /) -> Real: ...
+
+    def adjoint(self, values: Real, /) -> Real: ...
+
+
+class Synthesis(LinearMap, Protocol):
+    """The map Φ from coefficients to a magnitude."""
+
+    bound: float
+    """An upper bound on ‖Φ‖²."""
+    counted: Real
+    """It broadcasts to the coefficients: 1 for each that the l1 norm counts, and 0 for a local mean."""
+
+
+class TransformPrior(Prior):
+    """An l1 norm in a transform of the magnitude m, where x is m times a phase.
+
+    It has no prox in closed form. So its solver works with the transform itself, and finds the phase too.
+    """
+
+    convex = False
+    sparse = False
+    models_clutter = True
+    tiled = False
+
+    @abstractmethod
+    def synthesis(self, shape: Shape) -> Synthesis:
+        """The Φ of m = Φα, for which R is ‖α‖₁."""
+
+    def shrink(self, image: Complex, threshold: float, step: float) -> None:
+        raise TypeError("a transform prior has no prox")
+
+    def with_known_phase(self, read_phase: Callable[[], Complex]) -> Prior:
+        known = copy.copy(self)
+        known.phase = read_phase()
+        return known
+
+
+class AnalysisPrior(TransformPrior):
+    """R is ‖Am‖₁, with an A that follows the magnitude. `synthesis` serves only for a first estimate."""
+
+    @abstractmethod
+    def analysis(self, magnitude: Real) -> LinearMap:
+        """Fit A to a magnitude."""

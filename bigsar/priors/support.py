@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bigsar.arrays import Complex
-from bigsar.kernels.haar import ORTHONORMAL, haar_rows
+from bigsar.kernels.haar import haar_transform
 from bigsar.priors.prior import Prior
 
 # A stage takes every coefficient within this factor of the strongest that is left.
@@ -35,13 +35,9 @@ class PursuitSupport(Prior):
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         """Let the strongest coefficients of a gradient join, and take the others out of it."""
         plane = image[0, :, 0]
-        grids = [plane[:: 2**level, :: 2**level] for level in range(self._levels)]
-        halves = [view for grid in grids for view in (grid, grid.T)]
-        for view in halves:
-            haar_rows(view, ORTHONORMAL)
+        haar_transform(plane, self._levels)
         amplitude = np.where(self._chosen, 0, np.abs(plane))
         limit = max(_WEAKNESS * float(amplitude.max()), step * threshold)
         self._chosen, self.settled = self._chosen | (amplitude > limit), limit == step * threshold
         plane *= self._chosen
-        for view in reversed(halves):
-            haar_rows(view, ORTHONORMAL)
+        haar_transform(plane, self._levels, inverse=True)

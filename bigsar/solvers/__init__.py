@@ -1,14 +1,21 @@
 """Solvers. They see only an operator, its adjoint and a prior."""
 
-from bigsar.errors import check_choice
-from bigsar.solvers.admm import Admm
-from bigsar.solvers.pursuit import Pursuit
-from bigsar.solvers.solver import Solver
-from bigsar.solvers.thresholding import Fista, Ist
+from pkgutil import resolve_name
 
-_SOLVERS: dict[str, type[Solver]] = {"admm": Admm, "fista": Fista, "ist": Ist, "pursuit": Pursuit}
+from bigsar.errors import check_choice
+from bigsar.solvers.solver import Solver
+
+# Each is imported only when it is asked for.
+_SOLVERS = {
+    "admm": "admm:Admm",
+    "fista": "thresholding:Fista",
+    "ist": "thresholding:Ist",
+    "pursuit": "pursuit:Pursuit",
+    "alm": "alm:Alm",
+    "alternating": "alternating:Alternating",
+}
 
 
 def find_solver(name: str) -> type[Solver]:
     check_choice("solver", name, _SOLVERS)
-    return _SOLVERS[name]
+    return resolve_name(f"bigsar.solvers.{_SOLVERS[name]}")

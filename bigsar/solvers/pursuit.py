@@ -15,6 +15,7 @@ class Pursuit(Solver):
     """Each step widens the support, and moves along the gradient on it, made conjugate to the last move."""
 
     arrays = 3  # Its prior counts the rest, which the search for λ needs too.
+    form = "greedy"
     greedy = True
 
     def __init__(self, problem: Problem, gradual: bool = True) -> None:

@@ -18,6 +18,8 @@ class Solver(ABC):
 
     arrays: int
     """How many frames it holds, besides the echoes."""
+    form: str | None = None
+    """The form of the prior that it needs, if that is not a prox."""
     greedy = False
     """Whether it picks coefficients and fits them in full, instead of shrinking them."""
     refines = False

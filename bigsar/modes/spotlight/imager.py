@@ -13,6 +13,7 @@ from bigsar.modes.protocol import HELD_OUT_ONE_IN, Imager, TileModel, Trial, sca
 from bigsar.operators.spotlight.polar import PolarModel, SpotlightOperator
 from bigsar.priors.prior import ImageTile, Prior
 from bigsar.solvers.problem import Problem
+from bigsar.solvers.solver import Solver
 from bigsar.tiling.graph import SampleWindow
 from bigsar.tiling.tile import Tile
 
@@ -28,6 +29,7 @@ class SpotlightImager(Imager):
     window: SpectralWindow
     solved: Box  # the pixels that a reconstruction solves for, which include the image's
     phase_error: Real | None = None  # of each pulse, in radians, from autofocus
+    focusing: tuple[Prior, type[Solver]] | None = None  # with which autofocus goes on after l1
 
     def focus(self, samples: SampleWindow, tile: Tile) -> np.ndarray:
         """Every sub-scene needs all pulses, but holds only what is left of them once they are thinned."""

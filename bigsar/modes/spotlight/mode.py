@@ -6,6 +6,7 @@ Reconstruction therefore has a single tile.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ from bigsar.geometry.spotlight import Aperture, GroundGrid
 from bigsar.io.read.sources import open_image
 from bigsar.io.store.chunks import checksum
 from bigsar.modes.probing import Probe, spread_over
-from bigsar.modes.protocol import Estimate, Imager, Mode, Tiling
+from bigsar.modes.protocol import Estimate, Mode, Tiling
 from bigsar.modes.settings import SolverSettings
 from bigsar.modes.spotlight.imager import SpotlightImager
 from bigsar.priors.l1 import L1
@@ -72,6 +73,8 @@ class Spotlight(Mode):
         return QUANTISATION not in self.dataset
 
     def adapt(self, prior: Prior) -> Prior:
+        if not prior.tiled and QUANTISATION in self.dataset:
+            raise BigsarError("this solver cannot estimate coded samples again; use admm")
         return prior if self.options.phase is None else prior.with_known_phase(lambda: self._known_phase)
 
     def tiling(self, tile: Sequence[int] | None, settings: SolverSettings | None) -> Tiling:
@@ -89,6 +92,8 @@ class Spotlight(Mode):
         else:
             _check_memory(imager, settings)
             boxes, attrs["autofocus"] = {(0, 0): ground.box}, bool(self.options.autofocus)
+            if self.options.autofocus and settings.prior.focusing:
+                imager = replace(imager, focusing=(settings.prior, settings.search_solver))
         if self.options.phase is not None:
             attrs["known_phase"], digests["phase"] = True, checksum(self._known_phase).hex()
 
@@ -137,8 +142,8 @@ class Spotlight(Mode):
         return self.dataset
 
 
-def _phase_errors(imager: Imager, samples: SampleWindow, tile: Tile) -> Real:
-    return autofocus(imager.model(samples, tile, L1()).problem)
+def _phase_errors(imager: SpotlightImager, samples: SampleWindow, tile: Tile) -> Real:
+    return autofocus(imager.model(samples, tile, L1()).problem, imager.focusing)
 
 
 def _check_memory(imager: SpotlightImager, settings: SolverSettings) -> None:

@@ -1,57 +1,64 @@
-"""Adaptive sparse representation: Shen et al. (2015), eq. 12 to 24.
+"""Our variant of the adaptive sparse representation of Shen et al. (2015). Theirs is `solvers.alm`.
 
-The prior is the l1 norm of what an autoregressive model leaves of the image. The model is fitted to a wavelet
-estimate. The paper's predicts from adjacent pixels only, which leaves coarse errors almost free, so here
-there is one for neighbours 1, 2 and 4 pixels away.
+It minimises ½‖x − image‖² + Σₖ Σ huber(Aₖx), each term weighted by the threshold over its distance^1.5.
+The paper's one A predicts from adjacent pixels, which leaves coarse errors almost free. Here the axial and
+the diagonal predictions are terms of their own, for neighbours 1, 3 and 8 pixels away. They are fitted to a
+TV estimate, since a model of the iterate learns its noise. Huber's rounding spares faint texture.
 """
+
+import math
 
 import numpy as np
 
 from bigsar.arrays import Real, Shape
-from bigsar.priors.magnitude.autoregression import add_adjoint, fit, residual
-from bigsar.priors.magnitude.denoiser import Denoiser, soft
-from bigsar.priors.magnitude.wavelet import Wavelet
+from bigsar.kernels.jit import kernel
+from bigsar.priors.magnitude.autoregression import NEIGHBOURS, Predictor, fit
+from bigsar.priors.magnitude.denoiser import Denoiser
+from bigsar.priors.magnitude.tv import TotalVariation
 
-_DISTANCES = (1, 2, 4)
-# The augmented Lagrangian's penalty, its rounds, and the conjugate gradient steps in each.
-_PENALTY, _ROUNDS, _STEPS = np.float32(2), 6, 4
+_DISTANCES = (1, 3, 8)
+# In units of the threshold: the weight of TV in the pilot, and the residual up to which a term is quadratic.
+_PILOT, _ROUNDING = np.float32(2.8), 0.2
+# The steps of Beck and Teboulle's ascent on the dual, and their length, which the six terms' norm allows.
+_STEPS, _LENGTH = 20, 0.05
 
 
 class Asr(Denoiser):
-    """Denoises by an augmented Lagrangian, with autoregressive models fitted once to a wavelet estimate."""
-
-    reach = 40
-    weight = 1.5
+    reach = 48
+    weight = 0.75
     doubt = 0.3
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
-        x = Wavelet()(image, threshold * np.float32(1.4), origin)
-        models = [(fit(x, threshold, distance), distance) for distance in _DISTANCES]
-        limits = [threshold / (_PENALTY * distance**1.5) for distance in _DISTANCES]
-        multipliers = [np.zeros_like(x) for _ in models]
-        for _ in range(_ROUNDS):
-            gradient = image - x
-            for model, limit, multiplier in zip(models, limits, multipliers, strict=True):
-                left = residual(x, *model)
-                left -= soft(left + multiplier, limit)
-                multiplier += left
-                add_adjoint(-_PENALTY * (left + multiplier), *model, gradient)
-            x += _conjugate_gradients(gradient, models)
+        terms = [
+            (Predictor(model[four], distance * NEIGHBOURS[four]), distance**-1.5)
+            for distance, model in zip(_DISTANCES, self.models(image, threshold, origin), strict=True)
+            for four in (slice(4), slice(4, 8))
+        ]
+        duals, ahead = np.zeros((2, len(terms), *image.shape), np.float32)
+        x, momentum = image, 1.0
+        for step in range(_STEPS):
+            momentum, before = (1 + math.sqrt(1 + 4 * momentum**2)) / 2, momentum
+            push, following = (before - 1) / momentum if step < _STEPS - 1 else 0.0, image.copy()
+            for (predictor, share), dual, point in zip(terms, duals, ahead, strict=True):
+                factors = np.array([share, 1 / (1 + _LENGTH * _ROUNDING / share), push], np.float32)
+                _ascend(predictor.apply(x).ravel(), threshold.ravel(), factors, dual.ravel(), point.ravel())
+                predictor.subtract_adjoint(point, following)
+            x = following
         return x
 
+    def models(self, image: Real, threshold: Real, origin: Shape) -> list[Real]:
+        """The coefficients for each distance."""
+        pilot = TotalVariation()(image, _PILOT * threshold, origin)
+        return [
+            fit(pilot, threshold / np.float32(self.weight), distance, firm=True) for distance in _DISTANCES
+        ]
 
-def _conjugate_gradients(left: Real, models: list[tuple[Real, int]]) -> Real:
-    """Solve (1 + penalty·AᵀA)·x = `left`, which is used up."""
-    x, direction, energy = np.zeros_like(left), left.copy(), np.vdot(left, left)
-    for _ in range(_STEPS):
-        if not energy:
-            break
-        product = direction.copy()
-        for model in models:
-            add_adjoint(_PENALTY * residual(direction, *model), *model, product)
-        length = energy / np.vdot(direction, product)
-        x += length * direction
-        left -= length * product
-        energy, before = np.vdot(left, left), energy
-        direction = left + energy / before * direction
-    return x
+
+@kernel
+def _ascend(residual: Real, threshold: Real, factors: Real, dual: Real, ahead: Real) -> None:
+    share, damping, push = factors
+    for k in range(dual.size):
+        limit = share * threshold[k]
+        value = min(max((ahead[k] + np.float32(_LENGTH) * residual[k]) * damping, -limit), limit)
+        ahead[k] = value + push * (value - dual[k])
+        dual[k] = value

@@ -1,72 +1,114 @@
 """The weighted autoregressive model of Shen et al. (2015), eq. 12 to 16.
 
-Each pixel is the mean of two predictions, from its four axial and its four diagonal neighbours. Their
-coefficients are fitted in an 11 × 11 window, in which pixels of similar structure count most. Each set adds
-up to one, so that a flat image leaves nothing.
+Each pixel has two predictions, from its four axial and from its four diagonal neighbours. Their coefficients
+are fitted in an 11 × 11 window, in which pixels of similar structure count most.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bigsar.arrays import Real
-from bigsar.kernels.jit import kernel
+from bigsar.kernels.jit import inner_kernel, kernel
 
 _HALF = 5
-_NEIGHBOURS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1), (-1, 1), (1, -1)])
-# The lower triangles of the axial and of the diagonal normal equations.
-_PAIRS = [(first + i, first + j) for first in (0, 4) for i in range(4) for j in range(i + 1)]
-_SIMILARITY, _RIDGE = 0.45, 0.2
+NEIGHBOURS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1), (-1, 1), (1, -1)])
+"""The axial ones, and then the diagonal ones."""
+# The lower triangle of the normal equations of four neighbours.
+_PAIRS = [(i, j) for i in range(4) for j in range(i + 1)]
+SIMILARITY = 0.4
+"""The h of eq. 12, which the paper does not give."""
+# Ridges, as shares of the mean of the diagonal. The slight one only settles flat areas, where any fit is exact.
+_FIRM, _SLIGHT = 0.3, 1e-5
+_STRIP = 128
 
 
-def fit(image: Real, floor: Real, distance: int) -> Real:
-    """Fit the coefficients, as (neighbour, line, pixel).
+class Predictor(NamedTuple):
+    """The linear map A = I − D, which leaves what neighbours do not predict of each pixel.
 
-    Structure below `floor`, the paper's η, is ignored.
+    It gives zero for a pixel that has a neighbour outside the image.
     """
-    wide = np.pad(image, _HALF + distance, "edge")
-    lines, pixels = (length + 2 * _HALF for length in image.shape)
-    places = distance * (1 + np.vstack([_NEIGHBOURS, (0, 0)]))
-    around = np.array([wide[top : top + lines, left : left + pixels] for top, left in places])
-    floor = np.pad(floor, _HALF, "edge") + np.float32(1e-20)
-    structure = (around + floor) / (np.abs(around).max(axis=0) + floor)
-    around -= around[-1].copy()
-    return _fit(structure, np.array([around[i] * around[j] for i, j in _PAIRS]))
+
+    coefficients: Real  # (neighbour, line, pixel)
+    offsets: np.ndarray  # (neighbour, axis)
+
+    def apply(self, image: Real) -> Real:
+        return _residual(image, *self)
+
+    def adjoint(self, values: Real) -> Real:
+        self.subtract_adjoint(-values, result := np.zeros_like(values))
+        return result
+
+    def subtract_adjoint(self, values: Real, total: Real) -> None:
+        _subtract_adjoint(values, *self, total)
 
 
-@kernel
-def _fit(structure: Real, products: Real) -> Real:
-    lines, pixels = structure.shape[1] - 2 * _HALF, structure.shape[2] - 2 * _HALF
-    model = np.empty((8, lines, pixels), np.float32)
-    sums, weights = np.empty((20, pixels), np.float32), np.empty(pixels, np.float32)
-    for i in range(lines):
-        sums[:] = 0
-        for down in range(2 * _HALF + 1):
-            for across in range(2 * _HALF + 1):
-                weights[:] = 0
-                for k in range(9):
-                    here, there = structure[k, i + _HALF][_HALF:], structure[k, i + down][across:]
-                    for j in range(pixels):
-                        weights[j] += (here[j] - there[j]) * (here[j] - there[j])
-                for j in range(pixels):  # (1 − t/8)⁸ is near enough to exp(−t), and vectorises.
-                    weight = max(
-                        np.float32(1) - weights[j] * np.float32(1 / (8 * _SIMILARITY**2)), np.float32(0)
-                    )
-                    weight *= weight
-                    weight *= weight
-                    weights[j] = weight * weight
-                for k in range(20):
-                    total, there = sums[k], products[k, i + down][across:]
-                    for j in range(pixels):
-                        total[j] += weights[j] * there[j]
-        for group in range(2):
-            _coefficients(sums[10 * group : 10 * group + 10], model[4 * group : 4 * group + 4, i])
+def fit(image: Real, floor: Real, distance: int = 1, firm: bool = False) -> Real:
+    """Fit the coefficients of neighbours this far away by eq. 14, as (neighbour, line, pixel).
+
+    Structure below `floor`, the paper's η, is ignored. With `firm`, each four add up to one, so that a flat
+    image leaves nothing; and they are drawn towards a quarter, so that they follow noise less.
+    """
+    wide, floor = np.pad(image, _HALF + distance, "edge"), np.pad(floor, _HALF, "edge") + np.float32(1e-20)
+    places, model = distance * (1 + np.vstack([NEIGHBOURS, (0, 0)])), np.empty((8, *image.shape), np.float32)
+    for first in range(0, len(image), _STRIP):
+        eta = floor[first : first + _STRIP + 2 * _HALF]
+        around = np.array([wide[first + top :, left:][: len(eta), : eta.shape[1]] for top, left in places])
+        structure = (around + eta) / (np.abs(around).max(axis=0) + eta)
+        products = []
+        for four in (around[:4], around[4:8]):
+            terms = four - around[8] if firm else four
+            products += [terms[i] * terms[j] for i, j in _PAIRS]
+            if not firm:  # The unknowns are the departures from a quarter, which keeps float32 exact enough.
+                products += list(four * (around[8] - four.mean(axis=0)))
+        model[:, first : first + _STRIP] = _fit(structure, np.array(products), firm)
     return model
 
 
 @kernel
-def _coefficients(c: Real, out: Real) -> None:
-    """Make them proportional to C⁻¹·1, by an LDLᵀ factorisation of each pixel's C with a ridge."""
+def _fit(structure: Real, products: Real, firm: bool) -> Real:
+    lines, pixels = structure.shape[1] - 2 * _HALF, structure.shape[2] - 2 * _HALF
+    model, count = np.empty((8, lines, pixels), np.float32), len(products) // 2
+    sums, weights = np.empty((2 * count, pixels), np.float32), np.empty(pixels, np.float32)
+    for i in range(lines):
+        sums[:] = 0
+        for down in range(2 * _HALF + 1):
+            for across in range(2 * _HALF + 1):
+                _similarities(structure, i, down, across, weights)
+                for k in range(2 * count):
+                    total, there = sums[k], products[k, i + down][across:]
+                    for j in range(pixels):
+                        total[j] += weights[j] * there[j]
+        for group in range(2):
+            _solve(sums[count * group : count * (group + 1)], firm, model[4 * group : 4 * group + 4, i])
+    return model
+
+
+@inner_kernel
+def _similarities(structure: Real, line: int, down: int, across: int, weights: Real) -> None:
+    """Eq. 12, between a line's pixels and those at one place in their windows."""
+    weights[:] = 0
+    for k in range(0, 9, 3):
+        a, b, c = structure[k, line + _HALF], structure[k + 1, line + _HALF], structure[k + 2, line + _HALF]
+        p, q, r = structure[k, line + down], structure[k + 1, line + down], structure[k + 2, line + down]
+        a, b, c, p, q, r = a[_HALF:], b[_HALF:], c[_HALF:], p[across:], q[across:], r[across:]
+        for j in range(weights.size):
+            weights[j] += (a[j] - p[j]) ** 2 + (b[j] - q[j]) ** 2 + (c[j] - r[j]) ** 2
+    for j in range(weights.size):  # (1 − t/256)²⁵⁶ is within 0.002 of exp(−t), and vectorises.
+        weight = max(np.float32(1) - weights[j] * np.float32(1 / (256 * SIMILARITY**2)), np.float32(0.93))
+        for _ in range(8):
+            weight *= weight
+        weights[j] = weight
+
+
+@inner_kernel
+def _solve(c: Real, firm: bool, out: Real) -> None:
+    """Solve each pixel's normal equations C by an LDLᵀ factorisation. Firm coefficients follow C⁻¹·1."""
     for j in range(c.shape[1]):
-        ridge = _RIDGE * (c[0, j] + c[2, j] + c[5, j] + c[9, j]) / 4 + 1e-30
+        ridge = (_FIRM if firm else _SLIGHT) * (c[0, j] + c[2, j] + c[5, j] + c[9, j]) / 4 + 1e-30
+        b0, b1, b2, b3 = 1.0, 1.0, 1.0, 1.0
+        if not firm:
+            b0, b1, b2, b3 = c[10, j], c[11, j], c[12, j], c[13, j]
         d0 = c[0, j] + ridge
         l10, l20, l30 = c[1, j] / d0, c[3, j] / d0, c[6, j] / d0
         d1 = c[2, j] + ridge - l10 * l10 * d0
@@ -74,40 +116,41 @@ def _coefficients(c: Real, out: Real) -> None:
         d2 = c[5, j] + ridge - l20 * l20 * d0 - l21 * l21 * d1
         l32 = (c[8, j] - l30 * l20 * d0 - l31 * l21 * d1) / d2
         d3 = c[9, j] + ridge - l30 * l30 * d0 - l31 * l31 * d1 - l32 * l32 * d2
-        y1 = 1 - l10
-        y2 = 1 - l20 - l21 * y1
-        a3 = (1 - l30 - l31 * y1 - l32 * y2) / d3
+        y1 = b1 - l10 * b0
+        y2 = b2 - l20 * b0 - l21 * y1
+        a3 = (b3 - l30 * b0 - l31 * y1 - l32 * y2) / d3
         a2 = y2 / d2 - l32 * a3
         a1 = y1 / d1 - l21 * a2 - l31 * a3
-        a0 = 1 / d0 - l10 * a1 - l20 * a2 - l30 * a3
-        half = 0.5 / (a0 + a1 + a2 + a3)
-        out[0, j], out[1, j], out[2, j], out[3, j] = a0 * half, a1 * half, a2 * half, a3 * half
+        a0 = b0 / d0 - l10 * a1 - l20 * a2 - l30 * a3
+        gain, start = (1 / (a0 + a1 + a2 + a3), 0.0) if firm else (1.0, 0.25)
+        out[0, j], out[1, j] = start + gain * a0, start + gain * a1
+        out[2, j], out[3, j] = start + gain * a2, start + gain * a3
 
 
 @kernel
-def residual(image: Real, model: Real, distance: int) -> Real:
-    """Return A·image, what the model does not predict. It is zero where a neighbour would lie outside."""
-    result, count = np.zeros_like(image), image.shape[1] - 2 * distance
-    for i in range(distance, image.shape[0] - distance):
-        out, here = result[i][distance:], image[i][distance:]
-        for k in range(8):
-            there = image[i + distance * _NEIGHBOURS[k, 0]][distance * (1 + _NEIGHBOURS[k, 1]) :]
-            weights = model[k, i][distance:]
+def _residual(image: Real, coefficients: Real, offsets: np.ndarray) -> Real:
+    edge = np.abs(offsets).max()
+    result, count = np.zeros_like(image), image.shape[1] - 2 * edge
+    for i in range(edge, image.shape[0] - edge):
+        out, here = result[i][edge:], image[i][edge:]
+        for j in range(count):
+            out[j] = here[j]
+        for k in range(len(offsets)):
+            there, weights = image[i + offsets[k, 0]][edge + offsets[k, 1] :], coefficients[k, i][edge:]
             for j in range(count):
-                out[j] += weights[j] * (here[j] - there[j])
+                out[j] -= weights[j] * there[j]
     return result
 
 
 @kernel
-def add_adjoint(values: Real, model: Real, distance: int, total: Real) -> None:
-    """Add Aᵀ·values to `total`."""
-    count = values.shape[1] - 2 * distance
-    for i in range(distance, values.shape[0] - distance):
-        here, own = values[i][distance:], total[i][distance:]
+def _subtract_adjoint(values: Real, coefficients: Real, offsets: np.ndarray, total: Real) -> None:
+    edge = np.abs(offsets).max()
+    count = values.shape[1] - 2 * edge
+    for i in range(edge, values.shape[0] - edge):
+        here, own = values[i][edge:], total[i][edge:]
         for j in range(count):
-            own[j] += here[j]
-        for k in range(8):
-            there = total[i + distance * _NEIGHBOURS[k, 0]][distance * (1 + _NEIGHBOURS[k, 1]) :]
-            weights = model[k, i][distance:]
+            own[j] -= here[j]
+        for k in range(len(offsets)):
+            there, weights = total[i + offsets[k, 0]][edge + offsets[k, 1] :], coefficients[k, i][edge:]
             for j in range(count):
-                there[j] -= weights[j] * here[j]
+                there[j] += weights[j] * here[j]

@@ -8,7 +8,8 @@ from bigsar.priors.magnitude.denoiser import Denoiser, soft
 from bigsar.priors.magnitude.overlapping_blocks import SIDE, by_blocks
 
 _LINE = scipy.fft.dct(np.eye(SIDE), axis=0, norm="ortho")
-_BASIS = np.kron(_LINE, _LINE)[1:].astype(np.float32)
+BASIS = np.kron(_LINE, _LINE)[1:].astype(np.float32)
+"""The cosines of a block, as rows, without the constant one."""
 
 
 class Dct(Denoiser):
@@ -18,5 +19,5 @@ class Dct(Denoiser):
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return by_blocks(
-            lambda blocks, limits: soft(blocks @ _BASIS.T, limits[:, None]) @ _BASIS, image, threshold, origin
+            lambda blocks, limits: soft(blocks @ BASIS.T, limits[:, None]) @ BASIS, image, threshold, origin
         )

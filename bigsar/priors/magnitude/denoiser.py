@@ -9,7 +9,8 @@ import numpy as np
 from bigsar.arrays import Box, Real, Shape, grid
 from bigsar.priors.speckle.model import Noise
 
-# Images are filtered in blocks, which bounds the memory. Their own edges are mirrored this far.
+# Images are filtered in blocks, which bounds the memory. Their own edges are mirrored this far
+# at least, since a denoiser may wrap around.
 _BLOCK, _MIRRORED = (512, 512), 16
 # Correlated speckle is stronger at low frequencies, where a scene mostly lies, by the root of its area. The
 # threshold follows this power of the area instead, since at high ones it is weaker.
@@ -51,7 +52,7 @@ def in_pieces(
     """
     whole, result = Box.at((0, 0), layers[0].shape), np.zeros(layers[0].shape, np.float32)
     for box in grid(whole, _BLOCK).values():
-        held = box.grown(reach) & whole.grown(_MIRRORED)
+        held = box.grown(reach) & whole.grown(max(_MIRRORED, reach // 2))
         inside = held & whole
         margins = [
             (part.start, size - part.stop)

@@ -1,4 +1,7 @@
-"""Sparse coding of 8 × 8 blocks in a combined dictionary: Xu and Zhou, section 2.3."""
+"""Our variant of Xu and Zhou's prior. Theirs is `solvers.alternating`.
+
+Blocks of 8 × 8 are coded in their combined dictionary. Here they overlap, and their estimates are averaged.
+"""
 
 import hashlib
 from pathlib import Path
@@ -6,78 +9,54 @@ from pathlib import Path
 import numpy as np
 
 from bigsar.arrays import Real, Shape
-from bigsar.kernels.jit import summing_kernel
+from bigsar.kernels.jit import kernel
 from bigsar.priors.magnitude.denoiser import Denoiser
 from bigsar.priors.magnitude.overlapping_blocks import SIDE, by_blocks
 
 DEFAULT_ATOMS = Path(__file__).with_name("atoms.npy")
 """`make dictionary` learns these from simulated scenes."""
-_MOST_ATOMS = 12
+_STEPS, _RELAXATION = 6, np.float32(1.6)
+
+
+def atoms_and_attrs(atoms: Real | None) -> tuple[Real, dict[str, str]]:
+    """Rows of unit norm and zero mean, by default the built-in ones; and what a result records of them."""
+    atoms = np.load(DEFAULT_ATOMS).astype(np.float32) if atoms is None else atoms
+    return atoms, {"dictionary": hashlib.sha256(atoms.tobytes()).hexdigest()[:16]}
 
 
 class Dictionary(Denoiser):
+    """Each block b, less its mean, becomes Φα, where α minimises ½‖b − Φα‖² + threshold·‖α‖₁."""
+
     reach = SIDE
-    weight = 3.7
+    weight = 1.9
+    doubt = 0.5
 
     def __init__(self, atoms: Real | None = None) -> None:
-        """`atoms` are rows of unit norm and zero mean; by default, the built-in ones."""
-        self._atoms = np.load(DEFAULT_ATOMS).astype(np.float32) if atoms is None else atoms
-        self.attrs = {"dictionary": hashlib.sha256(self._atoms.tobytes()).hexdigest()[:16]}
+        self._atoms, self.attrs = atoms_and_attrs(atoms)
+        # A few steps of ADMM find α. This penalty suits them best.
+        gram = self._atoms.T.astype(float) @ self._atoms
+        self._penalty = np.float32(np.linalg.eigvalsh(gram)[-1] ** 0.5 / 2)
+        self._inverse = np.linalg.solve(gram + self._penalty * np.eye(SIDE**2), self._atoms.T).astype(
+            np.float32
+        )
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return by_blocks(self._coded, image, threshold, origin)
 
     def _coded(self, blocks: Real, limits: Real) -> Real:
-        residuals = blocks.copy()
-        _pursue_all(residuals, self._atoms, limits)
-        return blocks - residuals
+        codes, state, start = np.zeros((3, len(blocks), len(self._atoms)), np.float32)
+        for step in range(_STEPS):
+            change = (blocks - start @ self._atoms if step else blocks) @ self._inverse
+            _shrink_codes(change, limits / self._penalty, codes, state, start)
+        return codes @ self._atoms
 
 
-@summing_kernel
-def _pursue_all(residuals: Real, atoms: Real, limits: Real) -> None:
-    chosen = np.empty(_MOST_ATOMS, np.intp)
-    for index in range(limits.size):
-        pursue(residuals[index], atoms, limits[index], chosen)
-
-
-@summing_kernel
-def pursue(residual: Real, atoms: Real, limit: float, chosen: np.ndarray) -> int:
-    """Orthogonal matching pursuit, until no atom matches by more than `limit`. Returns how many it chose."""
-    basis = np.empty((chosen.size, residual.size), np.float32)
-    for count in range(chosen.size):
-        best, strongest = -1, np.float32(limit)
-        for index in range(atoms.shape[0]):
-            product = _dot(atoms[index], residual)
-            if product > strongest or -product > strongest:
-                best, strongest = index, max(product, -product)
-        if best < 0:
-            return count
-        chosen[count] = best
-        new = basis[count]
-        for k in range(SIDE * SIDE):
-            new[k] = atoms[best, k]
-        for earlier in range(count):
-            _take_out(new, basis[earlier])
-        energy = _dot(new, new)
-        if energy < 1e-6:
-            return count
-        scale = np.float32(energy**-0.5)
-        for k in range(SIDE * SIDE):
-            new[k] *= scale
-        _take_out(residual, new)
-    return chosen.size
-
-
-@summing_kernel
-def _dot(first: Real, second: Real) -> np.float32:
-    total = np.float32(0)
-    for k in range(SIDE * SIDE):
-        total += first[k] * second[k]
-    return total
-
-
-@summing_kernel
-def _take_out(vector: Real, unit: Real) -> None:
-    share = _dot(vector, unit)
-    for k in range(SIDE * SIDE):
-        vector[k] -= share * unit[k]
+@kernel
+def _shrink_codes(change: Real, limits: Real, codes: Real, state: Real, start: Real) -> None:
+    """Move towards the least-squares codes `start` + `change`, shrink, and reflect for the next step."""
+    for i in range(len(limits)):
+        moved, limit, code, held, point = change[i], limits[i], codes[i], state[i], start[i]
+        for j in range(len(code)):
+            value = held[j] + _RELAXATION * (point[j] + moved[j] - code[j])
+            cut = min(max(value, -limit), limit)
+            held[j], code[j], point[j] = value, value - cut, value - cut - cut

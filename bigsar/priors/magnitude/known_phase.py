@@ -16,10 +16,12 @@ class KnownPhase(Prior):
     step = 10.0
     sparse = False
     models_clutter = True
+    focusing = 0.1
+    phase: Complex
     candidates = tuple(np.geomspace(0.4, 0.003, 9).tolist())
 
     def __init__(self, denoiser: Denoiser, phase: Complex) -> None:
-        self._denoiser, self._phase = denoiser, phase
+        self._denoiser, self.phase = denoiser, phase
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         def filtered(blocks: list[Real], at: Shape, unit: float) -> Real:
@@ -27,7 +29,7 @@ class KnownPhase(Prior):
                 blocks[0], np.full_like(blocks[0], self._denoiser.weight * step * threshold / unit), at
             )
 
-        magnitude = (image[0, :, 0] * self._phase.conj()).real
+        magnitude = (image[0, :, 0] * self.phase.conj()).real
         image[0, :, 0] = (
-            np.maximum(in_pieces(filtered, [magnitude], self._denoiser.reach, (0, 0)), 0) * self._phase
+            np.maximum(in_pieces(filtered, [magnitude], self._denoiser.reach, (0, 0)), 0) * self.phase
         )

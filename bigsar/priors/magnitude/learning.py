@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError
-from bigsar.priors.magnitude.dictionary import pursue
+from bigsar.kernels.jit import summing_kernel
 from bigsar.priors.magnitude.overlapping_blocks import SIDE
 
 _LEARNED, _DETAILS = {"point": 64, "region": 112}, 16
@@ -66,7 +66,7 @@ def _rls_dla(blocks: Real, count: int, random: np.random.Generator) -> Real:
     chosen = np.empty(_SPARSITY, np.intp)
     for step, block in enumerate(blocks[count:]):
         residual = block.copy()
-        used = chosen[: pursue(residual, atoms, 0.05, chosen)]
+        used = chosen[: _pursue(residual, atoms, 0.05, chosen)]
         weights = np.linalg.solve(atoms[used] @ atoms[used].T, atoms[used] @ block)
         inverse /= 1 - 0.004 * (1 - step / _STEPS) ** 3
         direction = inverse[:, used] @ weights
@@ -88,3 +88,46 @@ def _smoothing_atoms() -> Real:
         profiles = np.exp(-0.5 * ((pixels - np.linspace(0.5, SIDE - 1.5, count)[:, None]) / width) ** 2)
         atoms.append(np.kron(profiles, profiles))
     return _unit(np.concatenate(atoms))
+
+
+@summing_kernel
+def _pursue(residual: Real, atoms: Real, limit: float, chosen: np.ndarray) -> int:
+    """Orthogonal matching pursuit, until no atom matches by more than `limit`. Returns how many it chose."""
+    basis = np.empty((chosen.size, residual.size), np.float32)
+    for count in range(chosen.size):
+        best, strongest = -1, np.float32(limit)
+        for index in range(atoms.shape[0]):
+            product = _dot(atoms[index], residual)
+            if product > strongest or -product > strongest:
+                best, strongest = index, max(product, -product)
+        if best < 0:
+            return count
+        chosen[count] = best
+        new = basis[count]
+        for k in range(SIDE * SIDE):
+            new[k] = atoms[best, k]
+        for earlier in range(count):
+            _take_out(new, basis[earlier])
+        energy = _dot(new, new)
+        if energy < 1e-6:
+            return count
+        scale = np.float32(energy**-0.5)
+        for k in range(SIDE * SIDE):
+            new[k] *= scale
+        _take_out(residual, new)
+    return chosen.size
+
+
+@summing_kernel
+def _dot(first: Real, second: Real) -> np.float32:
+    total = np.float32(0)
+    for k in range(SIDE * SIDE):
+        total += first[k] * second[k]
+    return total
+
+
+@summing_kernel
+def _take_out(vector: Real, unit: Real) -> None:
+    share = _dot(vector, unit)
+    for k in range(SIDE * SIDE):
+        vector[k] -= share * unit[k]

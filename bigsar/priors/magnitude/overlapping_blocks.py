@@ -8,7 +8,7 @@ from bigsar.arrays import Real
 from bigsar.kernels.jit import kernel
 
 SIDE, _STRIDE = 8, 2
-_AT_ONCE = 4096
+_AT_ONCE = 512
 
 
 def by_blocks(

@@ -22,8 +22,8 @@ _STEPS_A_TURN = 6
 class Magnitude(Prior):
     """The scene is speckle, with any phase, under a magnitude that follows the denoiser's prior.
 
-    The two are found in turn. Given the magnitude m, a solver's steps find the complex image under the Wiener
-    gain p/(p + step), with p = (m/λ)³ as in the adaptive prior. Every few steps, m is found from that image.
+    Given the magnitude m, a solver's steps minimise ½‖M(y − Gx)‖² + ½Σ|x|²/p, with p = (m/λ)³ as in the adaptive
+    prior. Every few steps, m is found again by despeckling. No one objective covers both.
     """
 
     arrays = 2.0
@@ -33,6 +33,7 @@ class Magnitude(Prior):
     sparse = False
     models_clutter = True
     despeckles = True
+    focusing = 1.0
 
     def __init__(self, denoiser: Denoiser) -> None:
         self.denoiser, self.reach, self.attrs = denoiser, reach_of(denoiser), denoiser.attrs
