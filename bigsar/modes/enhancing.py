@@ -82,7 +82,9 @@ def _add_speckle(result: ResultBuilder, dataset: xr.Dataset) -> Task:
         attrs.get("looks", 1) * attrs.get("range_looks", 1) if {"looks", "range_looks"} & set(attrs) else None
     )
     boxes = evenly_chosen(list(grid(interleaved_box(pixels.shape), _PROBE).values()), _MOST_PROBES)
-    surveys = [graph.add("survey", (k,), _survey, window(box), detected) for k, box in enumerate(boxes)]
+    surveys = [
+        graph.add("survey", (k,), _survey, window(box), detected, len(boxes)) for k, box in enumerate(boxes)
+    ]
     fitted, fields = graph.add("speckle", (), fit, List(*surveys), looks), []
     for field, name in enumerate(_SPECKLE):
         shape = (2,) * len(ESTIMATES[name])
@@ -91,9 +93,9 @@ def _add_speckle(result: ResultBuilder, dataset: xr.Dataset) -> Task:
     return Task(None, Speckle.of_arrays, *fields)
 
 
-def _survey(samples: SampleWindow, detected: bool) -> Survey:
+def _survey(samples: SampleWindow, detected: bool, parts: int) -> Survey:
     data = samples.load(samples.box.shape, 0)[0]
-    return survey(np.abs(data) if detected else data)
+    return survey(np.abs(data) if detected else data, parts)
 
 
 def _enhance_tile(

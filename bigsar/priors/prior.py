@@ -28,6 +28,11 @@ class ImageTile:
     def own(self) -> np.ndarray:
         return self.values[self.inside]
 
+    @property
+    def box(self) -> Box:
+        """The tile's own pixels in `values`."""
+        return Box(*(range(size)[part] for part, size in zip(self.inside, self.values.shape, strict=True)))
+
 
 class Prior(ABC):
     """The term R(x) of the objective, given by its proximal operator. Only `shrink` must be written.
@@ -49,6 +54,8 @@ class Prior(ABC):
     """Whether there is one minimum. If not, solvers approach λ from above, and in smaller steps."""
     step: float | None = None
     """The ADMM step that it is tuned for. With None, the solver chooses one from the data."""
+    calm_steps = 1
+    """How many steps in a row must meet the tolerance."""
     pixelwise = False
     """Whether it scales each pixel by a function of that pixel's amplitude alone."""
     sparse = True

@@ -36,7 +36,7 @@ class Alm(Solver):
         self._prior, start = problem.prior, Alternating(problem)
         start.run(_START * problem.level, _START_STEPS, 0)
         self.data, self.magnitude, self.solution = start.data, start.magnitude, start.solution
-        self._multipliers = np.full_like(self.magnitude, _FIRST_MULTIPLIER)
+        self._multipliers = np.full_like(self.magnitude, _FIRST_MULTIPLIER if problem.level else 0)
 
     def _first_threshold(self, threshold: float) -> float:
         return _GROWTH * threshold

@@ -15,7 +15,7 @@ from bigsar.solvers.solver import Solver
 # then ever more of a solution, which allows for the gaps. These are the pixels that each turn keeps.
 _ROUGH, _FINE = np.geomspace(3, 100, 10).astype(int), np.geomspace(30, 1000, 15).astype(int)
 # The turns with a magnitude prior, and its solver's steps in each.
-_TURNS, _STEPS = 12, 3
+_TURNS, _STEPS = 20, 3
 
 
 def autofocus(problem: Problem, then: tuple[Prior, type[Solver]] | None = None) -> Real:

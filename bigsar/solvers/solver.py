@@ -63,6 +63,7 @@ class Solver(ABC):
         rate = (
             min(_EASING_RATE, (threshold / self._eased) ** (1 / (0.75 * iterations))) if self._eased else 0.0
         )
+        calm = 0
         for remaining in range(iterations, 0, -1):
             current = max(threshold, self._eased) if remaining > 1 else threshold
             self._eased *= rate
@@ -70,7 +71,8 @@ class Solver(ABC):
             self.iterations += 1
             if not math.isfinite(size):
                 raise BigsarError("the solution is not finite; check the prior's prox and the data's scale")
-            if tolerance > 0 and current == threshold and change <= tolerance**2 * size:
+            calm = calm + 1 if tolerance > 0 and current == threshold and change <= tolerance**2 * size else 0
+            if calm >= self.problem.prior.calm_steps:
                 return True
         return False
 

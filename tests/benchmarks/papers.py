@@ -1,17 +1,15 @@
 """The papers' experiments, with our figures beside theirs: python -m tests.benchmarks.papers"""
 
 import argparse
-import itertools
 import os
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import bigsar
-from bigsar.simulation.textures import landscape
-from tests import fang, shen, vancouver
+from tests import fang, vancouver
+from tests.benchmarks import magnitudes
 from tests.metrics import enl, error_db
 from tests.radars import C_BAND, multichannel, speckle
 from tests.vancouver import focused_error, ship_ratios
@@ -172,70 +170,6 @@ def adaptive(name):
         row("gain in 400² blocks: least, median, most", np.percentile(gains, [0, 50, 100]))
 
 
-def tuned_weights():
-    """For each prior, the best of the same nine λ on two scenes that are not among the five tested."""
-    images = (
-        bigsar.focus(vancouver.open_folder(name), looks=4, range_looks=4) for name in ("english-bay", "ferry")
-    )
-    scenes = [
-        image["image"][at : at + 128, 370:498].values for image, at in zip(images, (10, 150), strict=True)
-    ]
-    scenes = [np.minimum(scene / scene.mean(), 5) for scene in scenes]
-
-    def score(prior, weight):
-        return np.mean([shen.psnr(shen.recover(scene, prior, weight=weight), scene) for scene in scenes])
-
-    return {
-        prior: max([0.01 * 2 ** (k / 2) for k in range(9)], key=partial(score, prior))
-        for prior in shen.PRIORS
-    }
-
-
-def shen_table(folder):
-    print("Shen et al. 2015, Table 3: PSNR in dB of five real 128² images at 15 dB SNR, and their mean.")
-    images, weights = shen.real_images(128, 100), tuned_weights()
-    print(f"  λ over the mean amplitude: {weights}")
-
-    def scores(prior, samples, pulses, known, chosen=images):
-        weight = weights[prior] if known else None
-        return [
-            shen.psnr(shen.recover(x, prior, pulses, samples, known, k, weight), x)
-            for k, x in enumerate(chosen)
-        ]
-
-    row("flat grey", [*(flat := [shen.psnr(1, image) for image in images]), np.mean(flat)])
-    for known, (samples, pulses) in itertools.product((True, False), ((0.33, 0.25), (0.38, 0.30))):
-        for prior in shen.PRIORS if known else (None, *shen.PRIORS):
-            found = scores(prior, samples, pulses, known)
-            label = (
-                f"{'known' if known else 'unknown'} phase, {samples:.0%} × {pulses:.0%}, {prior or 'focus'}"
-            )
-            row(label, [*found, np.mean(found)])
-    figure, shares = Figure(figsize=(9, 6.5), layout="constrained"), [0.15, 0.3, 0.5, 0.75]
-    for (known, axis), plot in zip(
-        itertools.product((True, False), ("pulses", "samples")), figure.subplots(2, 2).flat, strict=True
-    ):
-        for prior in shen.PRIORS:
-            rates = [(0.33, share) if axis == "pulses" else (share, 0.25) for share in shares]
-            plot.plot(
-                shares, [scores(prior, *rate, known, images[3:4])[0] for rate in rates], "o-", label=prior
-            )
-        plot.set(
-            xlabel=f"share of the {axis}", ylabel="PSNR, dB", title=f"{'known' if known else 'unknown'} phase"
-        )
-    plot.legend()
-    figure.savefig(folder / "psnr.png")
-
-    print(
-        "Xu and Zhou, Table 2: PSNR in dB and entropy; half the pulses and samples, known phase, default λ."
-    )
-    for name, scenes in {"real": images, "simulated": [landscape(128, 100 + k) for k in range(5)]}.items():
-        for prior, theirs in {"dct": "paper: 28.44 0.733", "dictionary": "paper: 31.53 0.405"}.items():
-            found = [shen.recover(scene, prior, 0.5, 0.5) for scene in scenes]
-            entropy = np.mean([bigsar.quality.statistics(x)["entropy"] for x in found])
-            row(f"{name}, {prior}", [np.mean(list(map(shen.psnr, found, scenes))), entropy], theirs)
-
-
 def rilling(folder):
     print(
         "Rilling et al. 2009, Figure 5: error in dB with the vector quantiser, each at its best share kept."
@@ -253,7 +187,9 @@ def rilling(folder):
 
 EXPERIMENTS = {
     "rilling": rilling,
-    "shen": shen_table,
+    "shen": magnitudes.shen_table,
+    "zhou": magnitudes.zhou_table,
+    "phases": magnitudes.unknown_phases,
     "fang": fang_looks,
     "xu": xu,
     "channels": xu_channels,

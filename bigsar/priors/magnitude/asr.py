@@ -25,7 +25,7 @@ _STEPS, _LENGTH = 20, 0.05
 
 class Asr(Denoiser):
     reach = 48
-    weight = 0.75
+    weight = 0.85
     doubt = 0.3
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:

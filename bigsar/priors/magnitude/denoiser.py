@@ -11,7 +11,7 @@ from bigsar.priors.speckle.model import Noise
 
 # Images are filtered in blocks, which bounds the memory. Their own edges are mirrored this far
 # at least, since a denoiser may wrap around.
-_BLOCK, _MIRRORED = (512, 512), 16
+_BLOCK, _MIRRORED = 688, 16
 # Correlated speckle is stronger at low frequencies, where a scene mostly lies, by the root of its area. The
 # threshold follows this power of the area instead, since at high ones it is weaker.
 _AREA = 0.35
@@ -44,14 +44,20 @@ def soft(values: Real, limit: Real) -> Real:
 
 
 def in_pieces(
-    function: Callable[[list[Real], Shape, float], Real], layers: list[Real], reach: int, origin: Shape
+    function: Callable[[list[Real], Shape, float], Real],
+    layers: list[Real],
+    reach: int,
+    origin: Shape = (0, 0),
+    keep: Box | None = None,
 ) -> Real:
-    """Apply `function` to images of one shape, block by block.
+    """Apply `function` to images of one shape, block by block, and return the pixels in `keep`, or all.
 
     It takes a block of each, their origin, and the unit that they are in, which keeps squares in float32.
     """
-    whole, result = Box.at((0, 0), layers[0].shape), np.zeros(layers[0].shape, np.float32)
-    for box in grid(whole, _BLOCK).values():
+    whole = Box.at((0, 0), layers[0].shape)
+    keep = keep or whole
+    result, even = np.zeros(keep.shape, np.float32), [-(-size // -(-size // _BLOCK)) for size in keep.shape]
+    for box in grid(keep, tuple(even)).values():
         held = box.grown(reach) & whole.grown(max(_MIRRORED, reach // 2))
         inside = held & whole
         margins = [
@@ -62,5 +68,5 @@ def in_pieces(
         unit = 2.0 ** int(np.frexp(np.abs(blocks[0]).max())[1])
         at = origin[0] + held.origin[0], origin[1] + held.origin[1]
         filtered = function([np.ascontiguousarray(block / unit) for block in blocks], at, unit)
-        result[box.within()] = unit * filtered[box.within(held.origin)]
+        result[box.within(keep.origin)] = unit * filtered[box.within(held.origin)]
     return result

@@ -7,6 +7,7 @@ import scipy
 
 from bigsar.arrays import Real, Shape
 from bigsar.priors.magnitude.denoiser import Denoiser, in_pieces
+from bigsar.priors.prior import ImageTile
 from bigsar.priors.speckle.flattening import correlations, flattened
 from bigsar.priors.speckle.likelihood import refitted
 from bigsar.priors.speckle.model import Noise, Speckle
@@ -26,13 +27,12 @@ def reach_of(denoiser: Denoiser) -> int:
     return max(denoiser.reach + 16, _LEAST_REACH)
 
 
-def despeckled(
-    image: np.ndarray, speckle: Speckle, denoiser: Denoiser, strength: float = 1.0, origin: Shape = (0, 0)
-) -> Real:
-    """Return the rms amplitude beneath a complex image or amplitudes. Bright points stay as they are.
+def despeckled(tile: ImageTile, speckle: Speckle, denoiser: Denoiser, strength: float = 1.0) -> Real:
+    """Return the rms amplitude beneath a tile's own pixels. Bright points stay as they are.
 
     Speckle multiplies, so the denoiser's weight follows the local level; `strength` scales it.
     """
+    image = tile.values
     amplitude, flat = np.abs(image), image.dtype.kind == "c" and min(speckle.window) < 1
     layers = [amplitude, np.abs(flattened(image, speckle))] if flat else [amplitude]
     noise = Noise(speckle.looks, correlations(speckle, flat), strength)
@@ -48,7 +48,7 @@ def despeckled(
         smooth = corrected(smooth, clutter, noise, denoiser.doubt)
         return np.where(points, given, refitted(smooth, np.where(points, smooth, given)))
 
-    return in_pieces(filtered, layers, reach_of(denoiser), origin)
+    return in_pieces(filtered, layers, reach_of(denoiser), tile.origin, tile.box)
 
 
 def _without_padding(blocks: list[Real]) -> list[Real]:
@@ -68,7 +68,7 @@ def _without_padding(blocks: list[Real]) -> list[Real]:
 def _level(amplitude: Real, speckle: Speckle) -> Real:
     """The rms of the speckle around each pixel, from a geometric mean, which a point hardly raises.
 
-    It is the greatest of all windows that hold the pixel. Else speckle beside a dark area would pass for points.
+    It is the greatest of all windows that hold the pixel, lest speckle beside a dark area pass for points.
     """
     sides = [int(np.clip(_CELLS / band, *_WINDOWS)) | 1 for band in speckle.band]
     logs = np.log(np.maximum(amplitude, np.float32(1e-3) * local_mean(amplitude, 1) + np.float32(1e-12)))

@@ -28,7 +28,7 @@ class Dictionary(Denoiser):
     """Each block b, less its mean, becomes Φα, where α minimises ½‖b − Φα‖² + threshold·‖α‖₁."""
 
     reach = SIDE
-    weight = 1.9
+    weight = 2.3
     doubt = 0.5
 
     def __init__(self, atoms: Real | None = None) -> None:

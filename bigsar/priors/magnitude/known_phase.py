@@ -14,6 +14,7 @@ class KnownPhase(Prior):
     buffers = BUFFERS
     convex = False
     step = 10.0
+    calm_steps = 10  # So long a step makes x swing about the minimum, and pause at each turn.
     sparse = False
     models_clutter = True
     focusing = 0.1
@@ -30,6 +31,4 @@ class KnownPhase(Prior):
             )
 
         magnitude = (image[0, :, 0] * self.phase.conj()).real
-        image[0, :, 0] = (
-            np.maximum(in_pieces(filtered, [magnitude], self._denoiser.reach, (0, 0)), 0) * self.phase
-        )
+        image[0, :, 0] = np.maximum(in_pieces(filtered, [magnitude], self._denoiser.reach), 0) * self.phase

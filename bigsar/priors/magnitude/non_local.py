@@ -16,8 +16,7 @@ from bigsar.priors.speckle.likelihood import proposed_logs
 from bigsar.priors.speckle.model import LAGS, Noise
 from bigsar.priors.speckle.scales import local_mean
 
-# The first pass's threshold in units of the noise's rms, and the share of its variance that the second takes.
-_THRESHOLD, _WIENER = 2.7, 0.85
+_THRESHOLD = 2.85  # of the first pass, in units of the noise's rms
 # What chance adds to the distance between patches in each pass, at most, in units of the noise's variance.
 _JITTERS = (0.5, 0.03)
 _WHITE = (np.eye(1, LAGS.size)[0],) * 2
@@ -26,7 +25,7 @@ _WHITE = (np.eye(1, LAGS.size)[0],) * 2
 class NonLocal(Denoiser):
     reach = 48
     weight = 1.0
-    doubt = 0.07
+    doubt = 0.05
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         """Filter an image whose noise is white, and has the rms `threshold`."""
@@ -72,7 +71,7 @@ class _Groups:
         """References lie on two grids here, one between the other's."""
         origins = self._origin, (self._origin[0] + STRIDE // 2, self._origin[1] + STRIDE // 2)
         corners = [similar_patches(guide, origin, 0 * self._handicaps, _JITTERS[1]) for origin in origins]
-        return self._filtered(images, pilots, np.float32(_WIENER) * variances, corners)
+        return self._filtered(images, pilots, variances, corners)
 
     def _filtered(self, images: Real, pilots: Real, variances: Real, corners: list[np.ndarray]) -> Real:
         total, weights = np.zeros_like(images), np.zeros_like(images)

@@ -14,7 +14,7 @@ _ITERATIONS = 40
 class TotalVariation(Denoiser):
     reach = 32
     weight = 0.95
-    doubt = 0.25
+    doubt = 0.15
 
     def __call__(self, image: Real, threshold: Real, origin: Shape) -> Real:
         return _prox(image, threshold)

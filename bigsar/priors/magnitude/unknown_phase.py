@@ -44,9 +44,8 @@ class Magnitude(Prior):
 
     def shrink(self, image: Complex, threshold: float, step: float) -> None:
         if self._steps % _STEPS_A_TURN == 0:
-            self._magnitude = despeckled(
-                detect(image), Speckle(image.shape[0] * image.shape[2]), self.denoiser
-            )
+            looks = image.shape[0] * image.shape[2]
+            self._magnitude = despeckled(ImageTile(detect(image)), Speckle(looks), self.denoiser)
         self._steps += 1
         gain = np.minimum(self._magnitude / np.float32(threshold), 1e6) ** 3
         scale_pixels(image, np.divide(gain, gain + np.float32(step), out=gain))
@@ -61,13 +60,15 @@ class Magnitude(Prior):
         """
         if not (threshold and background):
             return tile.own.copy()
-        image, amplitude = tile.values, np.abs(tile.values)
-        speckle = tile.speckle or fit([survey(image)], tile.looks)
-        smooth = despeckled(image, speckle, self.denoiser, float(threshold) / float(background), tile.origin)
-        # A lone zero is speckle in an image of integers. Several together are padding.
-        lone = scipy.ndimage.uniform_filter((amplitude == 0).astype(np.float32), 3) < 0.3
-        phasors = np.divide(image, amplitude, out=lone.astype(image.dtype), where=amplitude > 0)
-        return (smooth * phasors)[tile.inside]
+        speckle = tile.speckle or fit([survey(tile.values)], tile.looks)
+        smooth = despeckled(tile, speckle, self.denoiser, float(threshold) / float(background))
+        amplitude, phasors = np.abs(tile.own), np.zeros_like(tile.own)
+        if (amplitude == 0).any():  # A lone zero is speckle in an image of integers. Several are padding.
+            phasors += (
+                scipy.ndimage.uniform_filter((tile.values == 0).astype(np.float32), 3)[tile.inside] < 0.3
+            )
+        np.divide(tile.own, amplitude, out=phasors, where=amplitude > 0)
+        return np.multiply(phasors, smooth, out=phasors)
 
     @property
     def result_margin(self) -> int:

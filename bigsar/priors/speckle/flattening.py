@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from bigsar.arrays import Complex, Real
+from bigsar.kernels.jit import kernel
 from bigsar.priors.speckle.model import LAGS, Speckle, amplitude_correlation, field_correlation
 
 _HALF = 3
@@ -50,9 +51,10 @@ def flattened(image: Complex, speckle: Speckle) -> Complex:
         zip(speckle.band, speckle.window, speckle.centre, strict=True)
     ):
         if window < 1 and image.shape[axis] > 2 * _HALF:
-            rows = image.swapaxes(0, axis)
-            turn = _local_turn(rows) if np.isnan(centre) else np.complex64(np.exp(2j * np.pi * centre))
-            image = _filtered(rows, _design(band, window)[0].astype(np.float32), turn).swapaxes(0, axis)
+            steady = np.full((1, image.shape[1]), np.exp(2j * np.pi * np.nan_to_num(centre)), np.complex64)
+            turns = _local_turn(image.swapaxes(0, axis)).swapaxes(0, axis) if np.isnan(centre) else steady
+            taps = _design(band, window)[0][_HALF:].astype(np.float32)
+            image = _filtered(np.ascontiguousarray(image), taps, np.ascontiguousarray(turns), axis)
     return image
 
 
@@ -66,15 +68,36 @@ def _local_turn(rows: Complex) -> Complex:
     return products / (np.abs(products) + np.float32(1e-30))
 
 
-def _filtered(rows: Complex, taps: Real, turn: Complex | np.complex64) -> Complex:
-    """Filter down the rows, about the centre. Where a neighbour lies outside, the one opposite counts twice."""
-    result, phasor = rows * taps[_HALF], turn
-    for lag in range(1, _HALF + 1):
-        weight = np.broadcast_to(taps[_HALF + lag] * phasor, rows.shape)
-        earlier, later = weight[lag:] * rows[:-lag], weight[:-lag].conj() * rows[lag:]
-        result[lag:] += earlier
-        result[:-lag] += later
-        result[:lag] += later[:lag]
-        result[-lag:] += earlier[-lag:]
-        phasor = phasor * turn
+@kernel
+def _filtered(image: Complex, taps: Real, turns: Complex, axis: int) -> Complex:
+    """Filter along an axis, about the centre that `turns` gives: for each pixel, or in one row for all.
+
+    `taps` run from the middle outwards. Where a neighbour lies outside, the one opposite counts twice.
+    """
+    result, (lines, pixels) = np.empty_like(image), image.shape
+    for i in range(lines):
+        out, turn = result[i], turns[i % len(turns)]
+        phasors = turn.copy()
+        for j in range(pixels):
+            out[j] = taps[0] * image[i, j]
+        for lag in range(1, _HALF + 1):
+            down, across = (0, lag) if axis else (lag, 0)
+            for way in (-1, 1):
+                if not 0 <= i + way * down < lines:
+                    continue
+                first, tap = across * (way < 0), taps[lag] * np.float32(2 - (0 <= i - way * down < lines))
+                there, target, phasor = (
+                    image[i + way * down][first + way * across :],
+                    out[first:],
+                    phasors[first:],
+                )
+                sign = np.float32(-way)
+                for j in range(pixels - across):
+                    twice = np.float32(1 + (not 0 <= first + j - way * across < pixels))
+                    weight = np.complex64(
+                        complex(tap * twice * phasor[j].real, tap * twice * sign * phasor[j].imag)
+                    )
+                    target[j] += weight * there[j]
+            for j in range(pixels):
+                phasors[j] *= turn[j]
     return result

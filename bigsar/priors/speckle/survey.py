@@ -19,7 +19,7 @@ from bigsar.priors.speckle.model import (
     field_correlation,
 )
 
-_SIDE, _MOST_CELLS = 32, 256
+_SIDE, _MOST_CELLS = 32, 1024
 # A centre that moves is taken afresh for this many samples along its axis, across the whole cell.
 _RUN = 8
 # The centre counts as fixed if the runs agree on it this well, beyond what chance leaves of their agreement.
@@ -43,10 +43,12 @@ class Survey(NamedTuple):
     roughness: Real  # the variance of a detected cell's quarters of a side; empty for a complex image
 
 
-def survey(image: np.ndarray) -> Survey:
-    """Survey a complex image or amplitudes. Cells that are more than a tenth zeros are passed over."""
+def survey(image: np.ndarray, parts: int = 1) -> Survey:
+    """Survey a complex image or amplitudes, one of this many parts. Cells with many zeros are passed over."""
     corners = itertools.product(*(range(0, size - _SIDE + 1, _SIDE) for size in image.shape))
-    found = [image[i : i + _SIDE, j : j + _SIDE] for i, j in evenly_chosen(list(corners), _MOST_CELLS)]
+    found = [
+        image[i : i + _SIDE, j : j + _SIDE] for i, j in evenly_chosen(list(corners), _MOST_CELLS // parts)
+    ]
     cells = np.array([cell for cell in found if np.mean(cell == 0) < 0.1], image.dtype).reshape(
         -1, _SIDE, _SIDE
     )
@@ -102,7 +104,7 @@ def _spectrum(correlations: Complex) -> tuple[float, float, float]:
     """The band, window and centre along one axis."""
     runs = correlations.reshape(-1, LAGS.size).astype(complex)
     first, chance = runs[:, 1], 1 / (_RUN * _SIDE)
-    # Runs of one cell and their power share no noise that matters, so chance adds a known amount to |ρ|².
+    # Chance adds to |ρ|² in each run, by more than it would if the run's samples were independent.
     strength = np.mean(np.abs(first) ** 2) - 2.5 * chance
     moves = strength > 4 * chance and abs(first.mean()) ** 2 < _STEADY**2 * strength
     turn = np.angle(first if moves else first.mean(keepdims=True))

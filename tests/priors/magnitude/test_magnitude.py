@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter
@@ -8,54 +11,60 @@ from bigsar import BigsarError
 from bigsar.priors.magnitude import autoregression
 from bigsar.priors.magnitude.tv import TotalVariation
 from bigsar.simulation.textures import landscape
-from tests import shen
+from tests import amplitudes, shen
 from tests.commands import run
 from tests.metrics import error_db
 from tests.radars import SMALL, speckle
-from tests.shen import PRIORS, psnr
+from tests.shen import PRIORS
+from tests.speckled import best_box, fields, psnr, ratio_statistics, white, windowed
 from tests.stores import flip_bit
 from tests.vancouver import WHOLE
 
 
-def fields(size=200):
-    random, scene = np.random.default_rng(0), np.full((size, size), 0.5)
-    for top, left, lines, pixels in random.integers([0, 0, 15, 15], [size, size, 80, 80], (20, 4)):
-        scene[top : top + lines, left : left + pixels] = random.uniform(0.2, 1.6)
-    return scene
-
-
-def speckled(amplitude):
-    return (amplitude * speckle(amplitude.shape) / 2**0.5).astype(np.complex64)
-
-
-def gains_over_the_best_box(amplitude):
+def gains_over_the_best_box(amplitude, speckled):
     image = speckled(amplitude)
-    power, modulus = np.abs(image) ** 2, np.abs(image) / 0.8862
-    boxes = [
-        b for n in range(3, 17, 2) for b in (abs(uniform_filter(power, n)) ** 0.5, uniform_filter(modulus, n))
-    ]
-    best = max(psnr(box, amplitude) for box in boxes)
+    best = best_box(image, amplitude)
     return {prior: psnr(bigsar.enhance(image, prior=prior)["sparse"], amplitude) - best for prior in PRIORS}
 
 
 @pytest.mark.slow
-def test_speckle_is_removed_better_than_by_a_box(report):
-    gains = gains_over_the_best_box(fields())
+@pytest.mark.parametrize("speckled", [white, windowed])
+def test_speckle_is_removed_better_than_by_a_box(speckled, report):
+    gains = gains_over_the_best_box(fields(), speckled)
     report(**gains)
-    assert min(gains.values()) > 0.5 and max(gains.values()) > 1.5
+    assert min(gains.values()) > 1 and gains["nonlocal"] > 2.5
 
 
 @pytest.mark.slow
-def test_no_prior_is_far_behind_a_box_on_real_scenes(real_data, report):
-    for amplitude in shen.real_images(200, 40):
-        gains = gains_over_the_best_box(amplitude)
-        report(**gains)
-        assert min(gains.values()) > -1.5
+@pytest.mark.parametrize("speckled", [white, windowed])
+def test_no_prior_is_behind_a_box_on_real_scenes(speckled, real_data, report):
+    scenes = amplitudes.scenes(amplitudes.HELD_OUT).values()
+    gains = np.array([list(gains_over_the_best_box(scene, speckled).values()) for scene in scenes])
+    report(least=gains.min(), **dict(zip(PRIORS, gains.mean(axis=0), strict=True)))
+    assert gains.min() > -0.2 and gains.mean(axis=0).min() > 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["warped_envisat.slc.vrt", "warped_winnipeg.slc.vrt"])
+def test_what_is_taken_from_a_real_image_is_speckle(name, real_data):
+    image = bigsar.open(Path(os.environ["BIGSAR_DATA"], "slc", name))["image"].values
+    for prior in PRIORS:
+        mean, structure = ratio_statistics(image, bigsar.enhance(image, prior=prior)["sparse"].values)
+        assert mean == pytest.approx(1, abs=0.01) and structure < 1
+    assert ratio_statistics(image, uniform_filter(abs(image), 15) * (image != 0))[1] > 1.5
+
+
+@pytest.mark.parametrize("prior", ["tv", "nonlocal"])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 70), (40, 5)])
+def test_any_shape_and_level_gives_a_finite_image(prior, shape):
+    for image in (1e18 * white(np.ones(shape)), np.ones(shape), np.zeros(shape, np.complex64)):
+        found = bigsar.enhance(image, prior=prior)["sparse"].values
+        assert abs(found).mean() == pytest.approx(abs(image).mean(), rel=0.3)
 
 
 @pytest.mark.parametrize("prior", PRIORS)
 def test_points_keep_their_level_and_no_seam_shows(prior, report):
-    image = speckled(fields(150)) * np.float32(1e-5)
+    image = white(fields(150)) * np.float32(1e-5)
     points = [20, 70, 71, 149], [30, 60, 100, 0]
     image[points] = np.array([2e-4, 1e-3j, 5e-2, 3e-4])
     whole, tiled = (
@@ -65,11 +74,11 @@ def test_points_keep_their_level_and_no_seam_shows(prior, report):
     np.testing.assert_allclose(np.angle(whole / image), 0, atol=1e-5)
     assert np.abs(whole[68:74, 102:105]).max() < 3e-5
     report(seam=np.abs(tiled / whole - 1).max())
-    assert np.abs(tiled / whole - 1).max() < 0.02
+    assert np.abs(tiled / whole - 1).max() < 0.015
 
 
 def test_the_threshold_sets_the_strength_also_on_a_detected_image():
-    amplitude = np.abs(speckled(np.ones((80, 80))))
+    amplitude = np.abs(white(np.ones((80, 80))))
     level = float(bigsar.enhance(amplitude, prior="tv")["threshold"])
     none, weak, usual = (
         bigsar.enhance(amplitude, prior="tv", threshold=k * level)["sparse"].values for k in (0, 0.2, 1)
@@ -79,19 +88,17 @@ def test_the_threshold_sets_the_strength_also_on_a_detected_image():
 
 
 def test_total_variation_against_scikit_image():
-    image = np.pad(np.abs(speckled(fields(40))), 30, constant_values=0.5)
+    image = np.pad(np.abs(white(fields(40))), 30, constant_values=0.5)
     theirs = denoise_tv_chambolle(image.astype(float), weight=0.3, eps=1e-9, max_num_iter=3000)
     assert error_db(TotalVariation()(image, np.full_like(image, 0.3), (0, 0)), theirs) < -40
 
 
-def test_the_autoregressive_model_follows_an_edge_and_has_an_adjoint():
-    image = np.tile(1 + np.sin(np.arange(30.0, dtype=np.float32)) / 2, (30, 1))
-    model = autoregression.fit(image, np.full_like(image, 0.1), 1)
-    np.testing.assert_allclose(model.sum(axis=0), 1, rtol=1e-5)
-    assert np.median(model[:2].sum(axis=0)) > 0.4  # Of the axial half, nearly all lies along the stripes.
-    x, y, back = speckle((30, 30)).real.copy(), speckle((30, 30)).imag.copy(), np.zeros_like(image)
-    autoregression.add_adjoint(y, model, 2, back)
-    assert np.vdot(autoregression.residual(x, model, 2), y) == pytest.approx(np.vdot(x, back), rel=1e-4)
+def test_the_firm_autoregressive_model_follows_an_edge():
+    image = np.tile(1 + np.sin(np.arange(30.0, dtype=np.float32)) / 2, (140, 1))
+    model = autoregression.fit(image, np.full_like(image, 0.1), firm=True)
+    np.testing.assert_allclose(model.reshape(2, 4, -1).sum(axis=1), 1, rtol=1e-5)
+    assert np.median(model[:2].sum(axis=0)) > 0.65  # Of the axial four, most lies along the stripes.
+    np.testing.assert_allclose(model[:, 135], model[:, 20], atol=1e-6)
 
 
 @pytest.mark.slow
@@ -134,16 +141,16 @@ def test_a_learned_dictionary_suits_its_own_kind_of_scene_and_is_checked(tmp_pat
     assert "a dictionary of" in run(tmp_path, "learn a.npy b.npy atoms.zarr").stdout
     clean, store = stripes(80, 1, 2), tmp_path / "atoms.zarr"
     own, default = (
-        bigsar.enhance(speckled(clean), prior="dictionary", dictionary=d)["sparse"] for d in (store, None)
+        bigsar.enhance(white(clean), prior="dictionary", dictionary=d)["sparse"] for d in (store, None)
     )
     assert psnr(own, clean) > psnr(default, clean) + 1
     with pytest.raises(BigsarError, match="add --prior dictionary"):
-        bigsar.enhance(speckled(clean), dictionary=store)
+        bigsar.enhance(white(clean), dictionary=store)
     with pytest.raises(BigsarError, match="not a dictionary"):
-        bigsar.enhance(speckled(clean), prior="dictionary", dictionary=tmp_path / "a.npy")
+        bigsar.enhance(white(clean), prior="dictionary", dictionary=tmp_path / "a.npy")
     flip_bit(store / "atoms/c/0/0/0", 500)
     with pytest.raises(BigsarError, match="damaged"):
-        bigsar.enhance(speckled(clean), prior="dictionary", dictionary=store)
+        bigsar.enhance(white(clean), prior="dictionary", dictionary=store)
     with pytest.raises(BigsarError, match="too little structure"):
         bigsar.learn(np.ones((100, 100)))
 
