@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
 install = apt-get update -qq && apt-get install -qq -y --no-install-recommends iproute2 $(1)
 KERNEL_TESTS := $(addprefix tests/,kernels operators priors solvers coding simulation io/read/test_baq.py)
 
-.PHONY: demo test test-slow test-all test-kernels test-seaweedfs test-ceph test-slurm lowest lint reference benchmark installation papers dictionary codebook
+.PHONY: demo test test-slow test-all test-kernels test-seaweedfs test-ceph test-slurm lowest lint reference benchmark installation papers despeckling dictionary codebook
 
 demo: .venv/installed
 	$(BIN)/bigsar demo bigsar-demo --overwrite
@@ -55,6 +55,11 @@ installation:
 
 papers: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.papers
+
+# The peer may not be used commercially, so nothing else installs it.
+despeckling: .venv/installed-dev
+	$(BIN)/pip install --quiet bm3d
+	$(BIN)/python -m tests.benchmarks.despeckling
 
 dictionary: .venv/installed
 	$(BIN)/python -m bigsar.verbs.learn

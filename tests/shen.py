@@ -25,7 +25,7 @@ def echoes(amplitude, pulses=0.25, samples=0.33, seed=0):
 
 
 def solve(raw, scene, known=True, weight=None, **options):
-    """`weight` is λ over the reflectivity's unit, of which the image is as many times as the scene is wide."""
+    """`weight` is λ as a reflectivity. The image is that times the scene's width, as it keeps the energy."""
     size = len(scene)
     options |= {"spacing": SPACING, "extent": size * SPACING, "threshold": weight and weight * size}
     return bigsar.reconstruct(raw, phase=scene if known else None, **options).compute()
@@ -45,7 +45,7 @@ def blurred(raw):
 
 
 def phase_left(result, raw, errors):
-    """The rms error of autofocus in the measured pulses, in radians, without its constant and linear parts."""
+    """The rms error of autofocus in the measured pulses, in radians, less its constant and linear parts."""
     measured = ~np.isnan(raw["echo"].values).all(axis=1)
     phasors = measured * np.exp(1j * (result["phase_error"].values - errors))
     return float(np.sqrt(-2 * np.log(np.abs(np.fft.fft(phasors, 64 * errors.size)).max() / measured.sum())))

@@ -187,7 +187,17 @@ def _solution(stored: "xr.Dataset") -> Iterator[str]:
 def enhance(**given: Any) -> None:
     """Apply a prior to an image: keep its bright points, or remove its speckle."""
     output = _transform("enhance", given, options.open_image)
-    output.report(lambda stored: [f"threshold {stored.attrs['threshold']:.6g}"])
+    output.report(_enhancement)
+
+
+def _enhancement(stored: "xr.Dataset") -> Iterator[str]:
+    yield f"threshold {stored.attrs['threshold']:.6g}"
+    if "speckle_band" in stored:
+        band, window = (stored[f"speckle_{name}"].values for name in ("band", "window"))
+        yield (
+            f"speckle: ENL {float(stored['speckle_looks']):.1f}; bands {band[0]:.0%} × {band[1]:.0%} "
+            f"under Hamming windows of {window[0]:.2f} and {window[1]:.2f}"
+        )
 
 
 @cli.command()

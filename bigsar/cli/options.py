@@ -171,7 +171,7 @@ prior = _together(
     click.option(
         "--prior",
         metavar="NAME",
-        help="l1, lq, adaptive; or for magnitudes wavelet, dct, tv, asr, dictionary or nonlocal. [default: l1]",
+        help="l1, lq, adaptive; for magnitudes wavelet, dct, tv, asr, dictionary or nonlocal. [default: l1]",
     ),
     click.option("--dictionary", metavar="STORE", help="From bigsar learn. [default: a built-in one]"),
     click.option("--q", type=float, help="The exponent of lq, above 0 and at most 1. [default: 0.5]"),

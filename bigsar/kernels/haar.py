@@ -20,7 +20,7 @@ def haar_rows(rows: np.ndarray, gain: float) -> None:
 
 
 def haar_transform(plane: np.ndarray, levels: int, inverse: bool = False) -> None:
-    """Take the orthonormal transform in place. The approximation lies on every 2**levels-th row and column."""
+    """Transform orthonormally, in place. The approximation lies on rows and columns 2**levels apart."""
     grids = [plane[:: 2**level, :: 2**level] for level in range(levels)]
     halves = [view for grid in grids for view in (grid, grid.T)]
     for view in reversed(halves) if inverse else halves:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bigsar.arrays import float_view
+from bigsar.arrays import Real, float_view
 from bigsar.priors.prior import TransformPrior
 from bigsar.solvers.phased import PhasedData
 from bigsar.solvers.problem import Problem
@@ -27,8 +27,9 @@ class Alternating(Solver):
     def __init__(self, problem: Problem, gradual: bool = True) -> None:
         super().__init__(problem, gradual=False)
         assert isinstance(problem.prior, TransformPrior)
-        self.data, self.magnitude = PhasedData(problem), np.zeros(self.solution.shape, np.float32)
-        self._atoms = problem.prior.synthesis(self.magnitude.shape)
+        lines, pixels = self.solution.shape
+        self.data, self._atoms = PhasedData(problem), problem.prior.synthesis((lines, pixels))
+        self.magnitude: Real = np.zeros((lines, pixels), np.float32)
         self.codes = self._ahead = self._atoms.adjoint(self.magnitude)
         self._momentum = 1.0
 

@@ -12,7 +12,7 @@ _PHASE_STEPS = 3
 
 
 class PhasedData:
-    """It is divided by the operator's bound. Unless the prior knows P, that starts as the matched filter's."""
+    """It is divided by the operator's bound. A P that is not known starts as the matched filter's."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._work, known = problem, problem.zeros(), problem.prior.phase

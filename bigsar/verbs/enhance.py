@@ -25,7 +25,8 @@ def enhance(
     """Apply a prior to an image, to keep its bright targets or to remove its speckle.
 
     It solves min ½‖image − x‖² + λ·R(x), which is the problem of `reconstruct` with G the identity: Xu et al.
-    (2019), eq. 12. It needs no radar parameters.
+    (2019), eq. 12. It needs no radar parameters. A magnitude prior instead estimates the amplitude beneath
+    the speckle, whose spectrum and looks it finds from the image.
 
     Parameters
     ----------
@@ -45,7 +46,8 @@ def enhance(
     -------
     xarray.Dataset or xarray.DataTree
         It is lazy, and on the source's grid. `sparse` is x, `image` is the input with zeros where it was not
-        finite, and the scalar `threshold` is λ.
+        finite, and the scalar `threshold` is λ. With a magnitude prior, `speckle_looks`, `speckle_band`,
+        `speckle_window` and `speckle_centre` say what was found.
 
     Examples
     --------

@@ -58,15 +58,16 @@ def reconstruct(
     algorithm, window, looks, range_looks
         As for `focus`. The window weights `image` only. With looks, each pixel's looks shrink together.
     prior : str or object
-        R(x): "l1", "lq" or "adaptive"; one of the magnitude priors "wavelet", "dct", "tv", "asr" and
-        "dictionary"; or an object with `prox(image, threshold)` and `reach`.
+        R(x): "l1", "lq" or "adaptive"; one of the magnitude priors "wavelet", "dct", "tv", "asr",
+        "dictionary" and "nonlocal"; or an object with `prox(image, threshold)` and `reach`.
     q : float, optional
         The exponent of "lq", above 0 and at most 1. The default is 0.5.
     dictionary : path or Dataset, optional
         Atoms from `learn`, for the prior "dictionary".
-    solver : {"admm", "fista", "ist", "pursuit"}
+    solver : {"admm", "fista", "ist", "pursuit", "alm", "alternating"}
         The first three reach the same minimum. "pursuit" picks pixels, or with the prior "wavelet" Haar
-        coefficients, and fits them without shrinking.
+        coefficients, and fits them without shrinking. The last two are for spotlight: "alm" is the method of
+        Shen et al., with "asr"; and "alternating" that of Xu and Zhou, with "dictionary", "dct" or "wavelet".
     threshold : float, optional
         λ, as an amplitude in the image's units. By default it follows from the scene's statistics, or where
         those are unsure it is the value that best predicts held-out samples. For a magnitude prior it is the
@@ -84,7 +85,7 @@ def reconstruct(
     balance, spacing, extent
         As for `focus`.
     autofocus : bool
-        Whether to find and remove a phase error in each pulse, for spotlight.
+        Whether to find and remove a phase error in each pulse, for spotlight. A magnitude prior takes part.
     phase : path, URL, Dataset or array, optional
         A complex image on the result's grid, whose phase a magnitude prior takes as known, for spotlight.
     dem, geoid, calibration, variable, swath, burst

@@ -89,7 +89,8 @@ def speed(folder):
     print(
         f"  nonlocal is {peer / ours:.0f} times as fast as MuLoG, and {peer / ROUNDS / ours:.0f} as one BM3D"
     )
-    heading("enhance on windowed speckle, on one thread", PRIORS)
+    every = ("l1", "lq", "adaptive", *PRIORS)
+    heading("enhance on windowed speckle, on one thread", every)
     small, large = (windowed(np.tile(fields(200), (16, 16))[:side, :side]) for side in (1000, 3162))
 
     def peak(image, prior):
@@ -99,13 +100,15 @@ def speed(folder):
         tracemalloc.stop()
         return most
 
-    times = np.array([[seconds(smooth, small, p, repeats=3), seconds(smooth, large, p)] for p in PRIORS])
+    times = np.array([[seconds(smooth, small, p, repeats=3), seconds(smooth, large, p)] for p in every])
     row("ns a pixel", 1e9 * times[:, 1] / large.size, 0)
     row("time, 10 Mpx over 1", times[:, 1] / times[:, 0], 1)
-    peaks = np.array([[peak(image, prior) for image in (small, large)] for prior in PRIORS])
+    peaks = np.array([[peak(image, prior) for image in (small, large)] for prior in every])
     row("memory, 10 Mpx over 1", peaks[:, 1] / peaks[:, 0], 1)
-    seams = [smooth(small, prior, tile=(301, 203)) / smooth(small, prior) - 1 for prior in PRIORS]
-    row("tiles: most change, %", [100 * abs(seam).max() for seam in seams], 3)
+    heading("The change of a pixel that tiles make, in percent", PRIORS)
+    seams = [100 * abs(smooth(small, prior, tile=(301, 203)) / smooth(small, prior) - 1) for prior in PRIORS]
+    row("most", [seam.max() for seam in seams], 3)
+    row("rms", [np.sqrt(np.mean(seam**2)) for seam in seams], 3)
 
 
 PARTS = {"quality": quality, "ratios": ratios, "speed": speed}

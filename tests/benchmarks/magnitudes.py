@@ -165,9 +165,7 @@ def unknown_phases(folder):
     methods = {name: SHEN[name] for name in ("plain block DCT", "tv", "asr as published", "asr", "nonlocal")}
     methods["dictionary as published"] = {"prior": "dictionary", "solver": "alternating"}
     flat = np.mean([psnr(1, scene) for scene in reported])
-    print(
-        f"With unknown phase and the default λ: PSNR in dB at Shen's low rate, a quarter, and all. Grey: {flat:.1f}"
-    )
+    print(f"Unknown phase, default λ: PSNR in dB from 1/12, 1/4 and all the samples. Grey: {flat:.1f}")
     for name, method in methods.items():
         method = method | {"known": False}
         means = [
@@ -176,7 +174,7 @@ def unknown_phases(folder):
         ]
         print(f"  {name:<40}{''.join(f'{mean:8.2f}' for mean in means)}", flush=True)
 
-    print("Shen et al. 2015, section 5.3: the phase error that autofocus leaves, in radians rms.")
+    print("Shen et al. 2015, section 5.3: radians rms left by autofocus with l1, asr, and a known phase.")
     for kind, (_, chosen) in scenes().items():
         for pulses in (0.3, 1):
             left = []
@@ -192,6 +190,4 @@ def unknown_phases(folder):
                         [shen.phase_left(x, *trial[:2]) for x, trial in zip(results, trials, strict=True)]
                     )
                 )
-            print(
-                f"  {kind}, {pulses:.0%} of the pulses: l1 {left[0]:.3f}; asr {left[1]:.3f}; with known phase {left[2]:.3f}"
-            )
+            print(f"  {f'{kind}, {pulses:.0%} of the pulses':<40}{''.join(f'{rms:8.3f}' for rms in left)}")

@@ -1,15 +1,11 @@
-"""Spotlight focusing beside fastsar, and how the priors' costs grow."""
+"""Spotlight focusing beside fastsar."""
 
-import tracemalloc
-
-import dask
 import numpy as np
 
 import bigsar
 from tests.benchmarks.speed import best_time
 from tests.metrics import error_db
-from tests.radars import C, speckle
-from tests.shen import PRIORS
+from tests.radars import C
 
 SIZE, SPACING = 4096, 0.24
 
@@ -58,27 +54,6 @@ def focusing(distance):
     print(f"  bigsar is {measured('fastsar', lambda: np.asarray(former(echo)).T) / ours:.1f} times as fast")
 
 
-def growth():
-    images = speckle((1000, 1000)), speckle((3162, 3162))
-    for prior in ("l1", "lq", "adaptive", *PRIORS):
-        costs = []
-        for image in images:
-            result = bigsar.enhance(image, prior=prior, tile=image.shape)["sparse"]
-            with dask.config.set(scheduler="sync"):
-                seconds = best_time(result.compute, 2 if image is images[0] else 1)
-                tracemalloc.start()
-                result.compute()
-            costs.append([seconds, tracemalloc.get_traced_memory()[1]])
-            tracemalloc.stop()
-        time, memory = np.divide(*costs[::-1])
-        print(
-            f"{prior}: {costs[1][0] * 100:.0f} ns a pixel; ten times the pixels take "
-            f"{time:.1f} times the time and {memory:.1f} times the memory",
-            flush=True,
-        )
-
-
 def main(folder):
     for slant_range in (1e4, 6e5):
         focusing(slant_range)
-    growth()

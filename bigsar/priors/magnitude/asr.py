@@ -18,7 +18,7 @@ from bigsar.priors.magnitude.tv import TotalVariation
 
 _DISTANCES = (1, 3, 8)
 # In units of the threshold: the weight of TV in the pilot, and the residual up to which a term is quadratic.
-_PILOT, _ROUNDING = np.float32(2.8), 0.2
+_PILOT, _ROUNDING = np.float32(3.4), 0.35
 # The steps of Beck and Teboulle's ascent on the dual, and their length, which the six terms' norm allows.
 _STEPS, _LENGTH = 20, 0.05
 

@@ -18,8 +18,8 @@ NEIGHBOURS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1), (-1, 
 _PAIRS = [(i, j) for i in range(4) for j in range(i + 1)]
 SIMILARITY = 0.4
 """The h of eq. 12, which the paper does not give."""
-# Ridges, as shares of the mean of the diagonal. The slight one only settles flat areas, where any fit is exact.
-_FIRM, _SLIGHT = 0.3, 1e-5
+# Ridges, as shares of the diagonal's mean. The slight one only settles flat areas, where any fit is exact.
+_FIRM, _SLIGHT = 0.6, 1e-5
 _STRIP = 128
 
 

@@ -17,7 +17,7 @@ from bigsar.priors.speckle.scales import corrected, local_mean
 _POINT, _LOBE = 5.5, 2.5
 # That rms is taken over this many resolution cells, within these bounds in pixels.
 _CELLS, _WINDOWS = 5, (7, 21)
-# Without its window a point has higher sidelobes. They are heeded this far, and above this share of the power.
+# Without its window a point has higher sidelobes. They count this far, and above this share of the power.
 _SIDELOBES, _LEAK = 24, 0.2
 _LEAST_REACH = 64
 

@@ -1,4 +1,4 @@
-"""The priors of Shen et al. and of Xu and Zhou as they are published, and the two bases that they compare with.
+"""The priors of Shen et al. and of Xu and Zhou as published, and the two bases that they compare with.
 
 Each is given by its transform, for the solvers `alm` and `alternating`.
 """

@@ -22,8 +22,8 @@ _STEPS_A_TURN = 6
 class Magnitude(Prior):
     """The scene is speckle, with any phase, under a magnitude that follows the denoiser's prior.
 
-    Given the magnitude m, a solver's steps minimise ½‖M(y − Gx)‖² + ½Σ|x|²/p, with p = (m/λ)³ as in the adaptive
-    prior. Every few steps, m is found again by despeckling. No one objective covers both.
+    Given the magnitude m, a solver's steps minimise ½‖M(y − Gx)‖² + ½Σ|x|²/p, with p = (m/λ)³ as in the
+    adaptive prior. Every few steps, m is found again by despeckling. No one objective covers both.
     """
 
     arrays = 2.0

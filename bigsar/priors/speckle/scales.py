@@ -27,7 +27,8 @@ _LEAST, _MOST = 0.5, 3.0
 def local_mean(values: Real, levels: int, taken: int = 0) -> Real:
     """Average under a triangle, 2**levels pixels wide at half its height. The edges are mirrored.
 
-    `values` may be such a mean already, of `taken` levels. Running sums would be quicker, but would lose dark pixels beside bright ones to rounding.
+    `values` may be such a mean already, of `taken` levels. Running sums would be quicker, but would
+    lose dark pixels beside bright ones to rounding.
     """
     for level in range(taken, levels):
         values = _blurred(values, 2**level)
@@ -52,9 +53,8 @@ def corrected(estimate: Real, amplitude: Real, noise: Noise, doubt: float) -> Re
             [share, 1 + _DATA_MARGIN * error, 1 + _LEFT_MARGIN * error, doubt, _ERROR, _OWN * 4**octave],
             np.float32,
         )
-        _add_octave(
-            *(each.ravel() for each in (data, detail, *energies, powers[wide], powers[near], result)), factors
-        )
+        maps = (data, detail, *energies, powers[wide], powers[near])
+        _add_octave(tuple(each.ravel() for each in maps), factors, result.ravel())
         amplitude, smooth = coarse_data, coarse
     # The octaves of a strong edge ring, which its dark side cannot bear.
     return np.clip(result + smooth, np.float32(_LEAST) * estimate, np.float32(_MOST) * estimate)
@@ -74,17 +74,8 @@ def _shares(noise: Noise) -> list[float]:
 
 
 @kernel
-def _add_octave(
-    data: Real,
-    detail: Real,
-    data_energy: Real,
-    left_energy: Real,
-    detail_energy: Real,
-    wide_power: Real,
-    near_power: Real,
-    result: Real,
-    factors: Real,
-) -> None:
+def _add_octave(maps: tuple[Real, ...], factors: Real, result: Real) -> None:
+    data, detail, data_energy, left_energy, detail_energy, wide_power, near_power = maps
     share, data_limit, left_limit, doubt, error, own = factors
     zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-30)
     for k in range(result.size):

@@ -116,8 +116,8 @@ def _spectrum(correlations: Complex) -> tuple[float, float, float]:
 
 
 def _usual(band: Real | float) -> Real:
-    """Amplitudes cannot tell a window from a narrower band. So it is the usual one, or none on a full band."""
-    return np.interp(band, [0.9, 1], [0.75, 1])
+    """Amplitudes cannot tell a window from a narrower band. So take the usual one; on a full band, none."""
+    return np.asarray(np.interp(band, [0.9, 1], [0.75, 1]))
 
 
 def _variogram(measured: Real, looks: float) -> tuple[float, float]:
