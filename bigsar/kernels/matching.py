@@ -13,7 +13,8 @@ STRIDE = SIDE // 2
 _WIDTH = 2 * SEARCH + 1
 # A candidate's offset rides in the lowest bits of its distance, so that sorting needs only one array.
 _OFFSET_BITS = 2**10 - 1
-_FAR = np.float32(1e12)
+# What lies outside the image is so far from any guide that no patch there is chosen, even for one with NaN.
+_FAR, _MOST = np.float32(1e12), 1e9
 _PERIOD = 1021
 _CHANCES = (np.random.PCG64(0).random_raw(_PERIOD) >> 40).astype(np.float32) / 2**24
 
@@ -28,6 +29,7 @@ def similar_patches(guide: Real, origin: Shape, handicaps: Real, jitter: float) 
     """
     first = [-start % STRIDE for start in origin]
     rows, columns = ((size - start) // STRIDE - 1 for size, start in zip(guide.shape, first, strict=True))
+    guide = np.fmin(np.fmax(guide, -_MOST), _MOST)
     wide = np.pad(guide, ((SEARCH, SEARCH), (SEARCH, SEARCH + 2 * STRIDE)), constant_values=_FAR)
     wide = wide[first[0] :, first[1] : first[1] + STRIDE * (columns + 2) + 2 * SEARCH]
     # With every fourth pixel side by side, one vector serves neighbouring references.

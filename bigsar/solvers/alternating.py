@@ -41,7 +41,8 @@ class Alternating(Solver):
             codes -= np.clip(codes, -limits, limits)
             change = codes - self.codes
             # Momentum that has come to point uphill is dropped, after O'Donoghue and Candès.
-            before = 1.0 if np.sum((self._ahead - codes) * change.astype(float)) > 0 else self._momentum
+            uphill = np.einsum("ij,ij->", self._ahead - codes, change, dtype=np.float64) > 0
+            before = 1.0 if uphill else self._momentum
             self._momentum = (1 + math.sqrt(1 + 4 * before**2)) / 2
             self.codes, self._ahead = codes, codes + np.float32((before - 1) / self._momentum) * change
         self.magnitude = np.ascontiguousarray(atoms.apply(self.codes))

@@ -1,6 +1,5 @@
 """The magnitude priors in `enhance`, beside a box filter and BM3D: python -m tests.benchmarks.despeckling"""
 
-import argparse
 import os
 import time
 import tracemalloc
@@ -14,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import bigsar
 from tests import amplitudes
 from tests.benchmarks.mulog import ROUNDS, mulog
+from tests.benchmarks.running import run_parts
 from tests.shen import PRIORS
 from tests.speckled import best_box, fields, psnr, ratio_statistics, white, windowed
 
@@ -111,22 +111,6 @@ def speed(folder):
     row("rms", [np.sqrt(np.mean(seam**2)) for seam in seams], 3)
 
 
-PARTS = {"quality": quality, "ratios": ratios, "speed": speed}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
-    parser.add_argument("--out", type=Path, default=Path("bigsar-papers"), help="the folder for pictures")
-    arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
-        for name in arguments.only:
-            if name == "speed" or os.environ.get("BIGSAR_DATA"):
-                PARTS[name](arguments.out)
-            else:
-                print(f"{name}: skipped, because BIGSAR_DATA is not set")
-
-
 if __name__ == "__main__":
-    main()
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+        run_parts(__doc__, {"quality": quality, "ratios": ratios, "speed": speed}, ("speed",))

@@ -1,6 +1,5 @@
 """The papers' experiments, with our figures beside theirs: python -m tests.benchmarks.papers"""
 
-import argparse
 import os
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 import bigsar
 from tests import fang, vancouver
 from tests.benchmarks import magnitudes
+from tests.benchmarks.running import run_parts
 from tests.metrics import enl, error_db
 from tests.radars import C_BAND, multichannel, speckle
 from tests.vancouver import focused_error, ship_ratios
@@ -199,18 +199,5 @@ EXPERIMENTS = {
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=EXPERIMENTS, nargs="+", default=EXPERIMENTS)
-    parser.add_argument("--out", type=Path, default=Path("bigsar-papers"), help="the folder for plots")
-    arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    for name in arguments.only:
-        if name in ("fang", "channels") or os.environ.get("BIGSAR_DATA"):
-            EXPERIMENTS[name](arguments.out)
-        else:
-            print(f"{name}: skipped, because BIGSAR_DATA is not set")
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, EXPERIMENTS, ("fang", "channels"))

@@ -38,6 +38,13 @@ def test_chance_follows_the_place_in_the_scene():
     assert len(np.unique((whole - whole[:, :, :1]).reshape(-1, 2), axis=0)) > 600
 
 
+def test_no_guide_leads_to_a_patch_outside_the_image():
+    guide = np.random.default_rng(0).choice(np.float32([np.nan, -np.nan, np.inf, 1e12, -1e30, 0]), (40, 40))
+    for each in (guide, np.full_like(guide, 1e12)):
+        groups = similar_patches(each, (0, 0), HANDICAPS, 1)
+        assert groups.min() == 0 and groups.max() == 32
+
+
 def haar(size):
     if size == 1:
         return np.ones((1, 1))

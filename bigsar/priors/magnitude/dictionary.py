@@ -15,7 +15,7 @@ from bigsar.priors.magnitude.overlapping_blocks import SIDE, by_blocks
 
 DEFAULT_ATOMS = Path(__file__).with_name("atoms.npy")
 """`make dictionary` learns these from simulated scenes."""
-_STEPS, _RELAXATION = 6, np.float32(1.6)
+_STEPS, _RELAXATION, _SLACK = 6, np.float32(1.6), np.float32(1.5)
 
 
 def atoms_and_attrs(atoms: Real | None) -> tuple[Real, dict[str, str]]:
@@ -48,7 +48,11 @@ class Dictionary(Denoiser):
         for step in range(_STEPS):
             change = (blocks - start @ self._atoms if step else blocks) @ self._inverse
             _shrink_codes(change, limits / self._penalty, codes, state, start)
-        return codes @ self._atoms
+        # At the minimum no atom matches what is left by more than the threshold. Beside a bright point these
+        # few steps leave far more, so what is left is scaled down to near that bound.
+        left = blocks - codes @ self._atoms
+        match = np.abs(left @ self._atoms.T).max(axis=1) + np.float32(1e-30)
+        return blocks - left * np.minimum(_SLACK * limits / match, 1)[:, None]
 
 
 @kernel

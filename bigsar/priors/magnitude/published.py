@@ -9,6 +9,7 @@ from bigsar.arrays import Real, Shape
 from bigsar.kernels.haar import haar_transform
 from bigsar.priors.magnitude.autoregression import NEIGHBOURS, Predictor, fit
 from bigsar.priors.magnitude.dct import BASIS
+from bigsar.priors.magnitude.denoiser import BUFFERS
 from bigsar.priors.magnitude.dictionary import atoms_and_attrs
 from bigsar.priors.magnitude.overlapping_blocks import SIDE
 from bigsar.priors.prior import AnalysisPrior, LinearMap, Synthesis, TransformPrior
@@ -39,7 +40,7 @@ class BlockAtoms(TransformPrior):
 
     def __init__(self, atoms: Real | None = None) -> None:
         self._atoms, self.attrs = atoms_and_attrs(atoms)
-        self.arrays = 1 + 3 * (len(self._atoms) + 1) / SIDE**2
+        self.arrays = 1 + 4 * (len(self._atoms) + 1) / SIDE**2
 
     def synthesis(self, shape: Shape) -> Synthesis:
         return _Blocks(self._atoms, shape)
@@ -57,6 +58,7 @@ class Autoregressive(AnalysisPrior):
     """A is I − D, where D holds the mean of the two predictions that Shen's eq. 14 fits."""
 
     arrays = 14.0
+    buffers = BUFFERS
     candidates, focusing = HaarBasis.candidates, HaarBasis.focusing
 
     def synthesis(self, shape: Shape) -> Synthesis:

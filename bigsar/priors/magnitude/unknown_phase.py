@@ -61,7 +61,8 @@ class Magnitude(Prior):
         if not (threshold and background):
             return tile.own.copy()
         speckle = tile.speckle or fit([survey(tile.values)], tile.looks)
-        smooth = despeckled(tile, speckle, self.denoiser, float(threshold) / float(background))
+        strength = min(max(float(threshold) / float(background), 1e-4), 1e4)  # Its square must suit float32.
+        smooth = despeckled(tile, speckle, self.denoiser, strength)
         amplitude, phasors = np.abs(tile.own), np.zeros_like(tile.own)
         if (amplitude == 0).any():  # A lone zero is speckle in an image of integers. Several are padding.
             phasors += (

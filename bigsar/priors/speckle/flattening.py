@@ -60,12 +60,13 @@ def flattened(image: Complex, speckle: Speckle) -> Complex:
 
 def _local_turn(rows: Complex) -> Complex:
     """The phasor by which the image turns from one row to the next, around each pixel."""
-    products = np.zeros_like(rows)
+    # Each sample counts by the root of its amplitude, so that a point does not decide it alone.
+    roots, products = np.sqrt(np.abs(rows)), np.zeros_like(rows)
+    rows = np.divide(rows, roots, out=np.zeros_like(rows), where=roots > 0)
     products[1:] = rows[1:] * rows[:-1].conj()
     products[:-1] += products[1:]
-    products /= np.sqrt(np.abs(products)) + np.float32(1e-30)  # A point must not decide it alone.
-    products = scipy.ndimage.uniform_filter(products, (_ALONG, _ACROSS))
-    return products / (np.abs(products) + np.float32(1e-30))
+    sizes = np.abs(products := scipy.ndimage.uniform_filter(products, (_ALONG, _ACROSS)))
+    return np.divide(products, sizes, out=np.ones_like(products), where=sizes > 1e-35)
 
 
 @kernel
@@ -74,30 +75,16 @@ def _filtered(image: Complex, taps: Real, turns: Complex, axis: int) -> Complex:
 
     `taps` run from the middle outwards. Where a neighbour lies outside, the one opposite counts twice.
     """
-    result, (lines, pixels) = np.empty_like(image), image.shape
-    for i in range(lines):
-        out, turn = result[i], turns[i % len(turns)]
-        phasors = turn.copy()
-        for j in range(pixels):
-            out[j] = taps[0] * image[i, j]
-        for lag in range(1, _HALF + 1):
-            down, across = (0, lag) if axis else (lag, 0)
-            for way in (-1, 1):
-                if not 0 <= i + way * down < lines:
-                    continue
-                first, tap = across * (way < 0), taps[lag] * np.float32(2 - (0 <= i - way * down < lines))
-                there, target, phasor = (
-                    image[i + way * down][first + way * across :],
-                    out[first:],
-                    phasors[first:],
-                )
-                sign = np.float32(-way)
-                for j in range(pixels - across):
-                    twice = np.float32(1 + (not 0 <= first + j - way * across < pixels))
-                    weight = np.complex64(
-                        complex(tap * twice * phasor[j].real, tap * twice * sign * phasor[j].imag)
-                    )
-                    target[j] += weight * there[j]
-            for j in range(pixels):
-                phasors[j] *= turn[j]
+    result, down, across, zero = np.empty_like(image), 1 - axis, axis, np.complex64(0)
+    for i in range(image.shape[0]):
+        row = turns[i % len(turns)]
+        for j in range(image.shape[1]):
+            total, phasor, place = taps[0] * image[i, j], row[j], j if axis else i
+            for lag in range(1, _HALF + 1):
+                first, last = place < lag, place + lag >= image.shape[axis]
+                earlier = zero if first else phasor * image[i - lag * down, j - lag * across]
+                later = zero if last else phasor.conjugate() * image[i + lag * down, j + lag * across]
+                total += (earlier + later) * (taps[lag] * np.float32(1 + (first or last)))
+                phasor *= row[j]
+            result[i, j] = total
     return result

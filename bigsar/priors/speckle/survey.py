@@ -23,7 +23,7 @@ _SIDE, _MOST_CELLS = 32, 1024
 # A centre that moves is taken afresh for this many samples along its axis, across the whole cell.
 _RUN = 8
 # The centre counts as fixed if the runs agree on it this well, beyond what chance leaves of their agreement.
-_STEADY = 0.8
+_STEADY = 0.92
 # The models that are tried. Of those that fit alike, the widest and flattest is taken.
 _BANDS, _WINDOWS = np.meshgrid(np.linspace(1, 0.15, 171), np.linspace(1, 0.5, 51), indexing="ij")
 _LOOKS = np.geomspace(1, 1000, 200)

@@ -37,6 +37,12 @@ def test_the_spectrum_of_a_complex_image_is_found(bands, coefficient, centres):
     np.testing.assert_allclose(found.centre, centres, atol=0.01)
 
 
+def test_a_centre_that_drifts_is_followed():
+    drift = np.exp(1j * np.pi * np.arange(256) ** 2 * 0.3 / 256).astype(np.complex64)[:, None]
+    found = speckle_of(windowed(SCENE) * drift)
+    assert np.isnan(found.centre[0]) and found.band[0] == pytest.approx(0.67, abs=0.03)
+
+
 def test_white_speckle_is_white_whatever_the_scene():
     for image in (white(SCENE), abs(white(SCENE))):
         found = speckle_of(image)
@@ -90,6 +96,19 @@ def test_each_kind_of_product_is_despeckled_better_than_by_a_box(speckled, repor
     found = abs(bigsar.enhance(image, prior="tv")["sparse"].values)
     report(gain=(gain := psnr(found, fields(256)) - best_box(image, fields(256))))
     assert gain > 0.7 and np.mean(found**2) == pytest.approx(np.mean(abs(image) ** 2), rel=0.08)
+
+
+@pytest.mark.parametrize("prior", ["tv", "nonlocal"])
+def test_scale_strength_and_wide_padding_do_no_harm(prior):
+    image = (windowed(SCENE) * RAMP)[:, :96]
+    image[100:] = 0
+    usual = bigsar.enhance(image, prior=prior, tile=(200, 96)).compute()
+    assert abs(usual["sparse"][97:100]).mean() == pytest.approx(SCENE[97:100, :96].mean(), rel=0.15)
+    for scale in (2.0**-70, 2.0**70):
+        scaled = bigsar.enhance(image * scale, prior=prior, tile=(200, 96))["sparse"].values
+        np.testing.assert_allclose(scaled / scale, usual["sparse"], atol=2e-3)
+    for threshold in (1e-30, 1e30):
+        assert np.isfinite(bigsar.enhance(image, prior=prior, threshold=threshold)["sparse"]).all()
 
 
 def test_a_windowed_point_keeps_its_lobe_and_its_phase_and_grows_no_sidelobes():
