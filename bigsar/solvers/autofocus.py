@@ -30,6 +30,7 @@ def autofocus(problem: Problem, then: tuple[Prior, type[Solver]] | None = None) 
         pulses.align(then[0].phase)
     else:
         _focus_points(problem, pulses)
+        then = then if then and not _is_of_points(problem) else None
     if then and problem.level:
         prior, kind = then
         solver = kind(replace(problem, prior=prior.for_one_solve()), gradual=False)
@@ -60,6 +61,15 @@ class _Pulses:
     def _remove(self, change: Real) -> None:
         self._problem.echo[...] *= np.exp(-1j * change).astype(np.complex64)[:, None]
         self.errors += change
+
+
+def _is_of_points(problem: Problem) -> bool:
+    """Whether 1% of the pixels hold a third of the energy. Then l1 suits the scene better than a smooth prior.
+
+    Gaps leave the points only the share of their energy that was measured.
+    """
+    power = np.sort(np.square(np.abs(problem.matched_filter()), dtype=np.float64), axis=None)
+    return bool(power[-(power.size // 100 + 1) :].sum() > problem.density * power.sum() / 3)
 
 
 def _focus_points(problem: Problem, pulses: _Pulses) -> None:

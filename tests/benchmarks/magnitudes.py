@@ -174,6 +174,8 @@ def unknown_phases(folder):
         ]
         print(f"  {name:<40}{''.join(f'{mean:8.2f}' for mean in means)}", flush=True)
 
+
+def autofocus(folder):
     print("Shen et al. 2015, section 5.3: radians rms left by autofocus with l1, asr, and a known phase.")
     for kind, (_, chosen) in scenes().items():
         for pulses in (0.3, 1):

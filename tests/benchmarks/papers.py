@@ -190,6 +190,7 @@ EXPERIMENTS = {
     "shen": magnitudes.shen_table,
     "zhou": magnitudes.zhou_table,
     "phases": magnitudes.unknown_phases,
+    "autofocus": magnitudes.autofocus,
     "fang": fang_looks,
     "xu": xu,
     "channels": xu_channels,

@@ -186,6 +186,21 @@ def test_from_the_shell_with_autofocus_and_the_default_threshold(prior, solver, 
     assert gain > 5 and left < 0.06 and result.attrs["solver"] == solver
 
 
+@pytest.mark.slow
+def test_autofocus_goes_on_with_a_magnitude_prior_unless_the_scene_is_of_points(report):
+    def errors_left(amplitude):
+        raw, scene = shen.echoes(amplitude, 1, 1)
+        blurred, errors = shen.blurred(raw)
+        options = {"known": False, "weight": 0.1, "autofocus": True, "iterations": 1}
+        return [
+            shen.phase_left(shen.solve(blurred, scene, prior=p, **options), raw, errors) for p in ("l1", "tv")
+        ]
+
+    points, terrain = map(errors_left, (np.where(landscape(64, 0) > 3, 1, 0.02), landscape(128, 100)))
+    report(l1=terrain[0], tv=terrain[1])
+    assert points[1] == points[0] and terrain[1] < 0.6 * terrain[0]
+
+
 @pytest.mark.parametrize("scale", [0, 1e-12, 1e10])
 @pytest.mark.parametrize(("prior", "solver"), [("asr", "alm"), ("dct", "alternating")])
 def test_the_scale_of_the_echoes_does_not_matter(prior, solver, scale):
