@@ -64,7 +64,7 @@ class _Pulses:
 
 
 def _is_of_points(problem: Problem) -> bool:
-    """Whether 1% of the pixels hold a third of the energy. Then l1 suits the scene better than a smooth prior.
+    """Whether 1% of the pixels hold a third of the energy. Then l1 suits it better than a smooth prior.
 
     Gaps leave the points only the share of their energy that was measured.
     """

@@ -40,18 +40,15 @@ class Survey(NamedTuple):
     """What cells of an image hold. Each array has a row for each cell."""
 
     lags: np.ndarray  # complex: correlations as (axis, run, lag); detected: semivariances as (axis, lag)
-    roughness: Real  # the variance of a detected cell's quarters of a side; empty for a complex image
+    roughness: Real  # the variance between a detected cell's 16 squares; empty for a complex image
 
 
 def survey(image: np.ndarray, parts: int = 1) -> Survey:
-    """Survey a complex image or amplitudes, one of this many parts. Cells with many zeros are passed over."""
+    """Survey a complex image or amplitudes, which is one of this many parts."""
     corners = itertools.product(*(range(0, size - _SIDE + 1, _SIDE) for size in image.shape))
-    found = [
-        image[i : i + _SIDE, j : j + _SIDE] for i, j in evenly_chosen(list(corners), _MOST_CELLS // parts)
-    ]
-    cells = np.array([cell for cell in found if np.mean(cell == 0) < 0.1], image.dtype).reshape(
-        -1, _SIDE, _SIDE
-    )
+    chosen = evenly_chosen(list(corners), _MOST_CELLS // parts)
+    found = filter(_has_speckle, (image[i : i + _SIDE, j : j + _SIDE] for i, j in chosen))
+    cells = np.array(list(found), image.dtype).reshape(-1, _SIDE, _SIDE)
     cells = cells / np.median(np.abs(cells).reshape(-1, _SIDE**2), axis=1)[:, None, None]
     cells /= np.maximum(np.abs(cells) / _LIMIT, 1)
     sides = (cells, cells.swapaxes(1, 2))
@@ -60,6 +57,12 @@ def survey(image: np.ndarray, parts: int = 1) -> Survey:
     cells /= cells.mean(axis=(1, 2), keepdims=True)
     coarse = cells.reshape(-1, 4, _SIDE // 4, 4, _SIDE // 4).mean(axis=(2, 4))
     return Survey(np.stack([_semivariances(side) for side in sides], axis=1), coarse.var(axis=(1, 2)))
+
+
+def _has_speckle(cell: np.ndarray) -> bool:
+    """Padding, a fill value and saturation have none, and would pass for the most even ground of all."""
+    constant = (cell[:-1, :-1] == cell[1:, :-1]) & (cell[:-1, :-1] == cell[:-1, 1:])
+    return bool(np.mean(cell == 0) < 0.1 and constant.mean() < 0.3)
 
 
 def _correlations(cells: Complex) -> Complex:

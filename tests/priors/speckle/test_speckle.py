@@ -57,6 +57,13 @@ def test_the_looks_and_correlation_of_a_detected_image_are_found(looks):
     assert speckle_of(multilooked(fields(256), 16), looks).looks == pytest.approx(looks, rel=0.15)
 
 
+@pytest.mark.parametrize("fill", [0, 1, 255])
+def test_a_fill_value_in_an_image_of_bytes_is_not_taken_for_even_ground(fill):
+    image = np.rint(40 * multilooked(fields(256), 4)).astype(np.float32)
+    image[:100] = fill
+    assert speckle_of(image).looks == pytest.approx(4, rel=0.2)
+
+
 @pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.parametrize("ramp", [1, RAMP], ids=["steady", "ramp"])
 def test_the_correlation_that_is_left_is_as_predicted(flat, ramp):
