@@ -12,6 +12,7 @@ import pytest
 
 import bigsar
 from bigsar.cli.commands import cli
+from tests import shen
 from tests.commands import run
 from tests.radars import SMALL, multichannel, write_toml
 
@@ -42,7 +43,10 @@ def inputs(tmp_path_factory, ships):
     (folder / "scene.toml").write_text(blocks("toml")[0])
     image, gappy = bigsar.focus(ships), bigsar.subsample(ships, azimuth=0.8)
     coded = bigsar.encode(ships, bits_per_sample=3)
+    history = shen.echoes(np.ones((24, 24)), 0.8, 0.8)[0]
+    np.save(folder / "phase.npy", bigsar.focus(history)["image"].values)
     for name, dataset in {
+        "history": history,
         "raw": ships,
         "gappy": gappy,
         "coded": coded,

@@ -120,7 +120,7 @@ def test_no_prior_writes_where_nothing_was_measured(ships, prior):
     assert not result["sparse"].values[unseen].any() and not result["image"].values[unseen].any()
 
 
-@pytest.mark.parametrize("prior", ["lq", "adaptive", "wavelet", "dct", "tv", "asr", "dictionary"])
+@pytest.mark.parametrize("prior", ["lq", "adaptive", "wavelet", "dct", "tv", "asr", "dictionary", "nonlocal"])
 @pytest.mark.parametrize("blank", [np.nan, 0])
 def test_no_prior_writes_into_an_images_margin(prior, blank):
     image = np.pad(speckle((60, 70)), ((30, 0), (0, 9)), constant_values=blank)

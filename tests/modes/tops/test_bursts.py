@@ -237,7 +237,7 @@ PRIORS = [
     "adaptive",
     "tv",
     "wavelet",
-    *(pytest.param(name, marks=pytest.mark.slow) for name in ("dct", "asr", "dictionary")),
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("dct", "asr", "dictionary", "nonlocal")),
 ]
 
 
