@@ -94,7 +94,9 @@ class Prior(ABC):
 
     def with_known_phase(self, read_phase: Callable[[], Complex]) -> "Prior":
         """The prior on the magnitude of an image, for each of whose pixels `read_phase` gives a phasor."""
-        raise BigsarError("a known phase goes with a magnitude prior: such as tv")
+        raise BigsarError(
+            "a known phase goes with a magnitude prior: wavelet, dct, tv, asr, dictionary or nonlocal"
+        )
 
     def denoise(self, tile: ImageTile, threshold: float, background: float | None) -> np.ndarray:
         """Solve the problem with G the identity, for the tile's own pixels."""
@@ -148,6 +150,8 @@ class TransformPrior(Prior):
     sparse = False
     models_clutter = True
     tiled = False
+    candidates = tuple(np.geomspace(0.8, 0.00625, 15).tolist())
+    focusing = 0.3
 
     @abstractmethod
     def synthesis(self, shape: Shape) -> Synthesis:

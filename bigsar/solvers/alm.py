@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bigsar.arrays import Real, float_view
+from bigsar.kernels.proximal import soft
 from bigsar.priors.prior import AnalysisPrior
 from bigsar.solvers.alternating import Alternating
 from bigsar.solvers.problem import Problem
@@ -46,7 +47,7 @@ class Alm(Solver):
         ratio = np.float32(_PENALTY * self.problem.density)
         limit = np.float32(threshold / self.problem.operator.bound) / ratio  # 1/ν
         kappa = model.apply(self.magnitude) - limit * self._multipliers
-        omega = kappa - np.clip(kappa, -limit, limit)
+        omega = soft(kappa, limit)
         self.magnitude = self.magnitude + _conjugate_gradients(
             lambda direction: data.curvature(direction) + ratio * model.adjoint(model.apply(direction)),
             data.descent(self.magnitude) - ratio * model.adjoint(kappa - omega),

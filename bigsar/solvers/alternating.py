@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bigsar.arrays import Real, float_view
+from bigsar.kernels.proximal import accelerated, soft
 from bigsar.priors.prior import TransformPrior
 from bigsar.solvers.phased import PhasedData
 from bigsar.solvers.problem import Problem
@@ -38,13 +39,12 @@ class Alternating(Solver):
         limits = atoms.counted * np.float32(length * threshold / self.problem.operator.bound)
         for _ in range(round(_CODING_STEPS * math.sqrt(atoms.bound))):
             codes = self._ahead + length * atoms.adjoint(self.data.descent(atoms.apply(self._ahead)))
-            codes -= np.clip(codes, -limits, limits)
+            codes = soft(codes, limits)
             change = codes - self.codes
             # Momentum that has come to point uphill is dropped, after O'Donoghue and Candès.
             uphill = np.einsum("ij,ij->", self._ahead - codes, change, dtype=np.float64) > 0
-            before = 1.0 if uphill else self._momentum
-            self._momentum = (1 + math.sqrt(1 + 4 * before**2)) / 2
-            self.codes, self._ahead = codes, codes + np.float32((before - 1) / self._momentum) * change
+            self._momentum, push = accelerated(1.0 if uphill else self._momentum)
+            self.codes, self._ahead = codes, codes + np.float32(push) * change
         self.magnitude = np.ascontiguousarray(atoms.apply(self.codes))
         if not self.data.known:
             self.data.update_phase(self.magnitude)

@@ -1,11 +1,10 @@
 """Iterative soft thresholding, plain and accelerated."""
 
-import math
-
 import numpy as np
 
 from bigsar.arrays import Complex, Real, float_view
 from bigsar.kernels.jit import kernel
+from bigsar.kernels.proximal import accelerated
 from bigsar.solvers.problem import Problem
 from bigsar.solvers.solver import Solver, energies
 
@@ -51,8 +50,7 @@ class Fista(Ist):
         )
         self._step_from(self._previous, threshold)
         self.solution, self._previous, self._work = self._work, self.solution, self._previous
-        momentum = (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
-        self._momentum, self._weight = momentum, (self._momentum - 1) / momentum
+        self._momentum, self._weight = accelerated(self._momentum)
         return energies(float_view(self.solution), float_view(self._previous))
 
 

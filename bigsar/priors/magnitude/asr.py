@@ -6,12 +6,11 @@ the diagonal predictions are terms of their own, for neighbours 1, 3 and 8 pixel
 TV estimate, since a model of the iterate learns its noise. Huber's rounding spares faint texture.
 """
 
-import math
-
 import numpy as np
 
 from bigsar.arrays import Real, Shape
 from bigsar.kernels.jit import kernel
+from bigsar.kernels.proximal import accelerated
 from bigsar.priors.magnitude.autoregression import NEIGHBOURS, Predictor, fit
 from bigsar.priors.magnitude.denoiser import Denoiser
 from bigsar.priors.magnitude.tv import TotalVariation
@@ -37,8 +36,8 @@ class Asr(Denoiser):
         duals, ahead = np.zeros((2, len(terms), *image.shape), np.float32)
         x, momentum = image, 1.0
         for step in range(_STEPS):
-            momentum, before = (1 + math.sqrt(1 + 4 * momentum**2)) / 2, momentum
-            push, following = (before - 1) / momentum if step < _STEPS - 1 else 0.0, image.copy()
+            momentum, push = accelerated(momentum)
+            push, following = push if step < _STEPS - 1 else 0.0, image.copy()
             for (predictor, share), dual, point in zip(terms, duals, ahead, strict=True):
                 factors = np.array([share, 1 / (1 + _LENGTH * _ROUNDING / share), push], np.float32)
                 _ascend(predictor.apply(x).ravel(), threshold.ravel(), factors, dual.ravel(), point.ravel())

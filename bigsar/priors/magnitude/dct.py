@@ -4,7 +4,8 @@ import numpy as np
 import scipy.fft
 
 from bigsar.arrays import Real, Shape
-from bigsar.priors.magnitude.denoiser import Denoiser, soft
+from bigsar.kernels.proximal import soft
+from bigsar.priors.magnitude.denoiser import Denoiser
 from bigsar.priors.magnitude.overlapping_blocks import SIDE, by_blocks
 
 _LINE = scipy.fft.dct(np.eye(SIDE), axis=0, norm="ortho")

@@ -38,11 +38,6 @@ class Denoiser(ABC):
         return self(amplitude, level * np.float32(self.weight * noise.spread * noise.area**_AREA), origin)
 
 
-def soft(values: Real, limit: Real) -> Real:
-    """Apply the soft threshold to real values."""
-    return values - np.clip(values, -limit, limit)
-
-
 def in_pieces(
     function: Callable[[list[Real], Shape, float], Real],
     layers: list[Real],

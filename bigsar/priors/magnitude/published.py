@@ -23,8 +23,6 @@ class HaarBasis(TransformPrior):
     """The magnitude is sparse in the orthonormal Haar wavelets of four levels."""
 
     arrays = 4.0
-    candidates = tuple(np.geomspace(0.8, 0.00625, 15).tolist())
-    focusing = 0.3
 
     def synthesis(self, shape: Shape) -> Synthesis:
         return _Haar(shape)
@@ -35,8 +33,6 @@ class BlockAtoms(TransformPrior):
 
     Every atom takes part, so those of points stand for the bright targets.
     """
-
-    candidates, focusing = HaarBasis.candidates, HaarBasis.focusing
 
     def __init__(self, atoms: Real | None = None) -> None:
         self._atoms, self.attrs = atoms_and_attrs(atoms)
@@ -54,15 +50,11 @@ class BlockCosines(BlockAtoms):
         self.attrs = {}
 
 
-class Autoregressive(AnalysisPrior):
+class Autoregressive(HaarBasis, AnalysisPrior):
     """A is I − D, where D holds the mean of the two predictions that Shen's eq. 14 fits."""
 
     arrays = 14.0
     buffers = BUFFERS
-    candidates, focusing = HaarBasis.candidates, HaarBasis.focusing
-
-    def synthesis(self, shape: Shape) -> Synthesis:
-        return _Haar(shape)
 
     def analysis(self, magnitude: Real) -> LinearMap:
         scaled = magnitude / (np.abs(magnitude).mean() or np.float32(1))

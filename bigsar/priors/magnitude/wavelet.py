@@ -4,7 +4,8 @@ import numpy as np
 
 from bigsar.arrays import Real, Shape
 from bigsar.kernels.haar import haar_step
-from bigsar.priors.magnitude.denoiser import Denoiser, soft
+from bigsar.kernels.proximal import soft
+from bigsar.priors.magnitude.denoiser import Denoiser
 
 _LEVELS = 4
 
