@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bigsar.verbs.enhance import enhance
     from bigsar.verbs.export import export
     from bigsar.verbs.focus import focus
+    from bigsar.verbs.geocode import geocode
     from bigsar.verbs.learn import learn
     from bigsar.verbs.open import open
     from bigsar.verbs.quicklook import quicklook
@@ -34,6 +35,7 @@ __all__ = [
     "enhance",
     "export",
     "focus",
+    "geocode",
     "learn",
     "open",
     "quality",

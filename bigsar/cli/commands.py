@@ -203,6 +203,40 @@ def _enhancement(stored: "xr.Dataset") -> Iterator[str]:
 @cli.command()
 @options.source
 @options.destination
+@options.terrain
+@click.option(
+    "--height", type=float, metavar="M", help="In the place of a DEM: level ground above the ellipsoid."
+)
+@click.option("--crs", metavar="CRS", help="Like EPSG:32633. [default: the scene's UTM or polar zone]")
+@click.option("--spacing", type=float, metavar="M", help="Of the map's cells. [default: near the resolution]")
+@click.option(
+    "--bounds", type=float, nargs=4, metavar="W S E N", help="In the CRS, or in degrees. [default: the scene]"
+)
+@click.option(
+    "--values", metavar="KIND", help="intensity, or complex for interferometry. [default: intensity]"
+)
+@click.option(
+    "--radiometry", metavar="NAME", help="beta, sigma, or gamma, which flattens terrain. [default: beta]"
+)
+@click.option(
+    "--calibration-constant", type=float, metavar="K", help="β⁰ is |image|²/K. [default: a relative level]"
+)
+@options.tile
+@options.execution
+def geocode(**given: Any) -> None:
+    """Put an image on a north-up map, corrected for terrain. --variable sparse maps the sparse solution."""
+    _transform("geocode", given, options.open_image).report(_map)
+
+
+def _map(stored: "xr.Dataset") -> Iterator[str]:
+    attrs = stored.attrs
+    crs = attrs["crs"] if attrs["crs"].startswith("EPSG:") else "the given CRS"
+    yield f"cells of {attrs['spacing']:g} m in {crs}; {attrs['radiometry']} nought, at {attrs['radiometric_level']} level"
+
+
+@cli.command()
+@options.source
+@options.destination
 @click.option(
     "--bits-per-sample", type=float, required=True, metavar="B", help="For I and Q together, all told."
 )
@@ -285,12 +319,11 @@ def quicklook(out: str, size: int, overwrite: bool, skip_finished: bool, **given
     """Draw a scene of any size, in dB. --variable sparse draws the sparse solution."""
     variable = given["variable"]
     with _running(given, options.open_source) as (source, _):
-        from bigsar.dataset.parts import parts_of
         from bigsar.storage import locate_output
         from bigsar.verbs.quicklook import draw
 
         path = locate_output(out, given["dest_storage"])
-        drawn = variable if all(variable in part for part in parts_of(source).values()) else None
+        drawn = options.held_variable(source, variable)
         shapes, written = draw(source, path, drawn, size, overwrite, skip_finished)
     REPORT.output(path, written)
     for part, shape in shapes.items():
@@ -301,20 +334,26 @@ def quicklook(out: str, size: int, overwrite: bool, skip_finished: bool, **given
 @cli.command()
 @options.source
 @click.argument("out", metavar="OUT.tif")
-@click.option("--values", metavar="KIND", help="complex, amplitude or db. [default: the image's own]")
+@click.option(
+    "--values", metavar="KIND", help="complex, amplitude, intensity or db. [default: the image's own]"
+)
 @click.option("--stac", is_flag=True, help="Also write a STAC item, OUT.json.")
 @options.output
 @options.execution
 def export(
     out: str, values: str | None, stac: bool, overwrite: bool, skip_finished: bool, **given: Any
 ) -> None:
-    """Write an image as a cloud-optimised GeoTIFF. --variable sparse writes the sparse solution."""
+    """Write an image or a map as a cloud-optimised GeoTIFF. --variable chooses another array."""
     with Execution.take(given).named_cluster():
         from bigsar.storage import locate_output
         from bigsar.verbs.export import export_parts
 
-        image, path = options.open_image(given), locate_output(out, given["dest_storage"])
-        files = export_parts(image, path, None, values, stac, overwrite, skip_finished)
+        variable = given["variable"]
+        image = options.open_image(given) if given["params"] else options.open_source(given)
+        path = locate_output(out, given["dest_storage"])
+        files = export_parts(
+            image, path, options.held_variable(image, variable), values, stac, overwrite, skip_finished
+        )
     for part, (file, written) in files.items():
         for place in filter(None, (file.path, file.item)):
             REPORT.output(place, written)

@@ -7,6 +7,7 @@ EXAMPLES = {
     "enhance": "image.zarr smooth.zarr --prior tv",
     "export": "image.zarr image.tif --values db",
     "focus": "raw.zarr image.zarr --window hamming --looks 2",
+    "geocode": "orbital.zarr map.zarr --dem dem.tif --radiometry gamma",
     "info": "raw.zarr --workers 8 --memory 4GB",
     "ingest": "echo.npy raw.zarr --params radar.toml",
     "learn": "image.zarr full.zarr atoms.zarr",

@@ -131,6 +131,12 @@ tile = click.option(
     metavar="LINES PIXELS",
     help="The part that one task yields. [default: to suit the workers]",
 )
+terrain = _together(
+    click.option(
+        "--dem", metavar="FILE", help="A raster of the ground's heights, in any CRS. It needs an orbit."
+    ),
+    click.option("--geoid", metavar="FILE", help="A raster of the geoid that the DEM's heights are above."),
+)
 imaging = _together(
     click.option(
         "--algorithm", metavar="NAME", help="csa, chirp scaling, or rda, range-Doppler. [default: csa]"
@@ -145,10 +151,7 @@ imaging = _together(
     click.option(
         "--balance", is_flag=True, help="Estimate and remove the channels' gain and phase imbalance."
     ),
-    click.option(
-        "--dem", metavar="FILE", help="A raster of the ground's heights, in any CRS. It needs an orbit."
-    ),
-    click.option("--geoid", metavar="FILE", help="A raster of the geoid that the DEM's heights are above."),
+    terrain,
     click.option(
         "--calibration", metavar="FILE", help="ESA's AUX_CAL: remove the elevation pattern and range loss."
     ),
@@ -200,6 +203,13 @@ def open_source(given: dict[str, Any]) -> "Data":
     name_sources(given["src"])
     check_sources(source := bigsar.open(given.pop("src"), given.pop("params"), **chosen))
     return source
+
+
+def held_variable(source: "Data", variable: str | None) -> str | None:
+    """What --variable names, if that is an array of the opened source and not a choice of its parts."""
+    from bigsar.dataset.parts import parts_of
+
+    return variable if all(variable in part for part in parts_of(source).values()) else None
 
 
 def open_image(given: dict[str, Any]) -> "Data":

@@ -75,5 +75,7 @@ def _contents(dataset: "xr.Dataset") -> str:
         return f"{dataset['codes'].size:,} bytes of codes, {dataset.attrs['sampling']} sampling"
     if "atoms" in dataset:
         return f"a dictionary of {len(dataset['atoms'])} atoms"
+    if "layover_shadow" in dataset:
+        return "a map of {} rows and {} columns".format(*dataset["layover_shadow"].shape)
     kind, name = ("echoes", "echo") if "echo" in dataset else ("an image", "image")
     return "{} of {} lines and {} pixels".format(kind, *dataset[name].shape[-2:])

@@ -19,6 +19,8 @@ _TIES = ("tie_azimuth_time", "tie_slant_range_time")
 # Between this many, linear interpolation errs by about a decimetre on a satellite's scene of flat ground.
 _MOST_TIES = (64, 256)
 _VELOCITY_KNOTS = 9
+CENTROID_TABLE = "processed_centroid"
+_CENTROID_DIMS, _CENTROID_KNOTS = ("centroid_azimuth_time", "centroid_slant_range_time"), 17
 # Along a strip, the effective velocity changes by less than this share.
 _SAME_VELOCITY = 1e-3
 # With squint, closest approach comes up to this many seconds before or after the echoes.
@@ -130,22 +132,41 @@ def control_indices(image: xr.Dataset, most: tuple[int, int]) -> list[np.ndarray
     return found
 
 
-def _is_timed_at_transmission(image: xr.Dataset) -> bool:
+def is_timed_at_transmission(image: xr.Dataset) -> bool:
     """An image that bigsar focused is, and records its algorithm. Other processors give zero-Doppler time."""
     return "algorithm" in image.attrs
+
+
+def covering_orbit(image: xr.Dataset, times: np.ndarray) -> Orbit | None:
+    """An image's orbit, if it has one that covers these of its times."""
+    orbit = orbit_of(image)
+    return orbit if orbit and orbit.covers(times, _SQUINT_TIME * is_timed_at_transmission(image)) else None
+
+
+def with_centroid_table(image: xr.Dataset, times: np.ndarray, range_time: Real, hertz: Real) -> xr.Dataset:
+    """Add another processor's Doppler centroids, from a grid of its own, as a coordinate on a small one."""
+    wanted = [
+        image[name].values[even_indices(image[name].size, _CENTROID_KNOTS)] for name in TIME_COORDINATES
+    ]
+    table = table_at(xr.DataArray(hertz, [("time", times), ("range", range_time)]), *wanted)
+    axes = {dim: make_variable(dim, (dim,), at) for dim, at in zip(_CENTROID_DIMS, wanted, strict=True)}
+    return image.assign_coords(axes | {CENTROID_TABLE: make_variable(CENTROID_TABLE, _CENTROID_DIMS, table)})
+
+
+def table_at(table: xr.DataArray, times: np.ndarray, range_time: Real) -> Real:
+    """Interpolate a coordinate that has times and ranges of its own, on a grid of others."""
+    known_times, known_ranges = (table[dim].values for dim in table.dims)
+    rows = np.interp(
+        seconds_after(times[0], times), seconds_after(times[0], known_times), range(known_times.size)
+    )
+    return bilinear(table.values, rows, np.interp(range_time, known_ranges, range(known_ranges.size)))
 
 
 def _heights(image: xr.Dataset, times: np.ndarray, range_time: Real) -> Real:
     """The heights that an image was focused for, on a grid of its times."""
     if "height" not in image.coords or image["height"].dims != _TIES:
         return np.full((times.size, range_time.size), float(image.attrs.get("height", 0)))
-    known_times, known_ranges = (image[tie].values for tie in _TIES)
-    rows = np.interp(
-        seconds_after(times[0], times), seconds_after(times[0], known_times), range(known_times.size)
-    )
-    return bilinear(
-        image["height"].values, rows, np.interp(range_time, known_ranges, range(known_ranges.size))
-    )
+    return table_at(image["height"], times, range_time)
 
 
 def geolocate(
@@ -155,16 +176,16 @@ def geolocate(
 
     The heights are by default the image's own. Longitudes do not jump at ±180°.
     """
-    orbit = orbit_of(image)
-    if orbit is None or not all(name in image.variables for name in TIME_COORDINATES):
+    if not all(name in image.variables for name in TIME_COORDINATES):
         return None
     times, range_time = image["azimuth_time"].values[lines], image["slant_range_time"].values[pixels]
-    focused_here = _is_timed_at_transmission(image)
-    if not orbit.covers(times, _SQUINT_TIME * focused_here):
+    if not (orbit := covering_orbit(image, times)):
         return None
     heights = np.asarray(_heights(image, times, range_time) if heights is None else heights, np.float64)
     # The platform moves on while the pulse is out.
-    closest = time_after(times[:, None], range_time / 2) if focused_here else times[:, None]
+    closest = (
+        time_after(times[:, None], range_time / 2) if is_timed_at_transmission(image) else times[:, None]
+    )
     latitude, longitude = orbit.geolocate(closest, range_time, heights)
     if not (seen := longitude[np.isfinite(longitude)]).size:
         return None

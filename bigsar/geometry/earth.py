@@ -26,6 +26,21 @@ def geodetic(points: Real) -> tuple[Real, Real, Real]:
     return np.degrees(latitude), np.degrees(np.arctan2(y, x)), height
 
 
+def on_ellipsoid(latitude: Real, longitude: Real) -> Real:
+    """The point of no height at these degrees."""
+    stretched = vertical(latitude, longitude) * AXES
+    return unit(stretched) * AXES
+
+
+def east_north_up(latitude: float, longitude: float) -> Real:
+    """The rows are the unit vectors of those directions at a place."""
+    east, up = (
+        np.array([-np.sin(np.radians(longitude)), np.cos(np.radians(longitude)), 0]),
+        vertical(np.asarray(latitude), np.asarray(longitude)),
+    )
+    return np.stack([east, np.cross(up, east), up])
+
+
 def vertical(latitude: Real, longitude: Real) -> Real:
     """The unit vector that points up at these degrees."""
     north, east = np.radians(latitude), np.radians(longitude)

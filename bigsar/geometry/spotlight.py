@@ -64,6 +64,12 @@ class Aperture:
         steps = np.median(np.abs(np.diff(self.wavenumbers))), np.median(turns) * self.wavenumbers.mean()
         return float(steps[0] * np.abs(directions).mean()), float(steps[1] * np.abs(directions).mean())
 
+    def outline(self) -> Real:
+        """The antenna's first and last places, and between them its place where it has turned halfway."""
+        turned = np.abs(np.unwrap(np.angle(self.directions / self.directions[0])))
+        middle = [np.interp(turned[-1] / 2, np.maximum.accumulate(turned), axis) for axis in self.antenna.T]
+        return np.array([self.antenna[0], middle, self.antenna[-1]])
+
     @property
     def alias_free(self) -> float:
         """The width, in metres, beyond which the scene repeats in range or across it."""

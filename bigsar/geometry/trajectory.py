@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -56,6 +57,17 @@ class Trajectory:
     def motion(self, seconds: ArrayLike, order: int = 0) -> Real:
         """The position as (…, 3), or its derivative of this order."""
         return _at(self.series, (np.asarray(seconds) - self.middle) / self.half, self.half, order)
+
+    @cached_property
+    def cubics(self) -> tuple[Real, float]:
+        """The path as (second, axis, 4) terms about each whole second of its span, and the first of those.
+
+        A straight line comes before and after them, so that places far from the scene have a closest approach.
+        """
+        seconds = np.arange(math.floor(self.middle - self.half), math.ceil(self.middle + self.half) + 1.0)
+        terms = np.stack([self.motion(seconds, order) / math.factorial(order) for order in range(4)], axis=-1)
+        terms[[0, -1], :, 2:] = 0
+        return terms, float(seconds[0])
 
     def ground(self, seconds: ArrayLike, range_time: ArrayLike, height: ArrayLike = 0.0) -> Real:
         """The point at this height that is closest at this time and two-way range. The arguments broadcast.

@@ -5,7 +5,7 @@ from typing import Any
 
 from bigsar.errors import BigsarError
 
-_EXTRAS = {"h5py": "hdf5", "matplotlib": "plot", "rasterio": "gis", "sarkit": "cphd"}
+_EXTRAS = {"h5py": "hdf5", "matplotlib": "plot", "pyproj": "gis", "rasterio": "gis", "sarkit": "cphd"}
 
 
 def require(module: str, purpose: object) -> Any:

@@ -54,7 +54,7 @@ def _identify(dataset: xr.Dataset, run: Run) -> JobRecord | None:
 
 def _maker(recipe: Recipe | None, array: da.Array) -> Recipe | None:
     while recipe and array.name not in recipe.outputs:
-        recipe = recipe.upstream
+        recipe = recipe.sources[0].upstream if recipe.sources else None
     return recipe
 
 
@@ -72,10 +72,8 @@ class _Fingerprints:
         if maker := _maker(recipe, array):
             # The last step's tiles are recorded on their own, because a job that resumes adopts them.
             settings = maker.settings | ({"tile": None} if maker is self._last else {})
-            source = (
-                None if maker.source is None else self.of(maker.source, maker.upstream, maker.source_name)
-            )
-            return maker.outputs[array.name], settings, source
+            sources = [self.of(*source) for source in maker.sources] or [None]
+            return maker.outputs[array.name], settings, *sources
         if array.name not in self._known:
             self._known[array.name] = array.shape, self._content(array, is_echo=name == "echo")
         return self._known[array.name]

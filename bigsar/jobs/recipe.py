@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import xarray as xr
@@ -12,15 +12,21 @@ from dask.base import tokenize
 _KEY = "bigsar_recipe"
 
 
+class Ingredient(NamedTuple):
+    """A variable that a verb read."""
+
+    array: da.Array
+    upstream: "Recipe | None"  # of the Dataset that it came from
+    name: str
+
+
 @dataclass(frozen=True, repr=False)
 class Recipe:
-    """The settings and the source from which a verb made some dask arrays."""
+    """The settings and the sources from which a verb made some dask arrays."""
 
     settings: dict[str, Any]  # the result's attributes, and whatever else decides its values
     outputs: dict[str, str]  # by the name of each dask array that it made, the variable
-    source: da.Array | None
-    source_name: str
-    upstream: "Recipe | None"  # of the Dataset that `source` came from
+    sources: list[Ingredient]
     retile: (
         Callable[[Sequence[int] | None], xr.Dataset] | None
     )  # None unless the tiles were left to the planner
@@ -39,19 +45,16 @@ def recipe_of(dataset: xr.Dataset) -> Recipe | None:
 def with_recipe(
     result: xr.Dataset,
     made: Sequence[str],
-    source: tuple[xr.Dataset, str] | None = None,
+    sources: Sequence[tuple[xr.Dataset, str]] = (),
     retile: Callable[[Sequence[int] | None], xr.Dataset] | None = None,
     shortcuts: Mapping[Any, Any] | None = None,
     **unrecorded: str,
 ) -> xr.Dataset:
-    """Note that the variables `made` follow from the attributes, `unrecorded`, and a source's variable."""
-    dataset, name = source or (None, "")
+    """Note that the variables `made` follow from the attributes, `unrecorded`, and the sources' variables."""
     recipe = Recipe(
         result.attrs | unrecorded,
         {result[item].data.name: item for item in made if result[item].chunks is not None},
-        None if dataset is None else dataset[name].data,
-        name,
-        None if dataset is None else recipe_of(dataset),
+        [Ingredient(dataset[name].data, recipe_of(dataset), name) for dataset, name in sources],
         retile,
         shortcuts or {},
     )

@@ -70,7 +70,10 @@ def enhanced(dataset: xr.Dataset, settings: Regularisation, tile: Sequence[int] 
     attrs = {key: value for key, value in dataset.attrs.items() if key not in _OUTDATED_ATTRS}
     image.attrs = attrs | settings.attrs | {"tile": list(shape)} | version_stamp()
     return with_recipe(
-        with_ground_dims(image), list(result.variables), (dataset, "image"), prior_state=settings.prior_state
+        with_ground_dims(image),
+        list(result.variables),
+        [(dataset, "image")],
+        prior_state=settings.prior_state,
     )
 
 

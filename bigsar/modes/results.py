@@ -102,5 +102,5 @@ class ResultBuilder:
         )
         source, digests = (tiling.source, tiling.variable), digests | dict(tiling.digests)
         return with_recipe(
-            result, list(variables), source, retile if tiling.planned else None, self._shortcuts, **digests
+            result, list(variables), [source], retile if tiling.planned else None, self._shortcuts, **digests
         )

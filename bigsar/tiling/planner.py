@@ -19,7 +19,7 @@ LARGEST_FRAME, _LONGEST_FRAME = 72_000_000, 6144
 TASK_COST = 500_000
 # Plans within this factor of the quickest keep the workers busy enough.
 _NEARLY = 1.03
-_MOST_TILES = 1_000_000
+MOST_TILES = 1_000_000
 
 
 def make_plan(geometry: StripmapGeometry, budget: TileBudget, tile: Any, resources: Resources) -> Plan:
@@ -28,7 +28,7 @@ def make_plan(geometry: StripmapGeometry, budget: TileBudget, tile: Any, resourc
         return _best(geometry, budget, resources)
     lines, pixels = map(_fitted, checked_tile(tile), geometry.looks, geometry.image.shape)
     plan = Plan(geometry, budget, (lines, pixels))
-    if plan.count > _MOST_TILES:
+    if plan.count > MOST_TILES:
         raise BigsarError(f"tile {lines} × {pixels} makes over a million tasks; choose a larger one")
     if not resources.holds(plan.peak(resources.threads)):
         fitting = "choose a tile such as {} × {}, or ".format(*_best(geometry, budget, resources).tile_shape)

@@ -130,7 +130,7 @@ def _encoded(
         graph.add(CODES, (index, 0), _encode_tile, window(box), codec, share)
     codes = graph.array(CODES, ((1,) * len(boxes), (codec.size,)), np.uint8)
     coded[CODES] = make_variable(CODES, CODE_DIMS, codes)
-    return with_recipe(keep_source_name(coded, dataset), [CODES], (dataset, name))
+    return with_recipe(keep_source_name(coded, dataset), [CODES], [(dataset, name)])
 
 
 def _sampling(mode: Mode, bits: float, sampling: str | None, keep: float | None) -> str:

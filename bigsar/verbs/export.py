@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Box, split_range
+from bigsar.dataset.maps import INTENSITY, is_map
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, check_choice
 from bigsar.io.export.geotiff import Placement, job_of_geotiff, write_geotiff
 from bigsar.io.export.stac import stac_item
-from bigsar.io.read.sources import Source, as_image, open_parts, sources_read
+from bigsar.io.read.sources import Source, as_image, as_layer, chosen_variable, open_parts, sources_read
 from bigsar.io.schema import JOB_TAG
 from bigsar.jobs.changes import SourceWatch
 from bigsar.jobs.finished import file_digest, is_file_of
@@ -30,6 +31,7 @@ _log = logging.getLogger("bigsar")
 _BATCH = 20_000_000
 _SECONDS_BETWEEN_REPORTS = 5
 _SUFFIXES = (".tif", ".tiff")
+_VALUES = ("complex", "amplitude", INTENSITY, "db")
 
 
 def export(
@@ -45,9 +47,9 @@ def export(
 ) -> None:
     """Write an image as a cloud-optimised GeoTIFF, computing a few blocks at a time.
 
-    The file is in the image's own geometry. It gets ground control points from the orbit, or else the
-    source's own georeferencing. Several parts get a file each, with names like image_IW1_VV.tif for
-    image.tif.
+    A map from `geocode` is north up, with its CRS, and NaN for no data. Any other image stays in its own
+    geometry. It gets ground control points from the orbit, or else the source's own georeferencing. Several
+    parts get a file each, with names like image_IW1_VV.tif for image.tif.
 
     Parameters
     ----------
@@ -56,11 +58,12 @@ def export(
     out : path or URL
         The file to write, which must end in .tif or .tiff.
     variable : str, optional
-        The variable to write, such as "sparse". The default is "image".
-    values : {"complex", "amplitude", "db"}, optional
+        The variable to write, such as "sparse" or "layover_shadow". The default is "image", or "intensity".
+    values : {"complex", "amplitude", "intensity", "db"}, optional
         "db" is 20·log₁₀ of the amplitude, with NaN for zero. The default is what the image holds.
     stac : bool
-        Whether to write a STAC item too, under the same name with .json.
+        Whether to write a STAC item too, under the same name with .json. A map's has the fields of the SAR,
+        projection and satellite extensions.
     overwrite : bool
         Whether to replace existing files.
     skip_finished : bool
@@ -102,24 +105,49 @@ def export_parts(
     for name, part in parts.items():
         own = out.parent / f"{out.path.stem}_{name.replace('/', '_')}{out.path.suffix}"
         path = claim_output(own if len(parts) > 1 else out, _SUFFIXES, overwrite or skip_finished)
-        files[name] = _prepared(
-            as_image(part, variable=variable), path, values, stac, overwrite, skip_finished
-        )
+        files[name] = _prepared(*_chosen(part, variable, values), path, stac, overwrite, skip_finished)
     return {name: (file, file.write()) for name, file in files.items()}
 
 
+def _chosen(part: xr.Dataset, variable: str | None, values: str | None) -> tuple[xr.Dataset, str, str]:
+    """The part with the samples to write as its `image`, what those are, and what they are to be written as.
+
+    A map's other variables are written as they are, under their own names.
+    """
+    name = chosen_variable(part, variable)
+    if is_map(part) and name in part and name not in ("image", "sparse"):
+        image, held = as_layer(part, name), name
+    else:
+        image = as_image(part, variable=variable)
+        held = "complex" if image["image"].dtype.kind == "c" else "amplitude"
+    if values is not None:
+        check_choice("values", values, _VALUES)
+        if held not in _VALUES:
+            raise BigsarError(f"{name} is written as it is; leave out --values")
+        if values == "complex" != held:
+            raise BigsarError(
+                f"{name_of(image)} is a detected image, with no phase; choose amplitude, intensity or db"
+            )
+    return image, held, values or held
+
+
 def _prepared(
-    image: xr.Dataset, path: Location, values: str | None, stac: bool, overwrite: bool, skip_finished: bool
+    image: xr.Dataset,
+    held: str,
+    values: str,
+    path: Location,
+    stac: bool,
+    overwrite: bool,
+    skip_finished: bool,
 ) -> Exported:
     if path in sources_read(image):
         raise BigsarError(f"{path} is the source; choose another name")
     pixels = image["image"].data
-    values = values or ("complex" if pixels.dtype.kind == "c" else "amplitude")
-    check_choice("values", values, ["complex", "amplitude", "db"])
-    if values == "complex" and pixels.dtype.kind != "c":
-        raise BigsarError(f"{name_of(image)} is a detected image, with no phase; choose amplitude or db")
     placement = Placement.of(image)
-    item, item_path = stac and stac_item(image, placement, path), path.parent / f"{path.path.stem}.json"
+    item, item_path = (
+        stac and stac_item(image, placement, path, values),
+        path.parent / f"{path.path.stem}.json",
+    )
     watch = SourceWatch([image])
     job = file_digest({"": image[["image"]]}, {"values": values}, skip_finished)
     is_done = skip_finished and is_file_of(path, job, job_of_geotiff, overwrite)
@@ -129,10 +157,12 @@ def _prepared(
         path.check_writable()
     if not placement.crs:
         _log.info("%s has no orbit or georeferencing, so %s has none", name_of(image), path.name)
-    if values != "complex":
-        pixels = pixels.map_blocks(_detected, values, dtype=np.float32)
+    if values != held:
+        pixels = pixels.map_blocks(_converted, held, values, dtype=np.float32)
+    pixels = pixels.astype(np.uint8) if pixels.dtype == bool else pixels
+    has_gaps = values == "db" or (is_map(image) and pixels.dtype.kind in "fc")
     profile = {"height": pixels.shape[0], "width": pixels.shape[1], "dtype": pixels.dtype.name}
-    profile |= placement.profile() | ({"nodata": np.nan} if values == "db" else {})
+    profile |= placement.profile() | ({"nodata": np.nan} if has_gaps else {})
     tags = {k: v for k, v in image.attrs.items() if isinstance(v, str | int | float) and k != "crs"}
 
     tags["values"] = values
@@ -151,9 +181,11 @@ def _prepared(
     return Exported(path, item_path if stac else None, pixels.shape, tags, write)
 
 
-def _detected(block: np.ndarray, values: str) -> np.ndarray:
-    amplitude = np.abs(block) if block.dtype.kind == "c" or values == "db" else block
-    return 20 * np.log10(np.where(amplitude > 0, amplitude, np.nan)) if values == "db" else amplitude
+def _converted(block: np.ndarray, held: str, values: str) -> np.ndarray:
+    size = np.abs(block)
+    if values == "db":
+        return (10 if held == INTENSITY else 20) * np.log10(np.where(size > 0, size, np.nan))
+    return np.square(size) if values == INTENSITY else np.sqrt(size) if held == INTENSITY else size
 
 
 def _blocks(pixels: da.Array) -> Iterator[tuple[Box, np.ndarray]]:

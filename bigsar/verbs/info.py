@@ -10,6 +10,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, interleaved_box, split_range
 from bigsar.dataset.georeference import ORBIT_VELOCITY
+from bigsar.dataset.maps import is_map
 from bigsar.dataset.parts import Data, parts_of
 from bigsar.dataset.stripmap import radar_attributes
 from bigsar.io.reader import reader_of
@@ -32,7 +33,13 @@ def describe(data: Data, tile: Sequence[int] | None, resources: Resources) -> di
 def _describe(dataset: xr.Dataset, tile: Sequence[int] | None, resources: Resources) -> dict[str, Any]:
     radar = radar_attributes(dataset)
     facts: dict[str, Any] = {
-        "kind": "raw" if "echo" in dataset else "dictionary" if "atoms" in dataset else "image",
+        "kind": "raw"
+        if "echo" in dataset
+        else "dictionary"
+        if "atoms" in dataset
+        else "map"
+        if is_map(dataset)
+        else "image",
         **({"channels": dataset.sizes["channel"]} if "channel" in dataset.dims else {}),
         "lines": dataset.sizes.get("line", dataset.sizes.get("y")),
         "pixels": dataset.sizes.get("pixel", dataset.sizes.get("x")),

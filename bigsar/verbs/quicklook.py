@@ -5,6 +5,7 @@ import os
 import dask.array as da
 import xarray as xr
 
+from bigsar.dataset.maps import INTENSITY, is_map
 from bigsar.dataset.parts import polarisation_of, swath_of
 from bigsar.dataset.variables import CHANNEL_DIMS, DIMS, GROUND_DIMS, name_of
 from bigsar.errors import BigsarError, whole_number
@@ -33,12 +34,13 @@ def quicklook(
     """Draw a scene of any size as a grey PNG, in dB.
 
     Lines run down and range across, with any channels interleaved. In a spotlight image y runs up and x
-    across. Of several parts, the sub-swaths stand side by side, and each polarisation has a row.
+    across, and a map has north up. Of several parts, the sub-swaths stand side by side, and each polarisation
+    has a row.
 
     Parameters
     ----------
     source : path, URL, Dataset, DataTree or array
-        An image, or echoes.
+        An image, a map, or echoes.
     out : path or URL
         The file to write, which must end in .png.
     variable : str, optional
@@ -92,7 +94,9 @@ def draw(
 
 def _drawn(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
     """The Dataset with only the variable that is to be drawn."""
-    if set(GROUND_DIMS) <= set(dataset.dims):
+    if is_map(dataset):
+        dataset, variable = sources.as_image(dataset), None if variable == INTENSITY else variable
+    elif set(GROUND_DIMS) <= set(dataset.dims):
         dataset = sources.open_image(dataset).assign_attrs({_FLIPPED: True})
     drawable = (set(DIMS), set(CHANNEL_DIMS))
     choices = [str(name) for name, item in dataset.data_vars.items() if set(item.dims) in drawable]

@@ -89,7 +89,7 @@ def _subsampled(
         dataset["echo"].data = da.blockwise(_drop, axes, echo, axes, *masks, meta=meta)
     record = shares | {"seed": seed, "sampling": sampling}
     dataset.attrs |= {f"subsample_{key}": value for key, value in record.items()}
-    return with_recipe(dataset, ["echo"], (raw, "echo"))
+    return with_recipe(dataset, ["echo"], [(raw, "echo")])
 
 
 def _dropped(name: str, share: float, length: int, stream: np.random.SeedSequence | None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Writing cloud-optimised GeoTIFFs of any size."""
 
+import math
 import re
 import tempfile
 import warnings
@@ -13,6 +14,7 @@ import xarray as xr
 
 from bigsar.arrays import Box, Real, Shape
 from bigsar.dataset.georeference import control_indices, geolocate
+from bigsar.dataset.maps import cell_size, crs_of
 from bigsar.dataset.variables import DIMS, GROUND_DIMS
 from bigsar.errors import BigsarError, TransientError
 from bigsar.io.extras import require
@@ -39,9 +41,13 @@ class Placement:
             columns = np.broadcast_arrays(lines[:, None] + 0.5, pixels + 0.5, found[1], found[0], found[2])
             points = np.stack(columns, axis=-1).reshape(-1, 5)
             return cls("EPSG:4326", points=points[np.isfinite(points).all(axis=1)])
-        if all(name in image.coords and image[name].size > 1 for name in GROUND_DIMS):
-            (top, down), (left, across) = (_window(image[name].values, 0.0) for name in GROUND_DIMS)
-            return cls(image.attrs.get("crs"), (left, across, 0.0, top, 0.0, down))
+        size = cell_size(image)
+        if all(name in image.coords and (image[name].size > 1 or size) for name in GROUND_DIMS):
+            (top, down), (left, across) = (
+                _window(image[name].values, 0.0, sign * (size or 1))
+                for name, sign in zip(GROUND_DIMS, (-1, 1), strict=True)
+            )
+            return cls(crs_of(image), (left, across, 0.0, top, 0.0, down))
         if "crs" not in image.attrs or not all(dim in image.coords for dim in DIMS):
             return cls()
         start, step = np.transpose([_window(image[dim].values, 0.5) for dim in DIMS])
@@ -83,9 +89,13 @@ class Placement:
         return np.stack([x, y], axis=-1)[:: 1 if x @ np.roll(y, -1) > y @ np.roll(x, -1) else -1].tolist()
 
 
-def _window(indices: np.ndarray, centre: float) -> tuple[float, float]:
-    """Where a crop starts in its source, at its first sample's outer edge, and its stride."""
-    step = indices[1] - indices[0] if indices.size > 1 else 1
+def _window(indices: np.ndarray, centre: float, usual: float = 1) -> tuple[float, float]:
+    """Where a crop starts in its source, at its first sample's outer edge, and its stride.
+
+    A stride that is the `usual` one but for rounding is given as that.
+    """
+    step = indices[1] - indices[0] if indices.size > 1 else usual
+    step = usual if math.isclose(step, usual, rel_tol=1e-6) else step
     if not np.allclose(np.diff(indices), step):
         raise BigsarError(
             "the image's lines or pixels are unevenly spaced in its source; crop it with slices"
@@ -123,13 +133,13 @@ def write_geotiff(
                 raster.update_tags(**tags)
                 for box, values in blocks:
                     raster.write(values, 1, window=rasterio.windows.Window.from_slices(*box.within()))
-            # Complex samples cancel when averaged, and speckle does not compress.
-            resampling = "nearest" if profile["dtype"] == "complex64" else "average"
+            # Complex samples cancel when averaged, flags would turn into others, and speckle does not compress.
+            resampling = "average" if profile["dtype"] == "float32" else "nearest"
             copy(
                 plain,
                 final,
                 driver="COG",
-                compress="none",
+                compress="deflate" if profile["dtype"] == "uint8" else "none",
                 overview_resampling=resampling,
                 bigtiff="if_safer",
             )

@@ -5,6 +5,7 @@ import math
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import numpy as np
 import scipy
 
 from bigsar.arrays import Real
-from bigsar.errors import BigsarError
+from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.earth import HIGHEST, LOWEST
 from bigsar.io.extras import require
 from bigsar.io.read.gdal import opened_raster
@@ -33,6 +34,10 @@ _EGM96, _EGM2008 = ("us_nga_egm96_15.tif", "egm96_15.gtx"), ("us_nga_egm08_25.ti
 _FOOT, _NEGLIGIBLE_POSTS = 0.3048, 0.01
 # No geoid lies further from the ellipsoid than this many metres.
 _MOST_UNDULATION = 120.0
+# Everest in feet. A DEM in which over this share of a window lies between that and any real height is in feet.
+_HIGHEST_FEET, _MOST_IN_FEET = 29_100.0, 0.01
+# Voids may lie under this share of a scene without a warning.
+_MOST_VOID = 0.25
 
 
 class HeightRaster:
@@ -49,8 +54,11 @@ class HeightRaster:
         vertical = re.search(r'VERT_CS\["([^"]*)".*UNIT\["[^"]*",([\d.]+)', raster.crs.to_wkt())
         self.datum = vertical[1] if vertical and "ellipsoid" not in vertical[1].lower() else None
         """The name of the geoid that its CRS puts the heights above, if any."""
-        in_feet = (raster.units[0] or "").lower() in ("ft", "foot", "feet", "us survey foot")
+        unit = (raster.units[0] or "").lower()
+        in_feet = re.search(r"foot|feet|(?<![a-z])ft", unit)
         self._unit = float(vertical[2]) if vertical else _FOOT if in_feet else 1.0
+        self.may_be_feet = not (vertical or unit) and "foot" in raster.crs.linear_units.lower()
+        """Whether it names no unit for its heights, and has its places in feet."""
 
     @property
     def bounds(self) -> list[float]:
@@ -97,12 +105,13 @@ class HeightRaster:
                 within = (places - corner[:, None]) / steps[:, None]
                 reached = ((within > -0.501) & (within < np.array(counts)[:, None] - 0.499)).all(axis=0)
                 chosen = slice(None) if reached.all() else reached
-                window = self._read(spans, counts)
+                window = self.read(spans, counts)
                 heights[chosen] = _interpolated(window, within[:, chosen], lean[:, chosen] / steps[:, None])
                 inside |= reached
         return heights.reshape(shape), inside.reshape(shape)
 
-    def _read(self, spans: list[tuple[int, int]], counts: list[int]) -> Real:
+    def read(self, spans: list[tuple[int, int]], counts: list[int]) -> Real:
+        """That many rows and columns from these spans of them, with NaN for voids."""
         raster = self._raster
         with reading(self.path):
             stored = raster.read(
@@ -110,9 +119,27 @@ class HeightRaster:
             )
         with np.errstate(over="ignore", invalid="ignore"):
             values = (stored.filled(np.nan) * raster.scales[0] + raster.offsets[0]) * self._unit
+        too_high = values[(values > HIGHEST + 500) & (values < _HIGHEST_FEET)]
+        if too_high.size > _MOST_IN_FEET * values.size and np.unique(too_high[:10_000]).size > 20:
+            raise self.in_feet(f"has heights up to {too_high.max():.0f}, which no ground has in metres")
         # Many files mark voids by an impossible height, and do not say so.
         values[(values < 2 * LOWEST + 2) | (values > HIGHEST + 500)] = np.nan
         return np.asarray(values)
+
+    def in_feet(self, evidence: str) -> BigsarError:
+        return BigsarError(
+            f"{self.path} {evidence}, so they seem to be in feet; give its band the unit ft, or m if they "
+            "are not, as rio edit-info --bidx 1 --units ft does"
+        )
+
+    @property
+    def lattice(self) -> tuple[str, tuple[float, ...], tuple[int, int]]:
+        """Its CRS, the six numbers that GDAL places it by, and its shape."""
+        return (
+            self._raster.crs.to_wkt(version="WKT2_2019"),
+            self._raster.transform.to_gdal(),
+            self._raster.shape,
+        )
 
 
 def _interpolated(window: Real, places: Real, lean: Real) -> Real:
@@ -136,8 +163,11 @@ class Dem:
     def datum(self) -> str:
         return f"geoid {self.geoid.path.name}" if self.geoid else "ellipsoid"
 
-    def undulation(self, latitude: Real, longitude: Real) -> Real:
-        """The metres by which the DEM's datum lies above the ellipsoid, or NaN beyond the geoid's edges."""
+    def undulation(self, latitude: Real, longitude: Real, required: bool | np.bool_ = True) -> Real:
+        """The metres by which the DEM's datum lies above the ellipsoid.
+
+        Beyond the geoid's edges that is the mean of the rest, or NaN unless it is `required`.
+        """
         if not self.geoid:
             return np.zeros(latitude.shape)
         places = self.geoid.locate(latitude, longitude)
@@ -147,7 +177,40 @@ class Dem:
                 f"{self.geoid.path} has heights beyond ±{_MOST_UNDULATION:.0f} m, so it is no geoid; "
                 "check --geoid"
             )
+        if required and (unknown := np.isnan(found)).any():
+            if unknown.all():
+                raise BigsarError(f"{self.geoid.path} does not cover the scene; give a geoid that does")
+            found[unknown] = found[~unknown].mean()
         return found
+
+
+def described_span(west: float, south: float, east: float, north: float) -> str:
+    return f"latitudes {south:.2f} to {north:.2f} and longitudes {west:.2f} to {east:.2f}"
+
+
+def only_voids(dem: Dem) -> BigsarError:
+    return BigsarError(
+        f"{dem.heights.path} does not cover the scene: it has only voids there; give another DEM"
+    )
+
+
+def report_voids(dem: Dem, share: float) -> None:
+    """Say that voids lie under this share of the scene."""
+    if share > _MOST_VOID:
+        warnings.warn(
+            f"{dem.heights.path} has voids under {share:.0%} of the scene, where the heights of their "
+            "edges are used; unless that is sea, give a DEM that covers it",
+            BigsarWarning,
+            stacklevel=2,
+        )
+    elif share > 0.001:
+        _log.info("voids under %.1f%% of the scene are filled from their edges", 100 * share)
+
+
+@contextmanager
+def opened_heights(path: Location) -> Iterator[HeightRaster]:
+    with opened_raster(path, None, **_SETTINGS) as raster:
+        yield HeightRaster(path, raster)
 
 
 @contextmanager
@@ -160,7 +223,7 @@ def opened_dem(dem: object, geoid: object) -> Iterator[Dem]:
                 raise BigsarError(f"{option} must name a raster file; for level ground give the key height")
             if not (path := through_zip(locate(name))).status() and not path.is_folder():
                 raise path.absent()
-            return HeightRaster(path, stack.enter_context(opened_raster(path, None, **_SETTINGS)))
+            return stack.enter_context(opened_heights(path))
 
         heights = opened(dem, "dem")
         if geoid is None and heights.datum:

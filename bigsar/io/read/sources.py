@@ -13,6 +13,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
+from bigsar.dataset.maps import INTENSITY, is_map
 from bigsar.dataset.parts import Parts, parts_of
 from bigsar.dataset.spotlight import is_phase_history, with_line_dims
 from bigsar.dataset.stripmap import radar_attributes
@@ -246,15 +247,33 @@ def open_image(source: Source, params: Settings | None = None, variable: str | N
 
 
 def as_image(dataset: xr.Dataset, params: Settings | None = None, variable: str | None = None) -> xr.Dataset:
-    """The same for a part that has been opened."""
+    """The same for a part that has been opened. A map's intensities become amplitudes."""
     dataset = with_line_dims(dataset.copy())
-    name = variable if variable and variable in dataset else "image"
+    name = chosen_variable(dataset, variable)
     if name == "echo" or name not in dataset:
         raise BigsarError(f"{name_of(dataset)} holds no image; if it holds raw echoes, focus them first")
     dataset["image"] = _lazy(dataset[name].variable, name)
+    if name == INTENSITY and is_map(dataset):
+        dataset["image"] = make_variable("image", DIMS, da.sqrt(dataset["image"].data))
     if params is not None:
         dataset.attrs |= described_radar(dataset, params).to_mapping()
     return dataset
+
+
+def as_layer(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """A map with one of its variables in the place of `image`. Flags keep their type."""
+    dataset = with_line_dims(dataset.copy())
+    item = dataset[name].variable
+    is_flags = item.dtype.kind in "bu" and item.dtype.itemsize == 1 and item.dims == DIMS
+    dataset["image"] = item.chunk() if is_flags else _lazy(item, name)
+    return dataset
+
+
+def chosen_variable(dataset: xr.Dataset, variable: str | None) -> str:
+    """The variable that a verb is to take as the image. A `variable` that is none chose the part."""
+    if variable and variable in dataset:
+        return variable
+    return INTENSITY if is_map(dataset) and "image" not in dataset and INTENSITY in dataset else "image"
 
 
 def sources_read(dataset: xr.Dataset) -> set[Location]:
@@ -294,4 +313,5 @@ def _from_data_array(array: xr.DataArray) -> xr.Dataset:
     named = set(array.dims) - {"channel"} == set(DIMS)
     array = array.transpose(..., *DIMS) if named else array
     dataset = _bare(_as_samples(array.data if array.chunks else array.variable))
-    return dataset.assign_coords(array.coords) if named else dataset
+    dataset = dataset.assign_coords(array.coords) if named else dataset
+    return dataset.rename(image=INTENSITY) if array.name == INTENSITY and is_map(dataset) else dataset

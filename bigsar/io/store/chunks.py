@@ -94,7 +94,13 @@ def block_regions(chunks: tuple[tuple[int, ...], ...]) -> dict[Index, Region]:
 
 def compressors(name: str, dtype: np.dtype[Any]) -> list[Any]:
     """Choose an array's codecs. Speckle does not compress, so only masks and sparse arrays get zstd."""
-    plain = dtype.kind != "b" and name not in ("sparse", "coverage", QUANTISATION, INTERFERENCE)
+    plain = dtype.kind != "b" and name not in (
+        "sparse",
+        "coverage",
+        "layover_shadow",
+        QUANTISATION,
+        INTERFERENCE,
+    )
     return [Crc32cCodec()] if plain else [ZstdCodec(level=1), Crc32cCodec()]
 
 

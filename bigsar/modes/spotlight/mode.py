@@ -85,6 +85,9 @@ class Spotlight(Mode):
             "spacing": ground.spacing,
             "extent": ground.size * ground.spacing,
         }
+        if "scene_centre" in self.dataset.attrs:  # With these the image can be put on a map.
+            attrs["aperture"] = aperture.outline().tolist()
+            attrs["band"] = sorted(aperture.frequency[[0, -1]].tolist())
         track = np.concatenate([aperture.antenna.ravel(), aperture.reference, aperture.frequency])
         digests = {"geometry": checksum(track).hex()}
         if settings is None:

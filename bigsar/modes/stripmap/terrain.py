@@ -4,35 +4,30 @@ For each line, the ground is followed outwards in the plane of zero Doppler. Eve
 range, which gives the height at each range. In layover several points share a range, and their mean is taken.
 """
 
-import logging
 import math
-import warnings
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from bigsar.arrays import Real, split_range
 from bigsar.dataset.georeference import no_ground
-from bigsar.errors import BigsarError, BigsarWarning
+from bigsar.errors import BigsarError
 from bigsar.geometry.earth import AXES, HIGHEST, LOWEST, geodetic, unit, vertical
 from bigsar.geometry.heights import HeightGrid
 from bigsar.geometry.radar import LIGHT_SPEED
 from bigsar.geometry.stripmap import StripmapGeometry
 from bigsar.geometry.trajectory import Trajectory
-from bigsar.io.read.dem import Dem
+from bigsar.geometry.voids import bridge_voids
+from bigsar.io.read.dem import Dem, described_span, only_voids, report_voids
 
-_log = logging.getLogger("bigsar")
 # In metres: between the nodes along the track and in slant range, and between the points of a profile.
 _ALONG, _ACROSS, _PROFILE = 80.0, 40.0, 50.0
 # The geometry is found exactly at this many places, in a block of this many profiles and points, and
 # interpolated between them. One window of the DEM is read for each block.
 _EXACT, _BLOCK = (4, 7), (256, 512)
-# A DEM may miss this share of the image, and have voids under this share without a warning.
-_MOST_OUTSIDE, _MOST_VOID = 0.02, 0.25
+# A DEM may miss this share of the image.
+_MOST_OUTSIDE = 0.02
 _RISE = 4000.0
-# Voids are bridged in rounds, over at most this many points each. Narrow ones go first, and the last round is
-# for points that had no height in their row or their column.
-_BRIDGES = (8, 64, math.inf, math.inf)
 # What each point of a profile is, and at each node what share of its points are that.
 _HEIGHT, _VOID, _OUTSIDE = range(3)
 
@@ -65,32 +60,18 @@ def ground_under(geometry: StripmapGeometry, path: Trajectory, dem: Dem) -> Heig
         latitude, longitude, _ = geodetic(
             path.ground(seconds[[0, -1], None], 2 * ranges[[0, -1]] / LIGHT_SPEED)
         )
-        scene = np.nanmin(longitude), np.nanmin(latitude), np.nanmax(longitude), np.nanmax(latitude)
+        scene = [float(end(axis)) for end in (np.nanmin, np.nanmax) for axis in (longitude, latitude)]
         raise BigsarError(
             f"{dem.heights.path} does not cover {shares[_OUTSIDE]:.0%} of the scene: "
-            f"it spans {_span(*dem.heights.bounds)}, and the scene {_span(*map(float, scene))}; "
+            f"it spans {described_span(*dem.heights.bounds)}, and the scene {described_span(*scene)}; "
             "give a DEM that does, and reaches a few km further from the track"
         )
     if not known.size:
-        raise BigsarError(
-            f"{dem.heights.path} does not cover the scene: it has only voids there; give another DEM"
-        )
-    if (share := shares[_VOID]) > _MOST_VOID:
-        warnings.warn(
-            f"{dem.heights.path} has voids under {share:.0%} of the scene, where the heights of their "
-            "edges are used; unless that is sea, give a DEM that covers it",
-            BigsarWarning,
-            stacklevel=2,
-        )
-    elif share > 0.001:
-        _log.info("voids under %.1f%% of the scene are filled from their edges", 100 * share)
+        raise only_voids(dem)
+    report_voids(dem, shares[_VOID])
     for column in heights.T if known.size < lines.size else ():
         column[:] = np.interp(np.arange(lines.size), known, column[known])
     return HeightGrid.of(image.origin, step, heights)
-
-
-def _span(west: float, south: float, east: float, north: float) -> str:
-    return f"latitudes {south:.2f} to {north:.2f} and longitudes {west:.2f} to {east:.2f}"
 
 
 def _profiles(path: Trajectory, dem: Dem, seconds: Real, ranges: Real) -> tuple[Real, Real]:
@@ -113,35 +94,9 @@ def _profiles(path: Trajectory, dem: Dem, seconds: Real, ranges: Real) -> tuple[
             path, dem, seconds, places[block[1]]
         )
     points = np.stack([heights + undulation, inside & np.isnan(heights), ~inside], dtype=np.float32)
-    for longest in _BRIDGES:
-        if 0 < np.count_nonzero(missing := np.isnan(points[_HEIGHT])) < missing.size:
-            points[_HEIGHT, missing] = _bridged(points[_HEIGHT], missing, longest)
+    bridge_voids(points[_HEIGHT])
     heights = np.nan_to_num(points[_HEIGHT])
     return np.sqrt(foot**2 + heights * (heights - 2 * nearness)), points
-
-
-def _bridged(heights: Real, missing: np.ndarray, longest: float) -> Real:
-    """The missing heights, from the known ones in four directions. Of two bridges the shorter counts more."""
-    total, weights = np.zeros((2, np.count_nonzero(missing)))
-    places = np.nonzero(missing)
-    for axis, length in enumerate(heights.shape):
-        index = np.expand_dims(np.arange(length), 1 - axis)
-        before = np.maximum.accumulate(np.where(missing, -1, index), axis)[places]
-        after = np.flip(np.minimum.accumulate(np.flip(np.where(missing, length, index), axis), axis), axis)[
-            places
-        ]
-        span = np.where(before < 0, length, places[axis] - before) + np.where(
-            after == length, length, after - places[axis]
-        )
-        for end in (before, after):
-            known = heights[(end % length, places[1]) if axis == 0 else (places[0], end % length)]
-            weight = (
-                ((end >= 0) & (end < length) & (span <= longest))
-                / np.abs(end - places[axis])
-                / span.astype(float) ** 2
-            )
-            total, weights = total + weight * np.nan_to_num(known), weights + weight
-    return total / np.where(weights > 0, weights, np.nan)
 
 
 def _block(
@@ -178,12 +133,7 @@ def _block(
         stride = max(int(posts / 2), 1) if np.isfinite(posts) else 1
         heights, inside = dem.heights.sample(spread(low), spread((high - low) / _RISE), stride)
 
-    undulation = dem.undulation(latitude, longitude)
-    if (unknown := np.isnan(undulation)).any() and inside.any():
-        if unknown.all():
-            assert dem.geoid
-            raise BigsarError(f"{dem.geoid.path} does not cover the scene; give a geoid that does")
-        undulation[unknown] = undulation[~unknown].mean()
+    undulation = dem.undulation(latitude, longitude, required=inside.any())
     return heights, inside, spread(undulation), spread(foot), spread(np.vecdot(position - feet, up))
 
 

@@ -3,17 +3,20 @@
 import hashlib
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
 from bigsar.arrays import MISSING, Box, Real
+from bigsar.dataset.parts import is_polarisation
 from bigsar.dataset.spotlight import spotlight_dataset
 from bigsar.errors import BigsarError
-from bigsar.geometry.earth import geodetic, vertical
-from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.geometry.earth import east_north_up, geodetic
+from bigsar.geometry.radar import LIGHT_SPEED, utc
 from bigsar.geometry.spotlight import Aperture
 from bigsar.io.extras import require
 from bigsar.io.npy import NpyHeader
@@ -73,18 +76,22 @@ def read_cphd(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
         _refuse(path, unsupported)
         samples = FlatReader(path, NpyHeader((lines, pixels, 2), False, kind, start))
         vectors, valid = _mended(path, reader.read_pvps(name))
-        sign = _phase_sign(int(text("Global/SGN") or -1), text("CollectionID/CollectorName") or "")
+        collector = text("CollectionID/CollectorName") or ""
+        sign = _phase_sign(int(text("Global/SGN") or -1), collector)
+        own = (
+            node
+            for node in xml.iterfind("{*}Channel/{*}Parameters")
+            if node.findtext("{*}Identifier") == name
+        )
+        node = next((parameters.find("{*}Polarization") for parameters in own), None)
+        described = _described(collector, text("Global/Timeline/CollectionStart"), node)
     _refuse(
         path, {"is not a spotlight collection": np.ptp(vectors["SRPPos"][valid], axis=0).max() > _SAME_POINT}
     )
 
     centre = vectors["SRPPos"][valid][0]
-    latitude, longitude, _ = geodetic(centre)
-    east = np.array([-np.sin(np.radians(longitude)), np.cos(np.radians(longitude)), 0])
-    up = vertical(latitude, longitude)
-    antenna = ((vectors["TxPos"] + vectors["RcvPos"]) / 2 - centre) @ np.stack(
-        [east, np.cross(up, east), up], axis=-1
-    )
+    latitude, longitude, height = map(float, geodetic(centre))
+    antenna = ((vectors["TxPos"] + vectors["RcvPos"]) / 2 - centre) @ east_north_up(latitude, longitude).T
     # Real collectors leave the troposphere's delay in the samples, so the scene's centre seems that far off.
     reference = np.linalg.norm(antenna, axis=1) - LIGHT_SPEED / 2 * vectors.get("TDTropoSRP", 0.0)
     first, step = (float(np.median(vectors[key][valid])) for key in ("SC0", "SCSS"))
@@ -97,7 +104,20 @@ def read_cphd(entry: Entry, request: ReadRequest) -> xr.Dataset | None:
     echo = filtered(echo, regridding) if largest > _SAME_FREQUENCY else echo
     raw = spotlight_dataset(filtered(echo, Conjugation()) if sign > 0 else echo, aperture)
     place = f"+lat_0={latitude:.9f} +lon_0={longitude:.9f}"
-    return raw.assign_attrs(crs=f"+proj=ortho {place} +datum=WGS84 +units=m")
+    return raw.assign_attrs(
+        described,
+        crs=f"+proj=ortho {place} +datum=WGS84 +units=m",
+        scene_centre=[latitude, longitude, height],
+    )
+
+
+def _described(collector: str, start: str | None, polarisation: Any) -> dict[str, str]:
+    """The attributes that a catalogue needs, where the file has them."""
+    letters = "".join(part.text or "" for part in polarisation[:2]) if polarisation is not None else ""
+    attrs = {"mission": collector.strip(), "polarization": letters if is_polarisation(letters) else ""}
+    with suppress(BigsarError):
+        attrs["collection_start"] = utc((start or "").strip())
+    return {key: value for key, value in attrs.items() if value}
 
 
 def _phase_sign(declared: int, collector: str) -> int:

@@ -9,7 +9,7 @@ import scipy
 import xarray as xr
 
 from bigsar.arrays import Box, Real
-from bigsar.dataset.georeference import with_orbit
+from bigsar.dataset.georeference import with_centroid_table, with_orbit
 from bigsar.dataset.stripmap import time_coordinates
 from bigsar.dataset.variables import DIMS, make_variable, version_stamp
 from bigsar.errors import BigsarError, BigsarWarning
@@ -31,6 +31,12 @@ _POLARISATIONS = [sent + received for sent in "HVLR" for received in "HV"]
 _DELAYS = {"LSAR/RRSD/swaths/frequencyA": 57.125, "LSAR/RRSD/swaths/frequencyB": 19.65}
 # A PRF that changes more often than this is dithered.
 _MOST_CHANGES = 20
+# The attributes of an image, and where its band keeps each.
+_PROCESSED = {
+    "processed_frequency": "processedCenterFrequency",
+    "processed_range_bandwidth": "processedRangeBandwidth",
+    "processed_azimuth_bandwidth": "processedAzimuthBandwidth",
+}
 
 
 def read_nisar(entry: Entry, request: ReadRequest) -> xr.Dataset | Product | None:
@@ -109,7 +115,31 @@ def _image(
         time_coordinates(time_after(_epoch(times), times[:]), 2 * ranges[:].astype(float) / LIGHT_SPEED),
         attrs | version_stamp(),
     )
-    return with_orbit(request.cropped(path, image), orbit)
+    band = samples.parent
+    image.attrs |= {
+        key: float(band[name][()])
+        for key, name in _PROCESSED.items()
+        if name in band and band[name].shape == ()
+    }
+    return with_orbit(_with_centroids(request.cropped(path, image), band), orbit)
+
+
+def _with_centroids(image: xr.Dataset, band: Any) -> xr.Dataset:
+    """Add the Doppler centroids that an image was focused for. Older files keep the table's axes one level up."""
+    own = band.parent.parent.get(
+        f"metadata/processingInformation/parameters/{band.name.rpartition('/')[2]}", {}
+    )
+    if "dopplerCentroid" not in own:
+        return image
+    times, ranges = (own.get(name, own.parent.get(name)) for name in ("zeroDopplerTime", "slantRange"))
+    if times is None or ranges is None or own["dopplerCentroid"].shape != times.shape + ranges.shape:
+        return image
+    table = own["dopplerCentroid"][...].astype(float)
+    if table.ndim != 2 or not table.size or not np.isfinite(table).all():
+        return image
+    return with_centroid_table(
+        image, time_after(_epoch(times), times[:]), 2 * ranges[:].astype(float) / LIGHT_SPEED, table
+    )
 
 
 def _echoes(

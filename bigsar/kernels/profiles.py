@@ -1,0 +1,156 @@
+"""Layover, shadow and illuminated area, from profiles of the ground in planes of zero Doppler.
+
+Along a profile, away from the radar, ground is lit while its look angle exceeds all before it. It lies in
+layover where other ground shares its range. The area that it shows the radar is its range times the look
+angle that it spans. Look angles are given as the tangents of their halves.
+"""
+
+import math
+
+import numpy as np
+
+from bigsar.arrays import Real
+from bigsar.kernels.jit import inlined_kernel, kernel
+
+SHADOW, LAYOVER = 1, 2
+
+
+@kernel
+def cut_profiles(along: Real, ranges: Real, tangents: Real, first: int, count: int) -> Real:
+    """The range and the tangent wherever a column of a mesh crosses a whole value of `along`.
+
+    The result is (2, profile, column), for `count` values from `first`, and NaN where there is no crossing.
+    """
+    found = np.full((2, count, along.shape[1]), np.nan)
+    for i in range(along.shape[0] - 1):
+        for j in range(along.shape[1]):
+            one, other = along[i, j] - first, along[i + 1, j] - first
+            if not abs(other - one) > 0:
+                continue
+            for k in range(max(math.ceil(min(one, other)), 0), min(math.ceil(max(one, other)), count)):
+                way = (k - one) / (other - one)
+                found[0, k, j] = ranges[i, j] + way * (ranges[i + 1, j] - ranges[i, j])
+                found[1, k, j] = tangents[i, j] + way * (tangents[i + 1, j] - tangents[i, j])
+    return found
+
+
+@kernel
+def classify(ranges: Real, tangents: Real) -> np.ndarray:
+    """The flags of the middle of each segment, between two points of a profile."""
+    flags = np.zeros((ranges.shape[0], ranges.shape[1] - 1), np.uint8)
+    for i in range(ranges.shape[0]):
+        horizon, furthest, nearest = -np.inf, -np.inf, np.inf
+        for j in range(flags.shape[1]):
+            horizon = tangents[i, j] if tangents[i, j] > horizon else horizon
+            furthest = ranges[i, j] if ranges[i, j] > furthest else furthest
+            hidden = tangents[i, j] + tangents[i, j + 1] < 2 * horizon
+            flags[i, j] = SHADOW * hidden + LAYOVER * (ranges[i, j] + ranges[i, j + 1] < 2 * furthest)
+        for j in range(flags.shape[1] - 1, -1, -1):
+            nearest = ranges[i, j + 1] if ranges[i, j + 1] < nearest else nearest
+            flags[i, j] |= LAYOVER * (ranges[i, j] + ranges[i, j + 1] > 2 * nearest)
+    return flags
+
+
+@kernel
+def lit_angles(bins: Real, tangents: Real, count: int) -> Real:
+    """The radians of lit ground in each profile that lie nearer than each of `count` + 1 whole range `bins`."""
+    angles = np.zeros((len(bins), count + 1))
+    for i in range(len(bins)):
+        horizon = -np.inf
+        for j in range(bins.shape[1] - 1):
+            start, stop = tangents[i, j], tangents[i, j + 1]
+            horizon = start if start > horizon else horizon
+            if not (stop > horizon and start < stop):
+                continue
+            emerging = bins[i, j] + (bins[i, j + 1] - bins[i, j]) * (horizon - start) / (stop - start)
+            near = min(emerging, bins[i, j + 1])
+            far = max(emerging, bins[i, j + 1], near + 1e-6)
+            density = 2 * (stop - horizon) / (1 + stop * horizon) / (far - near)
+            for k in range(max(int(near), 0), min(int(far) + 1, count)):
+                angles[i, k + 1] += density * (min(far, k + 1.0) - max(near, float(k)))
+        for k in range(count):
+            angles[i, k + 1] += angles[i, k]
+    return angles
+
+
+@kernel
+def flag_cells(
+    along: Real, first: int, flags: np.ndarray, by_row: np.ndarray, by_column: np.ndarray
+) -> np.ndarray:
+    """The flags of each cell of a mesh, from the nearest profile.
+
+    Cell (i, j) lies on its segment by_row[i] + by_column[j]. `along` counts profiles at the mesh's corners.
+    """
+    found = np.zeros((by_row.size, by_column.size), np.uint8)
+    for i in range(by_row.size):
+        for j in range(by_column.size):
+            place = (along[i, j] + along[i, j + 1] + along[i + 1, j] + along[i + 1, j + 1]) / 4 + (
+                0.5 - first
+            )
+            if 0 <= place < len(flags):
+                found[i, j] = flags[int(place), by_row[i] + by_column[j]]
+    return found
+
+
+@inlined_kernel
+def _triangles(one: Real, other: Real, i: int, j: int) -> tuple[float, float]:
+    """Twice the signed areas of a cell's two triangles, in the plane of two coordinates."""
+    a, b = one[i + 1, j + 1] - one[i, j], other[i + 1, j + 1] - other[i, j]
+    return (
+        a * (other[i, j + 1] - other[i, j]) - b * (one[i, j + 1] - one[i, j]),
+        b * (one[i + 1, j] - one[i, j]) - a * (other[i + 1, j] - other[i, j]),
+    )
+
+
+@inlined_kernel
+def _linear(values: Real, row: int, place: float) -> float:
+    place = min(max(place, 0.0), values.shape[1] - 1.0)
+    k = min(int(place), values.shape[1] - 2)
+    return values[row, k] + (place - k) * (values[row, k + 1] - values[row, k])
+
+
+@kernel
+def cell_areas(
+    along: Real,
+    ranges: Real,
+    tangents: Real,
+    sign: float,
+    flags: np.ndarray,
+    angles: Real,
+    lattice: tuple[float, float, float],
+    parts: int,
+) -> Real:
+    """The illuminated area of map cells, over their area in the slant plane.
+
+    A cell has `parts` × `parts` cells of the mesh. `sign` is that of level ground's area in `_triangles`. In
+    layover, all the lit ground at a cell's ranges counts, from the `angles` that `lit_angles` gave. `lattice`
+    has the first profile of those, the range of their first bin, and a bin's length.
+    """
+    lit = np.zeros((flags.shape[0] // parts, flags.shape[1] // parts))
+    slant, columns = np.zeros(lit.shape), np.arange(flags.shape[1]) // parts
+    for i in range(flags.shape[0]):
+        lit_row, slant_row = lit[i // parts], slant[i // parts]
+        for j in range(flags.shape[1]):
+            upper, lower = _triangles(along, ranges, i, j)
+            area = abs(upper) + abs(lower)
+            if not area < np.inf:
+                continue
+            a, b, c, d = ranges[i, j], ranges[i, j + 1], ranges[i + 1, j], ranges[i + 1, j + 1]
+            distance, angle = (a + b + c + d) / 4, 0.0
+            if flags[i, j] & LAYOVER:
+                middle = (distance - lattice[1]) / lattice[2]
+                half = max(abs(b + d - a - c), abs(c + d - a - b), 2 * lattice[2]) / lattice[2] / 4
+                place = (along[i, j] + along[i, j + 1] + along[i + 1, j] + along[i + 1, j + 1]) / 4 - lattice[
+                    0
+                ]
+                row = min(max(int(place), 0), len(angles) - 2)
+                for k, weight in ((row, row + 1 - place), (row + 1, place - row)):
+                    angle += weight * (_linear(angles, k, middle + half) - _linear(angles, k, middle - half))
+                angle *= area / (2 * half * lattice[2])
+            elif not flags[i, j]:
+                upper, lower = _triangles(along, tangents, i, j)
+                angle = max(sign * upper, 0.0) + max(sign * lower, 0.0)
+                angle *= 2 / (1 + tangents[i, j] * tangents[i + 1, j + 1])
+            lit_row[columns[j]] += distance * angle
+            slant_row[columns[j]] += area
+    return lit / slant

@@ -1,0 +1,213 @@
+"""The ground under a map: level, or a DEM that the client surveys once and each task reads a window of."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from bigsar.arrays import Box, Real, grid
+from bigsar.errors import TransientError
+from bigsar.geometry.earth import on_ellipsoid
+from bigsar.geometry.heights import bilinear
+from bigsar.geometry.voids import bridge_voids
+from bigsar.io.read.dem import Dem, only_voids
+from bigsar.io.read.posts import PostReader
+from bigsar.kernels.ground import REACH, interpolated_heights
+from bigsar.maps.grid import Mesh, span_of
+
+# The survey sums up square blocks of this many posts, and reads this many blocks at a time.
+_BLOCK, _AT_ONCE = 32, (32, 64)
+# Voids up to these many posts wide are bridged from their own edges, which reaches less far than one block.
+# Wider ones get the lowest ground of the blocks around them, which beside the sea is the sea.
+_BRIDGES = (8, 20)
+
+
+class Ground(Protocol):
+    """Places are matrices of latitudes and longitudes, and heights are above the ellipsoid."""
+
+    def limits(self, latitude: Real, longitude: Real) -> tuple[float, float] | None:
+        """The lowest and the highest ground among and between some places. None if none is known there."""
+
+    def around(self, latitude: Real, longitude: Real) -> "Ground":
+        """As much as a task needs that stays among and between these places."""
+
+    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
+        """For each mesh, its (3, row, column) places on the ellipsoid, and their heights or NaN."""
+
+
+def _feet(latitude: Real, longitude: Real) -> Real:
+    return np.moveaxis(on_ellipsoid(latitude, longitude), -1, 0)
+
+
+@dataclass(frozen=True)
+class Level:
+    height: float
+
+    def limits(self, latitude: Real, longitude: Real) -> tuple[float, float]:
+        return self.height, self.height
+
+    def around(self, latitude: Real, longitude: Real) -> Self:
+        return self
+
+    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
+        return [(mesh.evaluate(_feet), np.full(mesh.box.shape, self.height)) for mesh in meshes]
+
+
+class _Blocks(NamedTuple):
+    """Matrices with a value for each block."""
+
+    lowest: Real  # above the ellipsoid
+    highest: Real
+    floor: Real  # what fills wide voids, above the DEM's datum
+    undulation: Real
+    total: Real  # of its posts, by which a task knows that the file is still the same
+    voids: Real  # their share of its posts
+
+
+def _by_block(posts: Real) -> Real:
+    return posts.reshape(len(posts) // _BLOCK, _BLOCK, -1, _BLOCK)
+
+
+def _totals(posts: Real) -> Real:
+    return _by_block(np.where(np.isnan(posts), -1e4, posts)).sum(axis=1, dtype=float).sum(axis=2)
+
+
+def _posts_in(blocks: Box) -> Box:
+    return Box(*(range(span.start * _BLOCK, span.stop * _BLOCK) for span in (blocks.lines, blocks.pixels)))
+
+
+def _blocks_among(places: Real, margin: int = 0) -> Box:
+    """Those that the heights among and between some rows and columns depend on, and `margin` more."""
+    spans = (span_of(axis, REACH) for axis in places)
+    return Box(
+        *(
+            range(span.start // _BLOCK - margin, (span.stop - 1) // _BLOCK + 1 + margin) if span else span
+            for span in spans
+        )
+    )
+
+
+def _near(values: Real, extreme: np.ufunc) -> Real:
+    """The extreme of each block and its eight neighbours."""
+    for _ in range(2):
+        padded = np.pad(values, ((1, 1), (0, 0)), mode="edge")
+        values = extreme(extreme(padded[:-2], padded[2:]), values).T
+    return values
+
+
+@dataclass(frozen=True)
+class Relief:
+    """A DEM, with a summary of the blocks of it that lie in `box`."""
+
+    posts: PostReader
+    box: Box
+    blocks: _Blocks
+
+    @classmethod
+    def survey(cls, dem: Dem, posts: PostReader, latitude: Real, longitude: Real) -> tuple[Self, str] | None:
+        """Read the DEM among and between these places, and give a digest of it. None if it lies elsewhere."""
+        wanted = _blocks_among(posts.places(latitude, longitude), 1)
+        middles = [(np.array(span) + 0.5) * _BLOCK - 0.5 for span in (wanted.lines, wanted.pixels)]
+        rows, columns = (np.flatnonzero(near) for near in posts.covers(middles[0], middles[1], _BLOCK))
+        if not (rows.size and columns.size):
+            return None
+        box = Box(wanted.lines[rows[0] : rows[-1] + 1], wanted.pixels[columns[0] : columns[-1] + 1])
+        lowest, highest, total, voids = np.empty((4, *box.shape))
+        digest = hashlib.sha256(repr((dem.heights.lattice, box)).encode())
+        for part in grid(box, _AT_ONCE).values():
+            window, own = np.empty(_posts_in(part).shape, np.float32), part.within(box.origin)
+            posts.read_from(dem.heights, _posts_in(part), window)
+            digest.update(window.data)
+            for found, extreme in ((lowest, np.fmin), (highest, np.fmax)):
+                found[own] = extreme.reduce(extreme.reduce(_by_block(window), 1), 2)
+            total[own], voids[own] = (
+                _totals(window),
+                _by_block(np.isnan(window)).sum(axis=1, dtype=np.uint8).sum(axis=2) / _BLOCK**2,
+            )
+        if np.isnan(lowest).all():
+            raise only_voids(dem)
+
+        bridge_voids(floor := lowest.copy())
+        lowest = np.where(voids > 0, _near(floor, np.minimum), lowest)
+        highest = np.where(voids > 0, _near(np.fmax(floor, highest), np.maximum), highest)
+        centres = posts.degrees(
+            middles[0][rows[0] : rows[-1] + 1, None], middles[1][columns[0] : columns[-1] + 1]
+        )
+        digest.update((undulation := dem.undulation(*centres).astype(float)).tobytes())
+        blocks = _Blocks(lowest + undulation, highest + undulation, floor, undulation, total, voids)
+        return cls(posts, box, blocks), digest.hexdigest()[:16]
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return float(self.blocks.lowest.min()), float(self.blocks.highest.max())
+
+    @property
+    def size(self) -> int:
+        """How many posts a task reads for it."""
+        return _posts_in(self.box).size
+
+    def _cut(self, box: Box) -> Self:
+        own = (box := box & self.box).within(self.box.origin)
+        return replace(self, box=box, blocks=_Blocks(*(values[own] for values in self.blocks)))
+
+    def limits(self, latitude: Real, longitude: Real) -> tuple[float, float] | None:
+        part = self._cut(_blocks_among(self.posts.places(latitude, longitude)))
+        return part.extremes if part.box.size else None
+
+    def around(self, latitude: Real, longitude: Real) -> Self:
+        return self._cut(_blocks_among(self.posts.places(latitude, longitude), 2))
+
+    def roughly(self, latitude: Real, longitude: Real) -> tuple[Real, Real]:
+        """The middle height of the block at each place, or NaN beyond the DEM; and its share of voids."""
+        places = self.posts.places(latitude, longitude)
+        rows, columns = (
+            (np.nan_to_num(at) // _BLOCK - first).clip(0, count - 1).astype(int)
+            for at, first, count in zip(places, self.box.origin, self.box.shape, strict=True)
+        )
+        middle = (self.blocks.lowest + self.blocks.highest)[rows, columns] / 2
+        return np.where(np.logical_and(*self.posts.covers(*places)), middle, np.nan), self.blocks.voids[
+            rows, columns
+        ]
+
+    def outline(self, count: int) -> tuple[Real, Real]:
+        """The latitudes and longitudes of a grid of places over as much of the DEM as was surveyed."""
+        posts = _posts_in(self.box)
+        rows, columns = (np.arange(span.start, span.stop) for span in (posts.lines, posts.pixels))
+        rows, columns = (
+            np.linspace(at[inside].min() - 0.5, at[inside].max() + 0.5, count)
+            if inside.any()
+            else np.full(count, np.nan)
+            for at, inside in zip((rows, columns), self.posts.covers(rows, columns), strict=True)
+        )
+        return self.posts.degrees(rows[:, None], columns)
+
+    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
+        def located(latitude: Real, longitude: Real) -> Real:
+            return np.concatenate([_feet(latitude, longitude), self.posts.places(latitude, longitude)])
+
+        posts, box, found = self._window(), _posts_in(self.box), []
+        is_whole = all(each.all() for each in self.posts.covers(np.array(box.lines), np.array(box.pixels)))
+        for mesh in meshes:
+            values = mesh.evaluate(located)
+            heights = interpolated_heights(posts, box.lines.start, box.pixels.start, values[3], values[4])
+            if not is_whole:
+                heights[~np.logical_and(*self.posts.covers(values[3], values[4]))] = np.nan
+            found.append((values[:3], heights))
+        return found
+
+    def _window(self) -> Real:
+        """All the posts of its blocks, above the ellipsoid and without voids."""
+        posts = self.posts.read(_posts_in(self.box))
+        if not np.allclose(_totals(posts), self.blocks.total, rtol=1e-12, atol=1e-9):
+            raise TransientError(
+                f"{self.posts.path} has changed since the map was planned; run the job again"
+            )
+        places = [(np.arange(length) + 0.5) / _BLOCK - 0.5 for length in posts.shape]
+        if self.blocks.voids.any():
+            bridge_voids(posts, _BRIDGES)
+            np.copyto(posts, bilinear(self.blocks.floor, *places), where=np.isnan(posts))
+        heights = posts.astype(float)
+        if self.blocks.undulation.any():
+            heights += bilinear(self.blocks.undulation, *places)
+        return heights

@@ -1,0 +1,140 @@
+"""The task that makes one tile of a map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bigsar.arrays import MISSING, Real
+from bigsar.kernels.footprints import flags_at
+from bigsar.maps.grid import Mesh
+from bigsar.maps.relief import Ground
+from bigsar.maps.resampling import Resampler, read, samples_near
+from bigsar.maps.scenes import FOCUSED, Lattice
+from bigsar.maps.shading import Surroundings
+from bigsar.maps.views import Sight, View
+from bigsar.tiling.graph import SampleWindow
+
+# Ground that shows the radar less than this share of its area in the slant plane has no γ⁰. Its echo is
+# mostly noise, which dividing by that area would raise without limit.
+_LEAST_LIT = 0.02
+
+
+class SwathWindow(NamedTuple):
+    """The part of one image that a tile may need."""
+
+    lattice: Lattice
+    width: int  # the whole image's pixels
+    resampler: Resampler
+    focused: SampleWindow | None
+
+
+@dataclass(frozen=True)
+class Mapper:
+    """What all the tiles of one scene share."""
+
+    view: View
+    is_complex: bool
+    radiometry: str
+    gain: float  # of intensity
+    cycles: float  # the turns of phase that a complex image loses for each metre of range
+    parts: int  # Each cell is cut into this many along both axes, so that its footprint follows the ground.
+    has_focused: bool
+
+    @property
+    def layers(self) -> dict[str, np.generic]:
+        """The map's variables, and the value that each has outside the swath."""
+        nan = np.float32(np.nan)
+        layers: dict[str, np.generic] = {"image": MISSING} if self.is_complex else {"intensity": nan}
+        layers |= {"incidence_angle": nan, "layover_shadow": np.uint8(0)}
+        layers |= {"illuminated_area": nan} if self.radiometry == "gamma" else {}
+        return layers | ({FOCUSED: np.False_} if self.has_focused else {})
+
+    def empty(self, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+        return {name: np.full(shape, value) for name, value in self.layers.items()}
+
+    def __call__(
+        self, cells: Mesh, ground: Ground, around: Surroundings | None, windows: list[SwathWindow]
+    ) -> dict[str, np.ndarray]:
+        fine = cells.split(self.parts)
+        corners, terrain, centres = self._sights(fine, cells, ground, around)
+        if np.isnan(np.fmin.reduce(corners.range, None)):
+            return self.empty(cells.box.shape)
+        values, focused = self._joined(windows, corners, centres)
+
+        cosine = self._middles(corners.cosine).astype(np.float32).clip(max=1)
+        incidence, flags, area = np.arccos(cosine), np.zeros(cosine.shape, np.uint8), None
+        if around and terrain:
+            flags, area = around.trace(terrain, fine.box, corners, self.parts, self.radiometry == "gamma")
+        outside = np.isnan(values) | np.isnan(incidence)
+        gain: Real | np.float32 = np.float32(self.gain)
+        found = {"incidence_angle": np.degrees(incidence), "layover_shadow": flags, FOCUSED: focused}
+        if self.radiometry == "sigma":
+            gain = gain * np.sin(incidence)
+        elif self.radiometry == "gamma":
+            area = 1 / np.tan(incidence) if area is None else (area * self.view.obliquity).astype(np.float32)
+            found["illuminated_area"], gain = area, gain / np.where(area >= _LEAST_LIT, area, np.nan)
+        values *= np.sqrt(gain) if self.is_complex else gain
+        found["image" if self.is_complex else "intensity"] = values
+        for name, value in self.layers.items():
+            np.copyto(found[name], value, where=outside)
+        return {name: found[name] for name in self.layers}
+
+    def _sights(
+        self, fine: Mesh, cells: Mesh, ground: Ground, around: Surroundings | None
+    ) -> tuple[Sight, Sight | None, Sight | None]:
+        """To the corners of the fine cells, to any terrain around them, and to any centres that are needed."""
+        is_shared = around is not None and around.coarser == 1
+        meshes = {"corners": None if is_shared else fine.corners(), "terrain": around and around.mesh}
+        wanted = {name: mesh for name, mesh in meshes.items() if mesh} | (
+            {"centres": cells.centres()} if self.is_complex else {}
+        )
+        sights = {
+            name: self.view.sight(*points).without_hidden()
+            for name, points in zip(wanted, ground.under(*wanted.values()), strict=True)
+        }
+        if around and is_shared:
+            sights["corners"] = sights["terrain"].part(*fine.corners().box.within(around.mesh.box.origin))
+        return sights["corners"], sights.get("terrain"), sights.get("centres")
+
+    def _middles(self, corners: Real) -> Real:
+        """A value for each cell of the map, from those at its four corners."""
+        outer = corners[:: self.parts, :: self.parts]
+        pairs = outer[:-1] + outer[1:]
+        middles = pairs[:, :-1] + pairs[:, 1:]
+        middles *= 0.25
+        return middles
+
+    def _joined(
+        self, windows: list[SwathWindow], corners: Sight, centres: Sight | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's value, and whether it is fully focused.
+
+        Sub-swaths are never blended. One that is fully focused in a cell goes first, and then the one whose
+        edge is further off.
+        """
+        best: list[np.ndarray] = []
+        for lattice, width, resampler, mask in windows:
+            lines, pixels = lattice.indices(*(centres or corners)[:2])
+            values: np.ndarray
+            if centres:
+                values = resampler.values(lines, pixels, centres.range * self.cycles)
+            else:
+                values = resampler.intensities(lines, pixels, self.parts)
+                if mask or len(windows) > 1:
+                    lines, pixels = self._middles(lines), self._middles(pixels)
+            focused = np.full(values.shape, mask is None)
+            if mask and (box := samples_near(lines, pixels) & mask.box).size:
+                focused = flags_at(read(mask, box, np.bool_), *box.origin, lines, pixels)
+            if len(windows) == 1:
+                return values, focused
+            merit = np.where(
+                np.isnan(values), -np.inf, np.minimum(pixels, width - 1 - pixels) + 1e9 * focused
+            )
+            found = [values, focused, merit]
+            best = (
+                [np.where(merit > best[2], *pair) for pair in zip(found, best, strict=True)]
+                if best
+                else found
+            )
+        return best[0], best[1]
