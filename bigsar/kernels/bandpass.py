@@ -35,7 +35,7 @@ MARGIN = 16
 """No interpolator reaches more samples than this on either side."""
 # Places are rounded to this fraction of a sample, and centres to this fraction of the sampling rate.
 _STEPS, _CENTRES = 2048, 256
-# A band up to this share of the sampling rate passes the short interpolator to −55 dB.
+# A band up to this share of the sampling rate passes the short interpolator to −45 dB.
 _NARROW = 0.8
 
 
@@ -50,7 +50,7 @@ class Taps(NamedTuple):
 def _taps(count: int, beta: float) -> Taps:
     offsets = np.arange(count) - (count // 2 - 1)
     weights = kaiser_sinc(offsets - np.arange(_STEPS)[:, None] / _STEPS, count / 2, beta)
-    weights = np.repeat(weights / weights.sum(axis=1, keepdims=True), 2, axis=1)
+    weights = np.repeat(weights, 2, axis=1)
     phasors = np.exp(-2j * np.pi * np.outer(np.arange(_CENTRES) / _CENTRES, offsets))
     return Taps(weights.astype(np.float32), phasors.astype(np.complex64))
 
@@ -59,7 +59,7 @@ def taps_for(band: float, keeps_phase: bool) -> Taps:
     """For a spectrum that fills this share of the sampling rate. Intensities make do with the short one."""
     if band <= _NARROW:
         return _taps(MARGIN, 5.0)
-    return _taps(2 * MARGIN, 4.0) if keeps_phase else _taps(MARGIN, 3.0)
+    return _taps(2 * MARGIN, 4.0) if keeps_phase else _taps(MARGIN, 3.5)
 
 
 class Window(NamedTuple):

@@ -89,12 +89,13 @@ class _SceneMap:
     def _interpolation(self, swath: Swath) -> tuple[Spectrum | None, tuple[int, int]]:
         """An image's spectrum if it is needed, and by what factors its intensity is oversampled.
 
-        A cell is to span two intensities of an SLC along each axis, and one of any other image.
+        A cell is to span two intensities along each axis. An image that has no phase to interpolate by is
+        only smoothed by that, so it is left as it is until a cell is smaller than a sample.
         """
         is_slc = swath.image["image"].dtype.kind == "c" and not self.is_sparse
+        cells = [spacing / self.layout.scale[0] for spacing in swath.spacing]
         down, across = (
-            min(math.ceil((1 + is_slc) * spacing / self.layout.scale[0] - 0.05) or 1, _MOST_OVERSAMPLING)
-            for spacing in swath.spacing
+            min(math.ceil(1.95 * each), _MOST_OVERSAMPLING) if is_slc or each > 1 else 1 for each in cells
         )
         is_needed = self._mapper.is_complex or (is_slc and (down, across) != (1, 1))
         return spectrum_of(swath, self.scene.view) if is_needed else None, (down, across)

@@ -96,9 +96,9 @@ class Projection:
         return _DEGREE if self.crs.is_geographic else float(self.crs.axis_info[0].unit_conversion_factor)
 
     def degrees(self, x: Real, y: Real) -> tuple[Real, Real]:
-        """Latitudes and longitudes, or NaN where a place is off the Earth."""
+        """Latitudes and longitudes, or NaN where a place is off the Earth. In degrees, y stops at the poles."""
         longitude, latitude = from_degrees(self.name).transform(x, y, direction="INVERSE")
-        known = (np.abs(latitude) <= 90 + 1e-9) & np.isfinite(longitude)
+        known = np.isfinite(latitude) & np.isfinite(longitude)
         return np.where(known, np.clip(latitude, -90, 90), np.nan), np.where(known, longitude, np.nan)
 
     def places(self, latitude: Real, longitude: Real) -> tuple[Real, Real]:

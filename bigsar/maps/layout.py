@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bigsar.arrays import Real
 from bigsar.errors import BigsarError, BigsarWarning
 from bigsar.geometry.earth import HIGHEST, LOWEST, geodetic, on_ellipsoid
-from bigsar.io.read.dem import Dem, described_span, only_voids, opened_dem, report_voids
+from bigsar.io.read.dem import FOOT, Dem, described_span, only_voids, opened_dem, report_voids
 from bigsar.io.read.posts import PostReader
 from bigsar.limits import MOST_PIXELS
 from bigsar.maps.grid import Extent, Mesh, Projection
@@ -32,6 +33,8 @@ _DEGREES_BELOW = 0.05
 _SAMPLES_A_PART = (4, 64)
 # A DEM may miss this share of a scene without a word.
 _MOST_OUTSIDE = 0.02
+# Above this many metres, a geoid cannot pass for the difference between metres and feet.
+_TELLING_HEIGHT = 100.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def lay_out(scenes: Sequence[Scene], settings: MapSettings) -> Layout:
     sample = min(math.sqrt(math.prod(swath.spacing)) for scene in scenes for swath in scene.swaths)
 
     def parts_for(post: float) -> int:
-        return math.ceil(most / np.clip(2 * post, *np.multiply(_SAMPLES_A_PART, sample)) - 0.01)
+        return math.ceil(0.99 * most / np.clip(2 * post, *np.multiply(_SAMPLES_A_PART, sample)))
 
     if settings.dem is None:
         height = _level_height(scenes, settings)
@@ -95,6 +98,7 @@ def lay_out(scenes: Sequence[Scene], settings: MapSettings) -> Layout:
         if not (survey := Relief.survey(dem, posts, *projection.degrees(*area.nodes(_SAMPLES)))):
             raise _beside_the_dem(dem, level)
         extent = _mapped(scenes, projection, bounds, dem, survey[0], level)
+        _compare_heights(scenes[0].swaths[0].image, dem, survey[0], projection, extent)
         attrs = {"dem": survey[1], "dem_datum": dem.datum}
     return Layout(_cells(projection, step, extent), (least, most), parts, survey[0], post, reach, attrs)
 
@@ -127,8 +131,11 @@ def _extent(projection: Projection, scenes: Sequence[Scene], latitude: Real, lon
     return extent
 
 
-def _seen(scenes: Sequence[Scene], latitude: Real, longitude: Real, heights: Real | float) -> np.ndarray:
-    return np.logical_or.reduce([scene.sees(latitude, longitude, heights) for scene in scenes])
+def _seen(scenes: Sequence[Scene], latitude: Real, longitude: Real, *limits: Real | float) -> np.ndarray:
+    """`limits` are the ground's height, or its lowest and its highest."""
+    return np.logical_or.reduce(
+        [scene.may_see(latitude, longitude, limits[0], limits[-1]) for scene in scenes]
+    )
 
 
 def _step(scenes: Sequence[Scene], settings: MapSettings, projection: Projection) -> float:
@@ -224,6 +231,22 @@ def _level_height(scenes: Sequence[Scene], settings: MapSettings) -> float:
     return height
 
 
+def _compare_heights(
+    image: xr.Dataset, dem: Dem, relief: Relief, projection: Projection, extent: Extent
+) -> None:
+    """Low ground in feet looks like high ground in metres, unless the image was focused for its heights."""
+    stated = np.asarray(image["height"] if "height" in image.coords else image.attrs.get("height", 0))
+    _, lowest, highest, _ = relief.roughly(*projection.degrees(*extent.nodes(_PATCHES)))
+    found, focused = float(np.median(lowest + highest)) / 2, float(np.median(stated))
+    if focused > _TELLING_HEIGHT and abs(found * FOOT / focused - 1) < 0.2 and found > stated.max():
+        warnings.warn(
+            f"{dem.heights.path} puts the ground at about {found:.0f} m, and the image was focused for "
+            f"{focused:.0f} m; if the DEM is in feet, give its band the unit ft",
+            BigsarWarning,
+            stacklevel=2,
+        )
+
+
 def _post_spacings(posts: PostReader, latitude: Real, longitude: Real) -> Real:
     """The most metres between the DEM's rows, and between its columns, at any of these places."""
     rows, columns = posts.places(latitude.ravel(), longitude.ravel())
@@ -270,12 +293,9 @@ def _mapped(
         if not extent:
             return np.zeros(0, bool), np.zeros(0)
         places = projection.degrees(*(axis[1::2, 1::2] for axis in extent.nodes(2 * _SAMPLES + 1)))
-        heights, voids = relief.roughly(*places)
-        # A block's middle height may put it just outside a narrow scene.
-        seen = _seen(scenes, *places, np.where(np.isnan(heights), np.mean(relief.extremes), heights))
-        for extreme in relief.extremes if not seen.any() else ():
-            seen |= _seen(scenes, *places, extreme)
-        return ~np.isnan(heights[seen]), voids[seen]
+        covered, lowest, highest, voids = relief.roughly(*places)
+        seen = _seen(scenes, *places, lowest, highest)
+        return covered[seen], voids[seen]
 
     covered = sampled(wanted := footprint & bounds if bounds else footprint)[0]
     if bounds and not covered.size:

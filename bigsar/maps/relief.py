@@ -158,17 +158,15 @@ class Relief:
     def around(self, latitude: Real, longitude: Real) -> Self:
         return self._cut(_blocks_among(self.posts.places(latitude, longitude), 2))
 
-    def roughly(self, latitude: Real, longitude: Real) -> tuple[Real, Real]:
-        """The middle height of the block at each place, or NaN beyond the DEM; and its share of voids."""
+    def roughly(self, latitude: Real, longitude: Real) -> list[np.ndarray]:
+        """Whether the DEM covers each place; then the nearest block's lowest, highest and share of voids."""
         places = self.posts.places(latitude, longitude)
         rows, columns = (
             (np.nan_to_num(at) // _BLOCK - first).clip(0, count - 1).astype(int)
             for at, first, count in zip(places, self.box.origin, self.box.shape, strict=True)
         )
-        middle = (self.blocks.lowest + self.blocks.highest)[rows, columns] / 2
-        return np.where(np.logical_and(*self.posts.covers(*places)), middle, np.nan), self.blocks.voids[
-            rows, columns
-        ]
+        wanted = (self.blocks.lowest, self.blocks.highest, self.blocks.voids)
+        return [np.logical_and(*self.posts.covers(*places)), *(values[rows, columns] for values in wanted)]
 
     def outline(self, count: int) -> tuple[Real, Real]:
         """The latitudes and longitudes of a grid of places over as much of the DEM as was surveyed."""

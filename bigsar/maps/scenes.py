@@ -126,16 +126,18 @@ class Scene:
     swaths: list[Swath]
     times: np.ndarray | None  # the first and the last
 
-    def sees(self, latitude: Real, longitude: Real, heights: Real | float) -> np.ndarray:
-        """Which of a matrix of places lie in an image."""
-        sight, found = sight_of(self.view, latitude, longitude, heights), np.zeros(latitude.shape, bool)
+    def may_see(
+        self, latitude: Real, longitude: Real, lowest: Real | float, highest: Real | float
+    ) -> np.ndarray:
+        """Which of a matrix of places lie in an image, at some height between these."""
+        sights = [sight_of(self.view, latitude, longitude, heights) for heights in (lowest, highest)]
+        found = np.zeros(latitude.shape, bool)
         for swath in self.swaths:
-            (lines, pixels), (height, width) = (
-                swath.lattice.indices(sight.along, sight.range),
-                swath.box.shape,
+            first, last = (
+                np.sort([swath.lattice.indices(sight.along, sight.range) for sight in sights], axis=0) + 0.5
             )
-            found |= (lines >= -0.5) & (lines < height - 0.5) & (pixels >= -0.5) & (pixels < width - 0.5)
-        return found & sight.visible
+            found |= ((last >= 0) & (first < np.reshape(swath.box.shape, (2, 1, 1)))).all(axis=0)
+        return found & sights[0].visible
 
 
 def carrier_of(attrs: Mapping[Any, Any]) -> float | None:

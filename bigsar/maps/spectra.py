@@ -30,7 +30,7 @@ _KNOTS = 17
 _USUAL_BAND = 0.85
 # Another processor's image is measured in at most this many windows of this shape. Neighbouring samples must
 # correlate by this much, and by this many times what chance gives, to show a centre.
-_MOST_PROBES, _PROBE, _LEAST_CORRELATION, _BEYOND_CHANCE = 16, (256, 256), 0.02, 4.0
+_MOST_PROBES, _PROBE, _LEAST_CORRELATION, _BEYOND_CHANCE = 16, (256, 256), 0.02, 3.0
 
 
 class Ramp(NamedTuple):
@@ -217,20 +217,17 @@ def _measured(stated: Spectrum, image: xr.Dataset) -> Spectrum:
     keys = [
         graph.add("spectrum", (k,), _correlations, window(box), stated).key for k, box in enumerate(boxes)
     ]
-    *products, power, squares = np.sum(compute(graph.tasks, keys), axis=0)
-    least = max(_LEAST_CORRELATION * power.real, _BEYOND_CHANCE * math.sqrt(squares.real / 2))
+    *products, power, count = np.sum(compute(graph.tasks, keys), axis=0)
+    least = power.real * max(_LEAST_CORRELATION, _BEYOND_CHANCE / math.sqrt(count.real))
     offsets = np.where(np.abs(products) > least, np.angle(products) / (2 * np.pi), 0)
     return replace(stated, centres=stated.centres + offsets[:, None, None])
 
 
 def _correlations(samples: SampleWindow, stated: Spectrum) -> np.ndarray:
-    """Of neighbours along each axis, about the stated centres; the power; and the sum of its squares."""
+    """Of neighbours along each axis, about the stated centres; then the power, and the number of samples."""
     box, values = samples.box, samples.load(samples.box.shape, 0)[0].astype(complex)
-    # Each sample counts by the root of its amplitude, so that a few bright points do not decide alone.
-    values /= np.sqrt(np.abs(values) + 1e-30)
     down, across = np.exp(
         -2j * np.pi * stated.centres_at(np.array(box.lines, float), np.array(box.pixels, float))
     )
-    power = np.square(np.abs(values))
     products = np.vdot(values[:-1], (values * down)[1:]), np.vdot(values[:, :-1], (values * across)[:, 1:])
-    return np.array([*products, power.sum(), np.square(power).sum()])
+    return np.array([*products, np.vdot(values, values), box.size])

@@ -5,7 +5,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("speed", "commands", "release", "following", "tops", "spotlight", "scaling")
+PARTS = ("speed", "commands", "release", "following", "tops", "spotlight", "scaling", "maps")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)

@@ -31,7 +31,7 @@ _log = logging.getLogger("bigsar")
 _SETTINGS = {"GDAL_CACHEMAX": 256_000_000, "GTIFF_REPORT_COMPD_CS": "YES"}
 # PROJ's grids of the global geoids, under their new and their old names.
 _EGM96, _EGM2008 = ("us_nga_egm96_15.tif", "egm96_15.gtx"), ("us_nga_egm08_25.tif", "egm08_25.gtx")
-_FOOT, _NEGLIGIBLE_POSTS = 0.3048, 0.01
+FOOT, _NEGLIGIBLE_POSTS = 0.3048, 0.01
 # No geoid lies further from the ellipsoid than this many metres.
 _MOST_UNDULATION = 120.0
 # Everest in feet. A DEM in which over this share of a window lies between that and any real height is in feet.
@@ -56,7 +56,7 @@ class HeightRaster:
         """The name of the geoid that its CRS puts the heights above, if any."""
         unit = (raster.units[0] or "").lower()
         in_feet = re.search(r"foot|feet|(?<![a-z])ft", unit)
-        self._unit = float(vertical[2]) if vertical else _FOOT if in_feet else 1.0
+        self._unit = float(vertical[2]) if vertical else FOOT if in_feet else 1.0
         self.may_be_feet = not (vertical or unit) and "foot" in raster.crs.linear_units.lower()
         """Whether it names no unit for its heights, and has its places in feet."""
 
