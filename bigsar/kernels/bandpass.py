@@ -114,14 +114,18 @@ def _checked(window: Window) -> tuple[int, int]:
 
 
 @kernel
-def interpolate(window: Window, down: Taps, across: Taps, lines: Real, pixels: Real, turns: Real) -> Complex:
-    """The image at fractional indices of the window, and NaN beyond it. Each value is yet to be rotated.
+def interpolate(
+    window: Window, down: Taps, across: Taps, lines: Real, pixels: Real, turns: Real, values: Complex
+) -> None:
+    """Fill `values` with the image at fractional indices of the window, and with NaN beyond it.
 
-    That rotation is added to `turns`.
+    Each is yet to be rotated by an angle that is added to its `turns`.
     """
     height, width = _checked(window)
     samples, rows, centres = window
-    values, pitch = np.empty(lines.shape, np.complex64), samples.strides[0]
+    if not (values.shape == lines.shape and values.strides == (8 * lines.shape[1], 8)):
+        raise ValueError("interpolating needs a contiguous complex64 value for each place")
+    pitch = samples.strides[0]
     vertical, horizontal = np.empty(2 * MARGIN, np.complex64), np.empty(2 * MARGIN, np.complex64)
     for i in range(lines.shape[0]):
         for j in range(lines.shape[1]):
@@ -145,7 +149,6 @@ def interpolate(window: Window, down: Taps, across: Taps, lines: Real, pixels: R
                 total = total + weighted(turn(part, np.float32(1)), imaginary_parts(taps))
             store_sum(address_of(values) + 8 * (i * lines.shape[1] + j), total)
             turns[i, j] += first + second
-    return values
 
 
 @kernel

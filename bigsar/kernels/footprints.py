@@ -1,7 +1,8 @@
 """Exact sums of an image over the footprints of map cells.
 
 By Green's theorem, the integral of an image over a polygon is that of its running sum along the polygon's
-edges. So a cell costs as much as its perimeter and not its area, and every sample is shared out exactly once.
+edges. Within one line of the image, that is a difference of the running sum's own running sum. So a cell costs
+as much as the lines that it crosses, and every sample is shared out exactly once.
 In these kernels sample (i, j) is the square from (i, j) to (i + 1, j + 1).
 """
 
@@ -12,17 +13,21 @@ from bigsar.kernels.jit import inlined_kernel, kernel
 
 # The area, in samples, that a cell's first corner counts for. It stands for a footprint that has none.
 _SPECK = 1e-7
+# An edge that crosses fewer pixels a line than this is taken to run straight down.
+_STEEP = 1e-4
+# An integral below this share of the largest double sum is a rounding error.
+_ROUNDING = 1e-14
 
 
 @kernel
-def running_power(samples: Complex | Real, sums: Real) -> bool:
-    """sums[i, j] = Σ |samples[i, :j]|², over those that are finite. Returns whether all are."""
-    missing, power = 0, np.empty((4, samples.shape[1]), np.float64)
-    for first in range(0, samples.shape[0], 4):
-        count = min(4, samples.shape[0] - first)
+def running_power(samples: Complex | Real, left: int, sums: Real) -> bool:
+    """Do `accumulate` on |samples|², from pixel `left` on. Returns whether all were finite; others count as 0."""
+    missing, power = 0, np.empty((2, sums.shape[1] // 2 - 1))
+    for first in range(0, samples.shape[0], 2):
+        count = min(2, samples.shape[0] - first)
         for k in range(count):
-            row = np.ascontiguousarray(samples[first + k])
-            for j in range(row.size):
+            row = samples[first + k, left:]
+            for j in range(power.shape[1]):
                 value = np.float64(row[j].real) ** 2 + np.float64(row[j].imag) ** 2
                 missing += not value < np.inf
                 power[k, j] = value if value < np.inf else 0.0
@@ -32,55 +37,49 @@ def running_power(samples: Complex | Real, sums: Real) -> bool:
 
 @kernel
 def accumulate(values: Real, sums: Real) -> None:
-    """sums[i, j] = Σ values[i, :j]. Four rows go together, since each addition waits for the one before."""
-    last = len(values) - 1
-    for i in range(0, last + 1, 4):
-        p, q, r, a, b, c, d = min(i + 1, last), min(i + 2, last), min(i + 3, last), 0.0, 0.0, 0.0, 0.0
-        for j in range(values.shape[1]):
-            sums[i, j], sums[p, j], sums[q, j], sums[r, j] = a, b, c, d
-            a, b, c, d = a + values[i, j], b + values[p, j], c + values[q, j], d + values[r, j]
-        sums[i, -1], sums[p, -1], sums[q, -1], sums[r, -1] = a, b, c, d
+    """sums[i, 2j] gets the integral of row i up to j, and sums[i, 2j + 1] the integral of that.
+
+    Two rows go together, since each addition waits for the one before.
+    """
+    for i in range(0, len(values), 2):
+        k = min(i + 1, len(values) - 1)
+        one, other, first, second, a, b, c, d = values[i], values[k], sums[i], sums[k], 0.0, 0.0, 0.0, 0.0
+        for j in range(one.size):
+            x, y = one[j], other[j]
+            first[2 * j], first[2 * j + 1], second[2 * j], second[2 * j + 1] = a, b, c, d
+            a, b, c, d = a + x, b + (a + x / 2), c + y, d + (c + y / 2)
+        first[-2], first[-1], second[-2], second[-1] = a, b, c, d
 
 
 @inlined_kernel
-def _mean_sum(sums: Real, row: np.uint64, one: float, other: float) -> float:
-    """The mean of a row's running sum between two places. It is linear between whole ones."""
-    low, high, step = min(one, other), max(one, other), np.uint64(1)
-    first, last = np.uint64(int(low)), np.uint64(int(high))
-    start, stop = sums[row, first], sums[row, last]
-    rise = sums[row, first + step] - start
-    if first == last:
-        return start + rise * ((low + high) / 2 - int(low))
-    head, tail = int(low) + 1 - low, high - int(high)
-    total = head * (start + rise * (1 - head / 2)) + tail * (
-        stop + (sums[row, last + step] - stop) * tail / 2
-    )
-    total += (stop - start - rise) / 2
-    for k in range(first + step, last):
-        total += sums[row, k]
-    return total / (high - low)
+def _double_sum(sums: Real, row: np.uint64, pixel: float) -> float:
+    """The second integral of the row that starts at this index of the flat `sums`, up to a place."""
+    at, past = row + np.uint64(2 * int(pixel)), pixel - int(pixel)
+    return sums[at + np.uint64(1)] + past * (sums[at] + past / 2 * (sums[at + np.uint64(2)] - sums[at]))
 
 
 @inlined_kernel
-def _edge(sums: Real, line: float, pixel: float, to_line: float, to_pixel: float) -> float:
-    """The integral of the running sum over the lines that an edge crosses. It is NaN if an end is."""
-    sign = 1.0
-    if to_line < line:
-        line, pixel, to_line, to_pixel, sign = to_line, to_pixel, line, pixel, -1.0
-    if not to_line > line:
-        return to_line - line
-    slope, total, low, high = (
-        (to_pixel - pixel) / (to_line - line),
-        0.0,
-        min(pixel, to_pixel),
-        max(pixel, to_pixel),
-    )
-    for row in range(int(line), int(to_line) + 1):
-        end = min(row + 1.0, to_line)
-        reached = min(max(pixel + slope * (end - line), low), high)
-        total += (end - line) * _mean_sum(sums, np.uint64(row), pixel, reached)
-        line, pixel = end, reached
-    return sign * total
+def _edge(sums: Real, width: np.uint64, line: float, pixel: float, to_line: float, to_pixel: float) -> float:
+    """The integral of the first sum over the lines that an edge crosses. It is NaN if an end is."""
+    rise, run = to_line - line, to_pixel - pixel
+    if not abs(rise) > 0:
+        return rise
+    top, bottom = min(line, to_line), max(line, to_line)
+    start, stop = (pixel, to_pixel) if rise > 0 else (to_pixel, pixel)
+    slope, total, row = run / rise, 0.0, np.uint64(int(top)) * width
+    if abs(slope) < _STEEP or abs(run) < _STEEP**2:
+        column, past = np.uint64(2 * int((start + stop) / 2)), (start + stop) / 2 % 1
+        for k in range(int(top), int(bottom) + 1):
+            height = min(k + 1.0, bottom) - max(float(k), top)
+            total += height * ((1 - past) * sums[row + column] + past * sums[row + column + np.uint64(2)])
+            row += width
+        return total if rise > 0 else -total
+    total, low, high = -_double_sum(sums, row, start), min(start, stop), max(start, stop)
+    for k in range(int(top) + 1, int(bottom) + 1):
+        crossing = min(max(start + slope * (k - top), low), high)
+        total += _double_sum(sums, row, crossing) - _double_sum(sums, row + width, crossing)
+        row += width
+    return (total + _double_sum(sums, row, stop)) * (abs(rise) / run)
 
 
 @inlined_kernel
@@ -95,17 +94,20 @@ def add_footprints(
 ) -> None:
     """Integrate an image over each quadrilateral of a mesh, whose corners are at `lines` and `pixels`.
 
-    `sums` is the image's running sum. Quadrilateral (i, j) adds to totals[:, rows[i], columns[j]] the
+    `sums` is from `accumulate`. Quadrilateral (i, j) adds to totals[:, rows[i], columns[j]] the
     integral, the area that it covers of the image, and its whole area. One that layover has twisted counts
     as its two triangles. Corners beyond the image are moved onto its edge, and a NaN corner adds nothing.
     """
     if not (
         sums.shape[0]
-        and sums.shape[1] > 1
+        and sums.shape[1] > 2
         and lines.shape == pixels.shape == (rows.size + 1, columns.size + 1)
     ):
         raise ValueError("footprints need an image, and one corner more than cells along each axis")
-    count, bottom, right = lines.shape[1], sums.shape[0] - 1e-10, sums.shape[1] - 1 - 1e-10
+    count, bottom, right = lines.shape[1], sums.shape[0] - 1e-10, sums.shape[1] // 2 - 1 - 1e-10
+    flat, width, floor = sums.ravel(), np.uint64(sums.shape[1]), 0.0
+    for row in sums:
+        floor = max(floor, _ROUNDING * row[-1])
     y, x, across, down = np.empty((2, count)), np.empty((2, count)), np.empty((2, count)), np.empty(count)
     for i in range(lines.shape[0]):
         new, old = i & 1, 1 - (i & 1)
@@ -114,11 +116,11 @@ def add_footprints(
             y[new, j] = min(max(lines[i, j], 0.0), bottom) if known else np.nan
             x[new, j] = min(max(pixels[i, j], 0.0), right) if known else np.nan
         for j in range(count - 1):
-            across[new, j] = _edge(sums, y[new, j], x[new, j], y[new, j + 1], x[new, j + 1])
+            across[new, j] = _edge(flat, width, y[new, j], x[new, j], y[new, j + 1], x[new, j + 1])
         if not i:
             continue
         for j in range(count):
-            down[j] = _edge(sums, y[old, j], x[old, j], y[new, j], x[new, j])
+            down[j] = _edge(flat, width, y[old, j], x[old, j], y[new, j], x[new, j])
         for j in range(count - 1):
             a, b, c, d = y[old, j], x[old, j], y[new, j + 1], x[new, j + 1]
             upper, lower = (
@@ -131,11 +133,11 @@ def add_footprints(
             if upper * lower >= 0:
                 integral = abs(first + second)
             else:
-                diagonal = _edge(sums, a, b, c, d)
+                diagonal = _edge(flat, width, a, b, c, d)
                 integral = abs(first - diagonal) + abs(second + diagonal)
-            inside = abs(upper) + abs(lower)
+            integral, inside = integral if integral > floor else 0.0, abs(upper) + abs(lower)
             if a == lines[i - 1, j] and b == pixels[i - 1, j]:
-                integral += _SPECK * (sums[int(a), int(b) + 1] - sums[int(a), int(b)])
+                integral += _SPECK * (sums[int(a), 2 * int(b) + 2] - sums[int(a), 2 * int(b)])
                 inside += _SPECK
             a, b, c, d = lines[i - 1, j], pixels[i - 1, j], lines[i, j + 1], pixels[i, j + 1]
             whole = abs(_area(a, b, lines[i - 1, j + 1], pixels[i - 1, j + 1], c, d))

@@ -27,18 +27,30 @@ def _weights(f: float) -> tuple[float, float, float, float, float, float]:
     )
 
 
-@kernel
-def interpolated_heights(posts: Real, top: int, left: int, rows: Real, columns: Real) -> Real:
-    """The heights at fractional rows and columns, where `posts` starts at row `top` and column `left`.
+@inlined_kernel
+def _is_known(known: np.ndarray, place: float) -> bool:
+    """Whether the nearest post is. A place halfway between two, but for rounding, may take either."""
+    return known[np.uint64(int(place + 0.499))] or known[np.uint64(int(place + 0.501))]
 
-    A place within `REACH` of the edge gets NaN. All is in float64, since a millimetre shows in the phase.
+
+@kernel
+def interpolate_heights(
+    posts: Real, origin: tuple[int, int], known: tuple[np.ndarray, np.ndarray], places: Real, heights: Real
+) -> None:
+    """Fill `heights` at (2, …) fractional rows and columns, where `posts` starts at `origin`.
+
+    A place gets NaN within `REACH` of the edge, or if its row or its column is not among the `known` ones. All
+    is in float64, since a millimetre shows in the phase.
     """
-    heights, flat, width = np.empty(rows.shape), posts.ravel(), np.uint64(posts.shape[1])
+    flat, width, (known_rows, known_columns) = posts.ravel(), np.uint64(posts.shape[1]), known
     last_row, last_column = posts.shape[0] - REACH, posts.shape[1] - REACH
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            row, column, total = rows[i, j] - top, columns[i, j] - left, np.nan
-            if row >= REACH - 1 and row < last_row and column >= REACH - 1 and column < last_column:
+    for i in range(heights.shape[0]):
+        for j in range(heights.shape[1]):
+            row, column = places[0, i, j] - origin[0], places[1, i, j] - origin[1]
+            heights[i, j] = np.nan
+            if not (REACH - 1 <= row < last_row and REACH - 1 <= column < last_column):
+                continue
+            if _is_known(known_rows, row) and _is_known(known_columns, column):
                 down, across = _weights(row - int(row)), _weights(column - int(column))
                 # Unsigned indices spare numba its test for those that count from the end.
                 at, total = np.uint64(int(row) - 2) * width + np.uint64(int(column) - 2), 0.0
@@ -47,8 +59,7 @@ def interpolated_heights(posts: Real, top: int, left: int, rows: Real, columns: 
                     middle = across[2] * flat[at + np.uint64(2)] + across[3] * flat[at + np.uint64(3)]
                     far = across[4] * flat[at + np.uint64(4)] + across[5] * flat[at + np.uint64(5)]
                     total, at = total + weight * (near + middle + far), at + width
-            heights[i, j] = total
-    return heights
+                heights[i, j] = total
 
 
 @kernel

@@ -16,12 +16,12 @@ SHADOW, LAYOVER = 1, 2
 
 
 @kernel
-def cut_profiles(along: Real, ranges: Real, tangents: Real, first: int, count: int) -> Real:
-    """The range and the tangent wherever a column of a mesh crosses a whole value of `along`.
+def cut_profiles(along: Real, ranges: Real, tangents: Real, first: int, found: Real) -> None:
+    """Store the range and the tangent wherever a column of a mesh crosses a whole value of `along`.
 
-    The result is (2, profile, column), for `count` values from `first`, and NaN where there is no crossing.
+    `found` is (2, profile, column), for the values from `first` on. It is left as it is where none crosses.
     """
-    found = np.full((2, count, along.shape[1]), np.nan)
+    count = found.shape[1]
     for i in range(along.shape[0] - 1):
         for j in range(along.shape[1]):
             one, other = along[i, j] - first, along[i + 1, j] - first
@@ -31,7 +31,6 @@ def cut_profiles(along: Real, ranges: Real, tangents: Real, first: int, count: i
                 way = (k - one) / (other - one)
                 found[0, k, j] = ranges[i, j] + way * (ranges[i + 1, j] - ranges[i, j])
                 found[1, k, j] = tangents[i, j] + way * (tangents[i + 1, j] - tangents[i, j])
-    return found
 
 
 @kernel
@@ -52,10 +51,11 @@ def classify(ranges: Real, tangents: Real) -> np.ndarray:
 
 
 @kernel
-def lit_angles(bins: Real, tangents: Real, count: int) -> Real:
-    """The radians of lit ground in each profile that lie nearer than each of `count` + 1 whole range `bins`."""
-    angles = np.zeros((len(bins), count + 1))
-    for i in range(len(bins)):
+def sum_lit_angles(bins: Real, tangents: Real, wanted: np.ndarray, angles: Real) -> None:
+    """For the `wanted` profiles, angles[i, k] gets the radians of lit ground whose range in `bins` is below k."""
+    count = angles.shape[1] - 1
+    for i in wanted:
+        angles[i] = 0
         horizon = -np.inf
         for j in range(bins.shape[1] - 1):
             start, stop = tangents[i, j], tangents[i, j + 1]
@@ -70,7 +70,6 @@ def lit_angles(bins: Real, tangents: Real, count: int) -> Real:
                 angles[i, k + 1] += density * (min(far, k + 1.0) - max(near, float(k)))
         for k in range(count):
             angles[i, k + 1] += angles[i, k]
-    return angles
 
 
 @kernel
@@ -119,17 +118,17 @@ def cell_areas(
     angles: Real,
     lattice: tuple[float, float, float],
     parts: int,
-) -> Real:
-    """The illuminated area of map cells, over their area in the slant plane.
+    areas: Real,
+) -> None:
+    """Fill `areas` with the illuminated area of each map cell, over its area in the slant plane.
 
     A cell has `parts` × `parts` cells of the mesh. `sign` is that of level ground's area in `_triangles`. In
-    layover, all the lit ground at a cell's ranges counts, from the `angles` that `lit_angles` gave. `lattice`
+    layover, all the lit ground at a cell's ranges counts, from the `angles` that `sum_lit_angles` gave. `lattice`
     has the first profile of those, the range of their first bin, and a bin's length.
     """
-    lit = np.zeros((flags.shape[0] // parts, flags.shape[1] // parts))
-    slant, columns = np.zeros(lit.shape), np.arange(flags.shape[1]) // parts
+    lit, slant = np.zeros(areas.shape[1]), np.zeros(areas.shape[1])
+    columns = np.arange(flags.shape[1]) // parts
     for i in range(flags.shape[0]):
-        lit_row, slant_row = lit[i // parts], slant[i // parts]
         for j in range(flags.shape[1]):
             upper, lower = _triangles(along, ranges, i, j)
             area = abs(upper) + abs(lower)
@@ -151,6 +150,7 @@ def cell_areas(
                 upper, lower = _triangles(along, tangents, i, j)
                 angle = max(sign * upper, 0.0) + max(sign * lower, 0.0)
                 angle *= 2 / (1 + tangents[i, j] * tangents[i + 1, j + 1])
-            lit_row[columns[j]] += distance * angle
-            slant_row[columns[j]] += area
-    return lit / slant
+            lit[columns[j]] += distance * angle
+            slant[columns[j]] += area
+        for j in range(lit.size if (i + 1) % parts == 0 else 0):
+            areas[i // parts, j], lit[j], slant[j] = lit[j] / slant[j], 0, 0

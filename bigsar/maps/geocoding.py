@@ -89,13 +89,14 @@ class _SceneMap:
     def _interpolation(self, swath: Swath) -> tuple[Spectrum | None, tuple[int, int]]:
         """An image's spectrum if it is needed, and by what factors its intensity is oversampled.
 
-        A cell is to span two intensities along each axis. An image that has no phase to interpolate by is
-        only smoothed by that, so it is left as it is until a cell is smaller than a sample.
+        A cell is to span two intensities along each axis. Oversampling gains nothing once it spans a sample and
+        a half; or one sample, in an image that has no phase to interpolate by.
         """
         is_slc = swath.image["image"].dtype.kind == "c" and not self.is_sparse
-        cells = [spacing / self.layout.scale[0] for spacing in swath.spacing]
+        widths = [self.layout.scale[0] / spacing for spacing in swath.spacing]
         down, across = (
-            min(math.ceil(1.95 * each), _MOST_OVERSAMPLING) if is_slc or each > 1 else 1 for each in cells
+            1 if width >= (1.5 if is_slc else 1) else min(math.ceil(1.95 / width), _MOST_OVERSAMPLING)
+            for width in widths
         )
         is_needed = self._mapper.is_complex or (is_slc and (down, across) != (1, 1))
         return spectrum_of(swath, self.scene.view) if is_needed else None, (down, across)

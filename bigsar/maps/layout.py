@@ -269,11 +269,8 @@ def _patches(scenes: Sequence[Scene], relief: Relief) -> Iterator[Real]:
             along, ranges = windows.reshape(2, -1, 1, 4)
             heights = np.tile(relief.extremes, (len(along), 1))
             for _ in range(3):
-                places = geodetic(scene.view.ground(along, ranges, heights[..., None]))
-                for limits, latitude, longitude, _ in zip(heights, *places, strict=True):
-                    limits[:] = np.clip(
-                        relief.limits(latitude[..., None], longitude[..., None]) or limits, *limits
-                    )
+                points = scene.view.ground(along, ranges, heights[..., None])
+                heights = relief.narrowed(*geodetic(points.reshape(len(along), -1, 3))[:2], heights)
             yield scene.view.ground(along, ranges, heights[..., None])
 
 

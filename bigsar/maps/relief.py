@@ -13,7 +13,7 @@ from bigsar.geometry.heights import bilinear
 from bigsar.geometry.voids import bridge_voids
 from bigsar.io.read.dem import Dem, only_voids
 from bigsar.io.read.posts import PostReader
-from bigsar.kernels.ground import REACH, interpolated_heights
+from bigsar.kernels.ground import REACH, interpolate_heights
 from bigsar.maps.grid import Mesh, span_of
 
 # The survey sums up square blocks of this many posts, and reads this many blocks at a time.
@@ -155,6 +155,19 @@ class Relief:
         part = self._cut(_blocks_among(self.posts.places(latitude, longitude)))
         return part.extremes if part.box.size else None
 
+    def narrowed(self, latitude: Real, longitude: Real, limits: Real) -> Real:
+        """For each row of places, its `limits` cut to those of the ground in the rectangle around them."""
+        places = np.nan_to_num(self.posts.places(latitude, longitude))
+        origin, narrow = np.reshape(self.box.origin, (2, 1)), limits.copy()
+        starts, stops = (
+            (ends // _BLOCK - origin).clip(0, 2**31).astype(int).T.tolist()
+            for ends in (places.min(axis=2) - REACH, places.max(axis=2) + REACH + _BLOCK)
+        )
+        for own, (top, left), (bottom, right) in zip(narrow, starts, stops, strict=True):
+            if (lowest := self.blocks.lowest[top:bottom, left:right]).size:
+                own[:] = lowest.min(), self.blocks.highest[top:bottom, left:right].max()
+        return narrow.clip(limits[:, :1], limits[:, 1:])
+
     def around(self, latitude: Real, longitude: Real) -> Self:
         return self._cut(_blocks_among(self.posts.places(latitude, longitude), 2))
 
@@ -185,12 +198,10 @@ class Relief:
             return np.concatenate([_feet(latitude, longitude), self.posts.places(latitude, longitude)])
 
         posts, box, found = self._window(), _posts_in(self.box), []
-        is_whole = all(each.all() for each in self.posts.covers(np.array(box.lines), np.array(box.pixels)))
+        known = self.posts.covers(np.array(box.lines), np.array(box.pixels))
         for mesh in meshes:
-            values = mesh.evaluate(located)
-            heights = interpolated_heights(posts, box.lines.start, box.pixels.start, values[3], values[4])
-            if not is_whole:
-                heights[~np.logical_and(*self.posts.covers(values[3], values[4]))] = np.nan
+            values, heights = mesh.evaluate(located), np.empty(mesh.box.shape)
+            interpolate_heights(posts, box.origin, known, values[3:], heights)
             found.append((values[:3], heights))
         return found
 

@@ -13,8 +13,8 @@ from bigsar.kernels.phase import rotate_each
 from bigsar.maps.spectra import Spectrum
 from bigsar.tiling.graph import SampleWindow
 
-# Cells are summed in pieces of this shape, whose samples stay in cache.
-_PIECE = (128, 128)
+# Cells are summed in square pieces of at most this side and about this many samples, which stay in cache.
+_PIECE_SIDE, _PIECE_SAMPLES = 128, 500_000
 # A cell has a value if this share of its footprint does.
 _LEAST_COVERED = 0.5
 
@@ -35,8 +35,17 @@ def with_margins(box: Box) -> Box:
     return Box(box.lines, range(box.pixels.start // RUN * RUN, box.pixels.stop))
 
 
+def _scratch(purpose: str, shape: tuple[int, int], dtype: type[np.generic]) -> np.ndarray:
+    return (
+        scratch(purpose, -(-math.prod(shape) * np.dtype(dtype).itemsize // 8))
+        .view(dtype)[: math.prod(shape)]
+        .reshape(shape)
+    )
+
+
 def read(samples: SampleWindow, box: Box, dtype: type[np.generic]) -> np.ndarray:
-    replace(samples, box=box).read_into(values := np.empty(box.shape, dtype))
+    """The result lasts until this thread reads again."""
+    replace(samples, box=box).read_into(values := _scratch("window", box.shape, dtype))
     return values
 
 
@@ -61,15 +70,15 @@ class Resampler:
         """
         cells = Box.at((0, 0), (len(lines) - 1, lines.shape[1] - 1))
         totals = np.zeros((3, cells.shape[0] // parts, cells.shape[1] // parts))
-        box = self._box(lines, pixels, self.factors != (1, 1))
-        image = _Intensities(self, read(self.samples, box, self.dtype), box) if box.size else None
-        for piece in grid(cells, _PIECE).values() if image else ():
-            assert image
-            corners = Box.at(piece.origin, (piece.shape[0] + 1, piece.shape[1] + 1)).within()
-            rows, columns = (
-                np.arange(span.start, span.stop) // parts for span in (piece.lines, piece.pixels)
-            )
-            image.add(lines[corners], pixels[corners], rows, columns, totals)
+        if (box := self._box(lines, pixels, self.factors != (1, 1))).size:
+            image = _Intensities(self, read(self.samples, box, self.dtype), box)
+            side = min(math.ceil(math.sqrt(_PIECE_SAMPLES * cells.size / box.size)), _PIECE_SIDE)
+            for piece in grid(cells, (side, side)).values():
+                corners = Box.at(piece.origin, (piece.shape[0] + 1, piece.shape[1] + 1)).within()
+                rows, columns = (
+                    np.arange(span.start, span.stop) // parts for span in (piece.lines, piece.pixels)
+                )
+                image.add(lines[corners], pixels[corners], rows, columns, totals)
         integral, covered, whole = totals
         integral /= np.where(covered >= _LEAST_COVERED * np.maximum(whole, 1e-300), covered, np.nan)
         return integral.astype(np.float32)
@@ -82,7 +91,8 @@ class Resampler:
         missing = _zero_missing(samples := read(self.samples, box, np.complex64))
         down, across = (taps_for(band, True) for band in self.spectrum.bands)
         window = self.spectrum.window(samples, box)
-        values = interpolate(window, down, across, lines - box.lines.start, pixels - box.pixels.start, turns)
+        values = np.empty(lines.shape, np.complex64)
+        interpolate(window, down, across, lines - box.lines.start, pixels - box.pixels.start, turns, values)
         for ramp in self.spectrum.around(box).ramps:
             own = (lines >= ramp.lines.start - 0.5) & (lines < ramp.lines.stop - 0.5)
             turns[own] += ramp.turns(lines[own], pixels[own])
@@ -94,14 +104,13 @@ class Resampler:
 
 def _zero_missing(samples: np.ndarray) -> np.ndarray | None:
     """Put zeros in the place of samples that are not finite, and say which those were, if any."""
-    if np.isfinite(samples.view(np.float32)).all():
-        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(
+            samples.view(np.float32) @ np.ones(samples.view(np.float32).shape[1], np.float32)
+        ).all():
+            return None
     samples[missing := ~np.isfinite(samples)] = 0
     return missing
-
-
-def _floats(purpose: str, rows: int, columns: int) -> Real:
-    return scratch(purpose, rows * columns).view(np.float64).reshape(rows, columns)
 
 
 class _Intensities:
@@ -123,9 +132,12 @@ class _Intensities:
             (lines - (part.lines.start - 0.5)) * down,
             (pixels - (part.pixels.start - 0.5)) * across,
         )
-        sums, missing = _floats("sums", part.shape[0] * down, part.shape[1] * across + 1), None
+        sums, missing = (
+            _scratch("sums", (part.shape[0] * down, 2 * part.shape[1] * across + 2), np.float64),
+            None,
+        )
         if self._factors == (1, 1):
-            if not running_power(self._samples[own], sums):
+            if not running_power(self._samples[own[0]], own[1].start, sums):
                 missing = ~np.isfinite(self._samples[own])
         else:
             power = self._oversampled(part)
@@ -141,7 +153,9 @@ class _Intensities:
 
     def _oversampled(self, part: Box) -> Real:
         if self._window:
-            power = _floats("power", part.shape[0] * self._factors[0], part.shape[1] * self._factors[1])
+            power = _scratch(
+                "power", (part.shape[0] * self._factors[0], part.shape[1] * self._factors[1]), np.float64
+            )
             lines, pixels = part.within(self._box.origin)
             oversampled_power(
                 self._window, self._taps[0], self._taps[1], lines.start, pixels.start, self._factors, power

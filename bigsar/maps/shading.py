@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bigsar.arrays import Box, Real
-from bigsar.kernels.profiles import LAYOVER, cell_areas, classify, cut_profiles, flag_cells, lit_angles
+from bigsar.kernels.profiles import LAYOVER, cell_areas, classify, cut_profiles, flag_cells, sum_lit_angles
 from bigsar.maps.grid import Mesh
 from bigsar.maps.views import Sight
 
 # Lit ground is summed in this many bins of range for each step of the terrain's mesh.
-_BINS = 4
+_BINS = 2
 
 
 class Bearing(NamedTuple):
@@ -78,12 +78,12 @@ class Surroundings:
         axis, backwards = self.bearing.axis, self.bearing.away[self.bearing.axis] < 0
         along = corners.along * (1 / self.pitch)
         first = math.floor(np.nanmin(along))
-        count = math.ceil(np.nanmax(along)) + 2 - first
-        turned = (
+        profiles, ranges, tangents = (
             np.ascontiguousarray((values if axis else values.T)[:, :: -1 if backwards else 1])
             for values in (terrain.along * (1 / self.pitch), terrain.range, terrain.tangent)
         )
-        ranges, tangents = cut_profiles(next(turned), next(turned), next(turned), first, count)
+        cuts = np.full((2, math.ceil(np.nanmax(along)) + 2 - first, ranges.shape[1]), np.nan)
+        cut_profiles(profiles, ranges, tangents, first, cuts)
 
         segments = [np.zeros(length, np.intp) for length in cells.shape]
         segments[axis] = (
@@ -91,24 +91,23 @@ class Surroundings:
         )
         if backwards:
             segments[axis] = ranges.shape[1] - 2 - segments[axis]
-        flags = flag_cells(along, first, classify(ranges, tangents), *segments)
-        merged = (
-            np.bitwise_or.reduce(
+        classes = classify(cuts[0], cuts[1])
+        flags = merged = flag_cells(along, first, classes, *segments)
+        if parts > 1:
+            merged = np.bitwise_or.reduce(
                 np.bitwise_or.reduce(flags.reshape(len(flags) // parts, parts, -1, parts), 1), 2
             )
-            if parts > 1
-            else flags
-        )
         if not lit:
             return merged, None
 
-        length = self.metres / _BINS
+        # A cell in layover takes the lit angles of the profiles on both sides of it.
+        wanted = np.flatnonzero(np.convolve((classes & LAYOVER).any(axis=1), np.ones(5))[2:-2])
+        length, areas = self.metres / _BINS, np.empty(merged.shape, np.float32)
         nearest = (math.floor(np.nanmin(corners.range) / length) - 2) * length
-        angles: Real = np.zeros((2, 2))
-        if (merged & LAYOVER).any():
-            bins = math.ceil((np.nanmax(corners.range) - nearest) / length) + 2
-            angles = lit_angles((ranges - nearest) / length, tangents, bins)
-        lattice = float(first), nearest, length
-        return merged, cell_areas(
-            along, corners.range, corners.tangent, self.bearing.sign, flags, angles, lattice, parts
-        )
+        bins = math.ceil((np.nanmax(corners.range) - nearest) / length) + 3
+        angles = np.empty((len(classes), bins))
+        if wanted.size:
+            sum_lit_angles((cuts[0] - nearest) / length, cuts[1], wanted, angles)
+        lattice, sign = (float(first), nearest, length), self.bearing.sign
+        cell_areas(along, corners.range, corners.tangent, sign, flags, angles, lattice, parts, areas)
+        return merged, areas

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import polynomial
 
-from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, grid, overlap
+from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, grid, overlap, scratch
 from bigsar.dataset.georeference import CENTROID_TABLE, even_indices, is_timed_at_transmission, table_at
 from bigsar.dataset.stripmap import radar_attributes, to_estimate
 from bigsar.dataset.tops import burst_spans, has_ramp
@@ -89,13 +89,13 @@ class Spectrum:
         """Prepare the finite samples of a box, whose first pixel is a multiple of `RUN`.
 
         Two bursts saw their speckle at different Dopplers, so neither can be interpolated from the other.
-        Each is continued by prediction instead.
+        Each is continued by prediction instead. The result lasts until this thread prepares another.
         """
         ramps = {overlap(ramp.lines, box.lines): ramp for ramp in self.around(box).ramps}
         spans, width = list(ramps) or [box.lines], len(box.pixels)
-        padded = np.zeros(
-            (len(box.lines) + 2 * MARGIN * len(spans), width + 2 * MARGIN + LANES), np.complex64
-        )
+        shape = len(box.lines) + 2 * MARGIN * len(spans), width + 2 * MARGIN + LANES
+        padded = scratch("padded", math.prod(shape)).reshape(shape)
+        padded[:MARGIN] = padded[-MARGIN:] = padded[:, :MARGIN] = padded[:, MARGIN + width :] = 0
         rows, ones = np.arange(len(box.lines)), np.ones(max(box.shape), np.float32)
         for k, span in enumerate(spans):
             inside = Box(span, box.pixels).within(box.origin)

@@ -72,7 +72,7 @@ class Mapper:
         if self.radiometry == "sigma":
             gain = gain * np.sin(incidence)
         elif self.radiometry == "gamma":
-            area = 1 / np.tan(incidence) if area is None else (area * self.view.obliquity).astype(np.float32)
+            area = 1 / np.tan(incidence) if area is None else area * np.float32(self.view.obliquity)
             found["illuminated_area"], gain = area, gain / np.where(area >= _LEAST_LIT, area, np.nan)
         values *= np.sqrt(gain) if self.is_complex else gain
         found["image" if self.is_complex else "intensity"] = values

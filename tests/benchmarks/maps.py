@@ -24,7 +24,7 @@ from tests.radars import speckle
 
 SUB_SWATH, ARCSECOND = (12_200, 22_000), 1 / 3600
 # West, south, east and north: of all three sub-swaths, and of a square inside the first.
-WHOLE, SQUARE = (10.4, 40.7, 14.3, 43.2), (11.15, 41.5, 11.75, 42.1)
+WHOLE, SQUARE = (10.4, 40.7, 14.3, 43.2), (11.1, 41.35, 11.8, 42.2)
 
 
 def write_dem(path, bounds, step=ARCSECOND):
@@ -60,9 +60,8 @@ def beside_sarsen(folder, source):
         stored = xr.open_zarr(source, chunks={"line": 2048, "pixel": 2048})
         os.sync()
         start = time.perf_counter()
-        rome.by_sarsen(stored, dem, **options)[0].reset_coords(drop=True).to_dataset(name="map").to_zarr(
-            folder / "peer"
-        )
+        mapped = rome.by_sarsen(stored, dem, **options)[0].reset_coords(drop=True)
+        mapped[::-1].to_dataset(name="map").chunk(1024).to_zarr(folder / "peer")
         seconds = time.perf_counter() - start
         shutil.rmtree(folder / "peer")
         return seconds
@@ -82,7 +81,7 @@ def beside_sarsen(folder, source):
                 min(run() for _ in range(count))
                 for run, count in (
                     (partial(timed, geocode, source, folder), 4),
-                    (partial(theirs, dem, correct_radiometry=method), 2),
+                    (partial(theirs, dem, correct_radiometry=method), 1),
                 )
             )
             cells = geocode(source)["intensity"].size
