@@ -34,7 +34,7 @@ RUN = 64
 MARGIN = 16
 """No interpolator reaches more samples than this on either side."""
 # Places are rounded to this fraction of a sample, and centres to this fraction of the sampling rate.
-_STEPS, _CENTRES = 2048, 256
+_STEPS, _CENTRES = 1024, 256
 # A band up to this share of the sampling rate passes the short interpolator to −45 dB.
 _NARROW = 0.8
 

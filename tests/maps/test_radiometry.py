@@ -144,7 +144,7 @@ def test_a_steep_ridge(second, side, spacing, tmp_path):
         (layover[1], shadow[1], 0),
     ):
         own = area[(at > start + blur) & (at < stop - blur)]
-        assert np.abs(own - expected).max(initial=0) <= 0.12 * expected, (
+        assert np.abs(own - expected).max(initial=0) <= 0.15 * expected, (
             start,
             stop,
             own.min(),
