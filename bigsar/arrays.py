@@ -2,11 +2,13 @@
 
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Complex = NDArray[np.complex64]
 Real = NDArray[np.floating[Any]]
@@ -147,7 +149,8 @@ class FramePool:
         return self._held[index][:size].reshape(shape)
 
 
-_SCRATCH = threading.local()
+_SCRATCH, _RELEASES = threading.local(), threading.local()
+_IDLE_SECONDS = 2.0
 
 
 def scratch(purpose: str, size: int) -> Complex:
@@ -160,6 +163,31 @@ def scratch(purpose: str, size: int) -> Complex:
     if held is None or held.size < size:
         setattr(_SCRATCH, purpose, held := np.empty(size, np.complex64))
     return held[:size]
+
+
+def scratch_array(purpose: str, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """The same with any shape and type. It grows by more than is asked, since sizes differ from tile to tile."""
+    size = math.prod(shape)
+    needed = -(-size * np.dtype(dtype).itemsize // 8)
+    held = getattr(_SCRATCH, purpose, np.empty(0))
+    return (
+        scratch(purpose, needed if held.size >= needed > 0 else needed + needed // 4)
+        .view(dtype)[:size]
+        .reshape(shape)
+    )
+
+
+@contextmanager
+def passing_scratch() -> Iterator[None]:
+    """For a task with large scratch arrays: they are freed unless its thread soon starts another such task."""
+    if timer := getattr(_RELEASES, "timer", None):
+        timer.cancel()
+    try:
+        yield
+    finally:
+        _RELEASES.timer = threading.Timer(_IDLE_SECONDS, vars(_SCRATCH).clear)
+        _RELEASES.timer.daemon = True
+        _RELEASES.timer.start()
 
 
 def by_look(data: Complex, looks: Shape) -> Complex:

@@ -35,8 +35,10 @@ MARGIN = 16
 """No interpolator reaches more samples than this on either side."""
 # Places are rounded to this fraction of a sample, and centres to this fraction of the sampling rate.
 _STEPS, _CENTRES = 1024, 256
-# A band up to this share of the sampling rate passes the short interpolator to −45 dB.
-_NARROW = 0.8
+# The widest band that each interpolator passes, its taps and its Kaiser window's β. Phases are kept to about
+# −45 dB, and mean intensities to 2%.
+_FOR_PHASE = ((0.8, 16, 5.0), (1.0, 32, 4.0))
+_FOR_INTENSITY = ((0.7, 8, 3.0), (1.0, 16, 3.5))
 
 
 class Taps(NamedTuple):
@@ -56,10 +58,12 @@ def _taps(count: int, beta: float) -> Taps:
 
 
 def taps_for(band: float, keeps_phase: bool) -> Taps:
-    """For a spectrum that fills this share of the sampling rate. Intensities make do with the short one."""
-    if band <= _NARROW:
-        return _taps(MARGIN, 5.0)
-    return _taps(2 * MARGIN, 4.0) if keeps_phase else _taps(MARGIN, 3.5)
+    """For a spectrum that fills this share of the sampling rate."""
+    return next(
+        _taps(count, beta)
+        for widest, count, beta in (_FOR_PHASE if keeps_phase else _FOR_INTENSITY)
+        if band <= widest
+    )
 
 
 class Window(NamedTuple):
@@ -115,9 +119,16 @@ def _checked(window: Window) -> tuple[int, int]:
 
 @kernel
 def interpolate(
-    window: Window, down: Taps, across: Taps, lines: Real, pixels: Real, turns: Real, values: Complex
+    window: Window,
+    down: Taps,
+    across: Taps,
+    origin: tuple[int, int],
+    lines: Real,
+    pixels: Real,
+    turns: Real,
+    values: Complex,
 ) -> None:
-    """Fill `values` with the image at fractional indices of the window, and with NaN beyond it.
+    """Fill `values` with the image at fractional indices, and with NaN beyond the window at `origin`.
 
     Each is yet to be rotated by an angle that is added to its `turns`.
     """
@@ -129,7 +140,7 @@ def interpolate(
     vertical, horizontal = np.empty(2 * MARGIN, np.complex64), np.empty(2 * MARGIN, np.complex64)
     for i in range(lines.shape[0]):
         for j in range(lines.shape[1]):
-            line, pixel = lines[i, j], pixels[i, j]
+            line, pixel = lines[i, j] - origin[0], pixels[i, j] - origin[1]
             if not (0 <= line + 0.5 < height and 0 <= pixel + 0.5 < width):
                 values[i, j] = complex(np.nan, np.nan)
                 continue
@@ -183,19 +194,25 @@ def oversampled_power(
                     vector = _filtered(source + above * pitch + 8 * j, pitch, taps, down.phasors.shape[1])
                     store(address_of(between) + 8 * (MARGIN + j), vector)
             source = address_of(between) + 8 * MARGIN
+        if factors[1] == 1:
+            row, out = (
+                between[MARGIN + left :] if factors[0] > 1 else samples[rows[line], MARGIN + left :],
+                power[i],
+            )
+            for j in range(pixels):
+                out[j] = np.float64(row[j].real) ** 2 + np.float64(row[j].imag) ** 2
+            continue
         for run in range(left // RUN, (left + pixels - 1) // RUN + 1):
             start = max(run * RUN, left)
             count = min((run + 1) * RUN, left + pixels) - start
             for part in range(factors[1]):
-                if factors[1] > 1:
-                    offset = (part + 0.5) / factors[1] - 0.5
-                    before = _tuned(across, offset, centres[1, line, run], address_of(taps))[0]
-                    for j in range(0, count, LANES):
-                        vector = _filtered(source + 8 * (start + before + j), 8, taps, 2 * reach)
-                        store(address_of(result) + 8 * j, vector)
-                else:
-                    for j in range(0, count, LANES):
-                        store(address_of(result) + 8 * j, load(source + 8 * (start + j)))
+                offset = (part + 0.5) / factors[1] - 0.5
+                before = _tuned(across, offset, centres[1, line, run], address_of(taps))[0]
+                for j in range(0, count, LANES):
+                    store(
+                        address_of(result) + 8 * j,
+                        _filtered(source + 8 * (start + before + j), 8, taps, 2 * reach),
+                    )
                 out = power[i, (start - left) * factors[1] + part :]
                 for j in range(count):
                     out[j * factors[1]] = np.float64(result[j].real) ** 2 + np.float64(result[j].imag) ** 2

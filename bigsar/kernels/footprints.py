@@ -90,20 +90,26 @@ def _area(a: float, b: float, c: float, d: float, e: float, f: float) -> float:
 
 @kernel
 def add_footprints(
-    sums: Real, lines: Real, pixels: Real, rows: np.ndarray, columns: np.ndarray, totals: Real
+    sums: Real,
+    lines: Real,
+    pixels: Real,
+    placing: tuple[float, float, float, float],
+    parts: int,
+    totals: Real,
 ) -> None:
     """Integrate an image over each quadrilateral of a mesh, whose corners are at `lines` and `pixels`.
 
-    `sums` is from `accumulate`. Quadrilateral (i, j) adds to totals[:, rows[i], columns[j]] the
-    integral, the area that it covers of the image, and its whole area. One that layover has twisted counts
-    as its two triangles. Corners beyond the image are moved onto its edge, and a NaN corner adds nothing.
+    `sums` is from `accumulate`. `placing` has the line and the pixel of its first corner, and then how many of
+    its samples there are in one line and in one pixel. Every `parts` × `parts` quadrilaterals add three things
+    to their place in `totals`: the integral, the area that they cover of the image, and their whole area.
+
+    One that layover has twisted counts as its two triangles. Corners beyond the image are moved onto its
+    edge, and a NaN corner adds nothing.
     """
-    if not (
-        sums.shape[0]
-        and sums.shape[1] > 2
-        and lines.shape == pixels.shape == (rows.size + 1, columns.size + 1)
-    ):
+    corners = totals.shape[1] * parts + 1, totals.shape[2] * parts + 1
+    if not (sums.shape[0] and sums.shape[1] > 2 and lines.shape == pixels.shape == corners):
         raise ValueError("footprints need an image, and one corner more than cells along each axis")
+    columns, (top, left, down_by, across_by) = np.arange(lines.shape[1]) // parts, placing
     count, bottom, right = lines.shape[1], sums.shape[0] - 1e-10, sums.shape[1] // 2 - 1 - 1e-10
     flat, width, floor = sums.ravel(), np.uint64(sums.shape[1]), 0.0
     for row in sums:
@@ -112,13 +118,15 @@ def add_footprints(
     for i in range(lines.shape[0]):
         new, old = i & 1, 1 - (i & 1)
         for j in range(count):
-            known = abs(lines[i, j] + pixels[i, j]) < np.inf
-            y[new, j] = min(max(lines[i, j], 0.0), bottom) if known else np.nan
-            x[new, j] = min(max(pixels[i, j], 0.0), right) if known else np.nan
+            line, pixel = (lines[i, j] - top) * down_by, (pixels[i, j] - left) * across_by
+            known = abs(line + pixel) < np.inf
+            y[new, j] = min(max(line, 0.0), bottom) if known else np.nan
+            x[new, j] = min(max(pixel, 0.0), right) if known else np.nan
         for j in range(count - 1):
             across[new, j] = _edge(flat, width, y[new, j], x[new, j], y[new, j + 1], x[new, j + 1])
         if not i:
             continue
+        row = (i - 1) // parts
         for j in range(count):
             down[j] = _edge(flat, width, y[old, j], x[old, j], y[new, j], x[new, j])
         for j in range(count - 1):
@@ -136,14 +144,25 @@ def add_footprints(
                 diagonal = _edge(flat, width, a, b, c, d)
                 integral = abs(first - diagonal) + abs(second + diagonal)
             integral, inside = integral if integral > floor else 0.0, abs(upper) + abs(lower)
-            if a == lines[i - 1, j] and b == pixels[i - 1, j]:
+            if 0 < a < bottom and 0 < b < right:
                 integral += _SPECK * (sums[int(a), 2 * int(b) + 2] - sums[int(a), 2 * int(b)])
                 inside += _SPECK
             a, b, c, d = lines[i - 1, j], pixels[i - 1, j], lines[i, j + 1], pixels[i, j + 1]
             whole = abs(_area(a, b, lines[i - 1, j + 1], pixels[i - 1, j + 1], c, d))
-            totals[0, rows[i - 1], columns[j]] += integral
-            totals[1, rows[i - 1], columns[j]] += inside
-            totals[2, rows[i - 1], columns[j]] += whole + abs(_area(a, b, c, d, lines[i, j], pixels[i, j]))
+            whole += abs(_area(a, b, c, d, lines[i, j], pixels[i, j]))
+            totals[0, row, columns[j]] += integral
+            totals[1, row, columns[j]] += inside
+            totals[2, row, columns[j]] += whole * down_by * across_by
+
+
+@kernel
+def average_corners(corners: Real, parts: int, middles: Real) -> None:
+    """Give each cell of `parts` × `parts` quadrilaterals the mean of the values at its four corners."""
+    for i in range(middles.shape[0]):
+        upper, lower = corners[i * parts], corners[(i + 1) * parts]
+        for j in range(middles.shape[1]):
+            left, right = j * parts, (j + 1) * parts
+            middles[i, j] = (upper[left] + upper[right] + lower[left] + lower[right]) / 4
 
 
 @kernel

@@ -13,6 +13,33 @@ REACH = 3
 _SHORT_STEP, _MOST_STEPS = 0.005, 30
 
 
+@kernel
+def summarise_blocks(posts: Real, side: int) -> Real:
+    """For each square block, as (4, …): its lowest and highest posts, a sum of them all, and its share of NaN."""
+    found = np.empty((4, posts.shape[0] // side, posts.shape[1] // side))
+    low, high, total, voids = np.empty((4, posts.shape[1]))
+    for i in range(found.shape[1]):
+        low[:], high[:], total[:], voids[:] = np.inf, -np.inf, 0, 0
+        for k in range(i * side, (i + 1) * side):
+            for j in range(low.size):
+                post = np.float64(posts[k, j])
+                low[j], high[j] = post if post < low[j] else low[j], post if post > high[j] else high[j]
+                total[j] += post if post == post else -1e4
+                voids[j] += post != post
+        for j in range(found.shape[2]):
+            lowest, highest, sum_of, count = np.inf, -np.inf, 0.0, 0.0
+            for k in range(j * side, (j + 1) * side):
+                lowest, highest, sum_of, count = (
+                    min(lowest, low[k]),
+                    max(highest, high[k]),
+                    sum_of + total[k],
+                    count + voids[k],
+                )
+            found[0, i, j], found[1, i, j] = (lowest, highest) if lowest <= highest else (np.nan, np.nan)
+            found[2, i, j], found[3, i, j] = sum_of, count / side**2
+    return found
+
+
 @inlined_kernel
 def _weights(f: float) -> tuple[float, float, float, float, float, float]:
     """Keys's six-point cubic convolution, at the fraction `f` past the third point. It is exact on cubics."""

@@ -16,27 +16,31 @@ SHADOW, LAYOVER = 1, 2
 
 
 @kernel
-def cut_profiles(along: Real, ranges: Real, tangents: Real, first: int, found: Real) -> None:
-    """Store the range and the tangent wherever a column of a mesh crosses a whole value of `along`.
+def cut_profiles(
+    along: Real, ranges: Real, tangents: Real, lattice: tuple[float, float], found: Real
+) -> None:
+    """Store the range and the tangent wherever a column of a mesh crosses a profile, and elsewhere NaN.
 
-    `found` is (2, profile, column), for the values from `first` on. It is left as it is where none crosses.
+    `found` is (2, profile, column). In every `lattice` here, profile k lies where `along` times its first
+    number is k more than its second.
     """
-    count = found.shape[1]
+    found[...] = np.nan
     for i in range(along.shape[0] - 1):
         for j in range(along.shape[1]):
-            one, other = along[i, j] - first, along[i + 1, j] - first
+            one, other = along[i, j] * lattice[0] - lattice[1], along[i + 1, j] * lattice[0] - lattice[1]
             if not abs(other - one) > 0:
                 continue
-            for k in range(max(math.ceil(min(one, other)), 0), min(math.ceil(max(one, other)), count)):
+            for k in range(
+                max(math.ceil(min(one, other)), 0), min(math.ceil(max(one, other)), found.shape[1])
+            ):
                 way = (k - one) / (other - one)
                 found[0, k, j] = ranges[i, j] + way * (ranges[i + 1, j] - ranges[i, j])
                 found[1, k, j] = tangents[i, j] + way * (tangents[i + 1, j] - tangents[i, j])
 
 
 @kernel
-def classify(ranges: Real, tangents: Real) -> np.ndarray:
-    """The flags of the middle of each segment, between two points of a profile."""
-    flags = np.zeros((ranges.shape[0], ranges.shape[1] - 1), np.uint8)
+def classify(ranges: Real, tangents: Real, flags: np.ndarray) -> None:
+    """Store the flags of the middle of each segment, between two points of a profile."""
     for i in range(ranges.shape[0]):
         horizon, furthest, nearest = -np.inf, -np.inf, np.inf
         for j in range(flags.shape[1]):
@@ -47,48 +51,61 @@ def classify(ranges: Real, tangents: Real) -> np.ndarray:
         for j in range(flags.shape[1] - 1, -1, -1):
             nearest = ranges[i, j + 1] if ranges[i, j + 1] < nearest else nearest
             flags[i, j] |= LAYOVER * (ranges[i, j] + ranges[i, j + 1] > 2 * nearest)
-    return flags
 
 
 @kernel
-def sum_lit_angles(bins: Real, tangents: Real, wanted: np.ndarray, angles: Real) -> None:
-    """For the `wanted` profiles, angles[i, k] gets the radians of lit ground whose range in `bins` is below k."""
+def sum_lit_angles(
+    ranges: Real, tangents: Real, wanted: np.ndarray, bins: tuple[float, float], angles: Real
+) -> None:
+    """For the `wanted` profiles, angles[i, k] gets the radians of lit ground that is nearer than bin k.
+
+    That bin starts where the range times the first number of `bins` is k more than the second.
+    """
     count = angles.shape[1] - 1
     for i in wanted:
-        angles[i] = 0
-        horizon = -np.inf
-        for j in range(bins.shape[1] - 1):
+        row, horizon = angles[i], -np.inf
+        row[:] = 0
+        for j in range(ranges.shape[1] - 1):
             start, stop = tangents[i, j], tangents[i, j + 1]
             horizon = start if start > horizon else horizon
             if not (stop > horizon and start < stop):
                 continue
-            emerging = bins[i, j] + (bins[i, j + 1] - bins[i, j]) * (horizon - start) / (stop - start)
-            near = min(emerging, bins[i, j + 1])
-            far = max(emerging, bins[i, j + 1], near + 1e-6)
-            density = 2 * (stop - horizon) / (1 + stop * horizon) / (far - near)
+            first, last = ranges[i, j] * bins[0] - bins[1], ranges[i, j + 1] * bins[0] - bins[1]
+            if horizon > start:  # It comes out of a shadow.
+                first += (last - first) * (horizon - start) / (stop - start)
+            near = min(first, last)
+            far = max(first, last, near + 1e-6)
+            density = 2 * (stop - horizon) / ((1 + stop * horizon) * (far - near))
             for k in range(max(int(near), 0), min(int(far) + 1, count)):
-                angles[i, k + 1] += density * (min(far, k + 1.0) - max(near, float(k)))
+                row[k + 1] += density * max(min(far, k + 1.0) - max(near, float(k)), 0.0)
         for k in range(count):
-            angles[i, k + 1] += angles[i, k]
+            row[k + 1] += row[k]
+
+
+@inlined_kernel
+def _middle(values: Real, i: int, j: int, lattice: tuple[float, float]) -> float:
+    return (values[i, j] + values[i, j + 1] + values[i + 1, j] + values[i + 1, j + 1]) / 4 * lattice[
+        0
+    ] - lattice[1]
 
 
 @kernel
 def flag_cells(
-    along: Real, first: int, flags: np.ndarray, by_row: np.ndarray, by_column: np.ndarray
-) -> np.ndarray:
-    """The flags of each cell of a mesh, from the nearest profile.
+    along: Real,
+    lattice: tuple[float, float],
+    flags: np.ndarray,
+    by_row: np.ndarray,
+    by_column: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Give each cell of a mesh the flags of the nearest profile. `along` is known at the mesh's corners.
 
-    Cell (i, j) lies on its segment by_row[i] + by_column[j]. `along` counts profiles at the mesh's corners.
+    Cell (i, j) lies on the segment by_row[i] + by_column[j].
     """
-    found = np.zeros((by_row.size, by_column.size), np.uint8)
     for i in range(by_row.size):
         for j in range(by_column.size):
-            place = (along[i, j] + along[i, j + 1] + along[i + 1, j] + along[i + 1, j + 1]) / 4 + (
-                0.5 - first
-            )
-            if 0 <= place < len(flags):
-                found[i, j] = flags[int(place), by_row[i] + by_column[j]]
-    return found
+            place = _middle(along, i, j, lattice) + 0.5
+            found[i, j] = flags[int(place), by_row[i] + by_column[j]] if 0 <= place < len(flags) else 0
 
 
 @inlined_kernel
@@ -116,15 +133,15 @@ def cell_areas(
     sign: float,
     flags: np.ndarray,
     angles: Real,
-    lattice: tuple[float, float, float],
+    lattice: tuple[float, float],
+    bins: tuple[float, float],
     parts: int,
     areas: Real,
 ) -> None:
     """Fill `areas` with the illuminated area of each map cell, over its area in the slant plane.
 
     A cell has `parts` × `parts` cells of the mesh. `sign` is that of level ground's area in `_triangles`. In
-    layover, all the lit ground at a cell's ranges counts, from the `angles` that `sum_lit_angles` gave. `lattice`
-    has the first profile of those, the range of their first bin, and a bin's length.
+    layover, all the lit ground at a cell's ranges counts, from the `angles` that `sum_lit_angles` gave.
     """
     lit, slant = np.zeros(areas.shape[1]), np.zeros(areas.shape[1])
     columns = np.arange(flags.shape[1]) // parts
@@ -137,15 +154,12 @@ def cell_areas(
             a, b, c, d = ranges[i, j], ranges[i, j + 1], ranges[i + 1, j], ranges[i + 1, j + 1]
             distance, angle = (a + b + c + d) / 4, 0.0
             if flags[i, j] & LAYOVER:
-                middle = (distance - lattice[1]) / lattice[2]
-                half = max(abs(b + d - a - c), abs(c + d - a - b), 2 * lattice[2]) / lattice[2] / 4
-                place = (along[i, j] + along[i, j + 1] + along[i + 1, j] + along[i + 1, j + 1]) / 4 - lattice[
-                    0
-                ]
+                middle, place = _middle(ranges, i, j, bins), _middle(along, i, j, lattice)
+                half = max(max(abs(b + d - a - c), abs(c + d - a - b)) * bins[0] / 4, 0.5)
                 row = min(max(int(place), 0), len(angles) - 2)
                 for k, weight in ((row, row + 1 - place), (row + 1, place - row)):
                     angle += weight * (_linear(angles, k, middle + half) - _linear(angles, k, middle - half))
-                angle *= area / (2 * half * lattice[2])
+                angle *= area * bins[0] / (2 * half)
             elif not flags[i, j]:
                 upper, lower = _triangles(along, tangents, i, j)
                 angle = max(sign * upper, 0.0) + max(sign * lower, 0.0)

@@ -89,13 +89,15 @@ class _SceneMap:
     def _interpolation(self, swath: Swath) -> tuple[Spectrum | None, tuple[int, int]]:
         """An image's spectrum if it is needed, and by what factors its intensity is oversampled.
 
-        A cell is to span two intensities along each axis. Oversampling gains nothing once it spans a sample and
-        a half; or one sample, in an image that has no phase to interpolate by.
+        A cell is to span an intensity and a half of an SLC along each axis. An image that has no phase to
+        interpolate by is only smoothed, so it is left as it is until a cell is smaller than a sample.
         """
         is_slc = swath.image["image"].dtype.kind == "c" and not self.is_sparse
         widths = [self.layout.scale[0] / spacing for spacing in swath.spacing]
         down, across = (
-            1 if width >= (1.5 if is_slc else 1) else min(math.ceil(1.95 / width), _MOST_OVERSAMPLING)
+            1
+            if width >= (1.5 if is_slc else 1)
+            else min(math.ceil((1.5 if is_slc else 1.95) / width), _MOST_OVERSAMPLING)
             for width in widths
         )
         is_needed = self._mapper.is_complex or (is_slc and (down, across) != (1, 1))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from bigsar.arrays import Box, Real
+from bigsar.arrays import Box, Real, scratch_array
 from bigsar.errors import BigsarError
 from bigsar.geometry.earth import on_ellipsoid
 from bigsar.io.extras import require
@@ -171,7 +171,7 @@ class Mesh:
         """A function from latitudes and longitudes to (k, …) values, at every place of the mesh.
 
         Projections take far longer than all else, so it is interpolated, unless it proves not to be smooth:
-        as longitude is not around a pole.
+        as longitude is not around a pole. The result lasts until this thread evaluates another.
         """
 
         def exact(y: Real, x: Real) -> Real:
@@ -187,7 +187,9 @@ class Mesh:
             known = exact(*((axis[0] + axis[-1] + (axis[-1] - axis[0]) * nodes) / 2 for axis in (y, x)))
             rows, columns = (np.linspace(0, axis.size - 1, 5).astype(int) for axis in (y, x))
             if np.abs(down[rows] @ known @ across[columns].T - exact(y[rows], x[columns])).max() < _TOLERANCE:
-                return down @ known @ across.T
+                return np.matmul(
+                    down @ known, across.T, out=scratch_array("smooth", (len(known), *self.box.shape))
+                )
         return np.ascontiguousarray(exact(y, x))
 
 

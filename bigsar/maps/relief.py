@@ -1,23 +1,27 @@
 """The ground under a map: level, or a DEM that the client surveys once and each task reads a window of."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from dask.system import CPU_COUNT
 
-from bigsar.arrays import Box, Real, grid
+from bigsar.arrays import Box, Real, grid, scratch_array
 from bigsar.errors import TransientError
 from bigsar.geometry.earth import on_ellipsoid
 from bigsar.geometry.heights import bilinear
 from bigsar.geometry.voids import bridge_voids
 from bigsar.io.read.dem import Dem, only_voids
 from bigsar.io.read.posts import PostReader
-from bigsar.kernels.ground import REACH, interpolate_heights
+from bigsar.io.store.chunks import checksum
+from bigsar.kernels.ground import REACH, interpolate_heights, summarise_blocks
 from bigsar.maps.grid import Mesh, span_of
 
-# The survey sums up square blocks of this many posts, and reads this many blocks at a time.
-_BLOCK, _AT_ONCE = 32, (32, 64)
+# The survey sums up square blocks of this many posts, and reads this many blocks at a time in each of its threads.
+_BLOCK, _AT_ONCE, _MOST_THREADS = 32, (32, 64), 8
 # Voids up to these many posts wide are bridged from their own edges, which reaches less far than one block.
 # Wider ones get the lowest ground of the blocks around them, which beside the sea is the sea.
 _BRIDGES = (8, 20)
@@ -32,8 +36,11 @@ class Ground(Protocol):
     def around(self, latitude: Real, longitude: Real) -> "Ground":
         """As much as a task needs that stays among and between these places."""
 
-    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
-        """For each mesh, its (3, row, column) places on the ellipsoid, and their heights or NaN."""
+    def under(self, meshes: Iterable[Mesh]) -> Iterator[tuple[Real, Real]]:
+        """For each mesh: its (3, row, column) places on the ellipsoid, and their heights or NaN.
+
+        They last until the next are asked for.
+        """
 
 
 def _feet(latitude: Real, longitude: Real) -> Real:
@@ -50,8 +57,10 @@ class Level:
     def around(self, latitude: Real, longitude: Real) -> Self:
         return self
 
-    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
-        return [(mesh.evaluate(_feet), np.full(mesh.box.shape, self.height)) for mesh in meshes]
+    def under(self, meshes: Iterable[Mesh]) -> Iterator[tuple[Real, Real]]:
+        for mesh in meshes:
+            (heights := scratch_array("heights", mesh.box.shape)).fill(self.height)
+            yield mesh.evaluate(_feet), heights
 
 
 class _Blocks(NamedTuple):
@@ -63,14 +72,6 @@ class _Blocks(NamedTuple):
     undulation: Real
     total: Real  # of its posts, by which a task knows that the file is still the same
     voids: Real  # their share of its posts
-
-
-def _by_block(posts: Real) -> Real:
-    return posts.reshape(len(posts) // _BLOCK, _BLOCK, -1, _BLOCK)
-
-
-def _totals(posts: Real) -> Real:
-    return _by_block(np.where(np.isnan(posts), -1e4, posts)).sum(axis=1, dtype=float).sum(axis=2)
 
 
 def _posts_in(blocks: Box) -> Box:
@@ -113,18 +114,18 @@ class Relief:
         if not (rows.size and columns.size):
             return None
         box = Box(wanted.lines[rows[0] : rows[-1] + 1], wanted.pixels[columns[0] : columns[-1] + 1])
-        lowest, highest, total, voids = np.empty((4, *box.shape))
-        digest = hashlib.sha256(repr((dem.heights.lattice, box)).encode())
-        for part in grid(box, _AT_ONCE).values():
-            window, own = np.empty(_posts_in(part).shape, np.float32), part.within(box.origin)
-            posts.read_from(dem.heights, _posts_in(part), window)
-            digest.update(window.data)
-            for found, extreme in ((lowest, np.fmin), (highest, np.fmax)):
-                found[own] = extreme.reduce(extreme.reduce(_by_block(window), 1), 2)
-            total[own], voids[own] = (
-                _totals(window),
-                _by_block(np.isnan(window)).sum(axis=1, dtype=np.uint8).sum(axis=2) / _BLOCK**2,
+        found = np.empty((4, *box.shape))
+
+        def summarise(part: Box) -> bytes:
+            found[:, *part.within(box.origin)] = summarise_blocks(
+                window := posts.read(_posts_in(part)), _BLOCK
             )
+            return checksum(window)
+
+        with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as threads:
+            checksums = list(threads.map(summarise, grid(box, _AT_ONCE).values()))
+        digest = hashlib.sha256(repr((dem.heights.lattice, box, checksums)).encode())
+        lowest, highest, total, voids = found
         if np.isnan(lowest).all():
             raise only_voids(dem)
 
@@ -193,22 +194,22 @@ class Relief:
         )
         return self.posts.degrees(rows[:, None], columns)
 
-    def under(self, *meshes: Mesh) -> list[tuple[Real, Real]]:
+    def under(self, meshes: Iterable[Mesh]) -> Iterator[tuple[Real, Real]]:
         def located(latitude: Real, longitude: Real) -> Real:
             return np.concatenate([_feet(latitude, longitude), self.posts.places(latitude, longitude)])
 
-        posts, box, found = self._window(), _posts_in(self.box), []
+        posts, box = self._window(), _posts_in(self.box)
         known = self.posts.covers(np.array(box.lines), np.array(box.pixels))
         for mesh in meshes:
-            values, heights = mesh.evaluate(located), np.empty(mesh.box.shape)
+            values, heights = mesh.evaluate(located), scratch_array("heights", mesh.box.shape)
             interpolate_heights(posts, box.origin, known, values[3:], heights)
-            found.append((values[:3], heights))
-        return found
+            yield values[:3], heights
 
     def _window(self) -> Real:
         """All the posts of its blocks, above the ellipsoid and without voids."""
-        posts = self.posts.read(_posts_in(self.box))
-        if not np.allclose(_totals(posts), self.blocks.total, rtol=1e-12, atol=1e-9):
+        box = _posts_in(self.box)
+        self.posts.read_into(box, posts := scratch_array("posts", box.shape, np.float32))
+        if not np.allclose(summarise_blocks(posts, _BLOCK)[2], self.blocks.total, rtol=1e-12, atol=1e-9):
             raise TransientError(
                 f"{self.posts.path} has changed since the map was planned; run the job again"
             )
@@ -216,7 +217,5 @@ class Relief:
         if self.blocks.voids.any():
             bridge_voids(posts, _BRIDGES)
             np.copyto(posts, bilinear(self.blocks.floor, *places), where=np.isnan(posts))
-        heights = posts.astype(float)
-        if self.blocks.undulation.any():
-            heights += bilinear(self.blocks.undulation, *places)
-        return heights
+        undulation = bilinear(self.blocks.undulation, *places) if self.blocks.undulation.any() else 0.0
+        return np.add(posts, undulation, out=scratch_array("ground", box.shape), dtype=float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Box, Complex, Real, grid, scratch
+from bigsar.arrays import MISSING, Box, Complex, Real, grid, scratch_array
 from bigsar.geometry.heights import bilinear
 from bigsar.kernels.bandpass import MARGIN, RUN, interpolate, oversampled_power, taps_for
 from bigsar.kernels.footprints import accumulate, add_footprints, flags_at, running_power
@@ -35,17 +35,9 @@ def with_margins(box: Box) -> Box:
     return Box(box.lines, range(box.pixels.start // RUN * RUN, box.pixels.stop))
 
 
-def _scratch(purpose: str, shape: tuple[int, int], dtype: type[np.generic]) -> np.ndarray:
-    return (
-        scratch(purpose, -(-math.prod(shape) * np.dtype(dtype).itemsize // 8))
-        .view(dtype)[: math.prod(shape)]
-        .reshape(shape)
-    )
-
-
 def read(samples: SampleWindow, box: Box, dtype: type[np.generic]) -> np.ndarray:
     """The result lasts until this thread reads again."""
-    replace(samples, box=box).read_into(values := _scratch("window", box.shape, dtype))
+    replace(samples, box=box).read_into(values := scratch_array("window", box.shape, dtype))
     return values
 
 
@@ -68,20 +60,16 @@ class Resampler:
         A complex image's intensity has twice its band, and is aliased at its own samples. So where cells are
         small enough for that to show, it is oversampled before it is detected.
         """
-        cells = Box.at((0, 0), (len(lines) - 1, lines.shape[1] - 1))
-        totals = np.zeros((3, cells.shape[0] // parts, cells.shape[1] // parts))
+        means = np.full([(corners - 1) // parts for corners in lines.shape], np.nan, np.float32)
         if (box := self._box(lines, pixels, self.factors != (1, 1))).size:
             image = _Intensities(self, read(self.samples, box, self.dtype), box)
-            side = min(math.ceil(math.sqrt(_PIECE_SAMPLES * cells.size / box.size)), _PIECE_SIDE)
-            for piece in grid(cells, (side, side)).values():
-                corners = Box.at(piece.origin, (piece.shape[0] + 1, piece.shape[1] + 1)).within()
-                rows, columns = (
-                    np.arange(span.start, span.stop) // parts for span in (piece.lines, piece.pixels)
+            side = math.ceil(min(math.sqrt(_PIECE_SAMPLES * means.size / box.size), _PIECE_SIDE / parts))
+            for piece in grid(Box.at((0, 0), means.shape), (side, side)).values():
+                own = tuple(
+                    slice(span.start * parts, span.stop * parts + 1) for span in (piece.lines, piece.pixels)
                 )
-                image.add(lines[corners], pixels[corners], rows, columns, totals)
-        integral, covered, whole = totals
-        integral /= np.where(covered >= _LEAST_COVERED * np.maximum(whole, 1e-300), covered, np.nan)
-        return integral.astype(np.float32)
+                image.average(lines[own], pixels[own], parts, means[piece.within()])
+        return means
 
     def values(self, lines: Real, pixels: Real, turns: Real) -> Complex:
         """The complex image at these indices, rotated by `turns`, which are overwritten."""
@@ -92,7 +80,7 @@ class Resampler:
         down, across = (taps_for(band, True) for band in self.spectrum.bands)
         window = self.spectrum.window(samples, box)
         values = np.empty(lines.shape, np.complex64)
-        interpolate(window, down, across, lines - box.lines.start, pixels - box.pixels.start, turns, values)
+        interpolate(window, down, across, box.origin, lines, pixels, turns, values)
         for ramp in self.spectrum.around(box).ramps:
             own = (lines >= ramp.lines.start - 0.5) & (lines < ramp.lines.stop - 0.5)
             turns[own] += ramp.turns(lines[own], pixels[own])
@@ -123,19 +111,12 @@ class _Intensities:
         self._window = spectrum.window(samples, box) if spectrum else None
         self._taps = [taps_for(band, False) for band in spectrum.bands] if spectrum else []
 
-    def add(self, lines: Real, pixels: Real, rows: np.ndarray, columns: np.ndarray, totals: Real) -> None:
-        """As `add_footprints`. Missing samples cover nothing."""
+    def average(self, lines: Real, pixels: Real, parts: int, means: Real) -> None:
+        """Store the mean of each cell that has one. Missing samples cover nothing of it."""
         if not (part := samples_near(lines, pixels) & self._box).size:
             return
-        (down, across), own = self._factors, part.within(self._box.origin)
-        lines, pixels = (
-            (lines - (part.lines.start - 0.5)) * down,
-            (pixels - (part.pixels.start - 0.5)) * across,
-        )
-        sums, missing = (
-            _scratch("sums", (part.shape[0] * down, 2 * part.shape[1] * across + 2), np.float64),
-            None,
-        )
+        (down, across), own, missing = self._factors, part.within(self._box.origin), None
+        sums = scratch_array("sums", (part.shape[0] * down, 2 * part.shape[1] * across + 2))
         if self._factors == (1, 1):
             if not running_power(self._samples[own[0]], own[1].start, sums):
                 missing = ~np.isfinite(self._samples[own])
@@ -144,16 +125,20 @@ class _Intensities:
             if self._missing is not None and self._missing[own].any():
                 power[missing := self._missing[own].repeat(down, 0).repeat(across, 1)] = 0
             accumulate(power, sums)
-        add_footprints(sums, lines, pixels, rows, columns, totals)
+        placing = part.lines.start - 0.5, part.pixels.start - 0.5, float(down), float(across)
+        (totals := scratch_array("totals", (3, *means.shape))).fill(0)
+        add_footprints(sums, lines, pixels, placing, parts, totals)
+        integral, covered, whole = totals
         if missing is not None:
-            lost = np.zeros((3, rows[-1] + 1 - rows[0], columns[-1] + 1 - columns[0]))
             accumulate(missing.astype(float), sums)
-            add_footprints(sums, lines, pixels, rows - rows[0], columns - columns[0], lost)
-            totals[1, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] -= lost[0]
+            add_footprints(sums, lines, pixels, placing, parts, lost := np.zeros(totals.shape))
+            covered -= lost[0]
+        whole *= _LEAST_COVERED
+        np.divide(integral, covered, out=means, where=covered > whole, casting="same_kind")
 
     def _oversampled(self, part: Box) -> Real:
         if self._window:
-            power = _scratch(
+            power = scratch_array(
                 "power", (part.shape[0] * self._factors[0], part.shape[1] * self._factors[1]), np.float64
             )
             lines, pixels = part.within(self._box.origin)

@@ -31,8 +31,8 @@ _LEVELS, _OFF_NADIR = (0.0, 1500.0, 4000.0, HIGHEST), 0.97
 class Lattice(Protocol):
     """Where an image's lines and pixels lie in a view."""
 
-    def indices(self, along: Real, ranges: Real) -> tuple[Real, Real]:
-        """The fractional lines and pixels of what is seen there."""
+    def indices(self, along: Real, ranges: Real, out: Real | None = None) -> tuple[Real, Real]:
+        """The fractional lines and pixels of what is seen there. It may put them in `out`."""
 
     def coordinates(self, lines: Real, pixels: Real) -> tuple[Real, Real]:
         """The inverse of `indices`. The arguments broadcast."""
@@ -65,8 +65,10 @@ class SlantLattice:
     ranges: Axis
     lead: float  # the seconds by which a line comes before closest approach, for each metre of range
 
-    def indices(self, along: Real, ranges: Real) -> tuple[Real, Real]:
-        lines, pixels = ranges * -self.lead, ranges - self.ranges.first
+    def indices(self, along: Real, ranges: Real, out: Real | None = None) -> tuple[Real, Real]:
+        lines, pixels = np.empty((2, *along.shape)) if out is None else out
+        np.multiply(ranges, -self.lead, out=lines)
+        np.subtract(ranges, self.ranges.first, out=pixels)
         lines += along
         lines -= self.seconds.first
         lines *= 1 / self.seconds.step
@@ -86,7 +88,7 @@ class PlaneLattice:
     north: Axis
     east: Axis
 
-    def indices(self, along: Real, ranges: Real) -> tuple[Real, Real]:
+    def indices(self, along: Real, ranges: Real, out: Real | None = None) -> tuple[Real, Real]:
         east, north = self.view.on_plane(along, ranges)
         return (north - self.north.first) / self.north.step, (east - self.east.first) / self.east.step
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bigsar.arrays import Box, Real
+from bigsar.arrays import Box, Real, scratch_array
 from bigsar.kernels.profiles import LAYOVER, cell_areas, classify, cut_profiles, flag_cells, sum_lit_angles
 from bigsar.maps.grid import Mesh
 from bigsar.maps.views import Sight
@@ -76,23 +76,26 @@ class Surroundings:
     ) -> tuple[np.ndarray, Real | None]:
         """The flags of map cells that have `parts` × `parts` of these, and if `lit` their illuminated areas."""
         axis, backwards = self.bearing.axis, self.bearing.away[self.bearing.axis] < 0
-        along = corners.along * (1 / self.pitch)
-        first = math.floor(np.nanmin(along))
-        profiles, ranges, tangents = (
-            np.ascontiguousarray((values if axis else values.T)[:, :: -1 if backwards else 1])
-            for values in (terrain.along * (1 / self.pitch), terrain.range, terrain.tangent)
+        first, last = (extreme.reduce(corners.along, None) / self.pitch for extreme in (np.fmin, np.fmax))
+        lattice, count = (1 / self.pitch, float(math.floor(first))), math.ceil(last) + 2 - math.floor(first)
+        length = self.mesh.box.shape[axis]
+        cuts, classes = (
+            scratch_array("cuts", (2, count, length)),
+            scratch_array("classes", (count, length - 1), np.uint8),
         )
-        cuts = np.full((2, math.ceil(np.nanmax(along)) + 2 - first, ranges.shape[1]), np.nan)
-        cut_profiles(profiles, ranges, tangents, first, cuts)
+        # The kernels take profiles that run along rows, and away from the radar.
+        turned = [_along_rows(values, axis, backwards, f"turned {k}") for k, values in enumerate(terrain[:3])]
+        cut_profiles(turned[0], turned[1], turned[2], lattice, cuts)
+        classify(cuts[0], cuts[1], classes)
 
         segments = [np.zeros(length, np.intp) for length in cells.shape]
         segments[axis] = (
             np.array((cells.lines, cells.pixels)[axis]) // self.coarser - self.mesh.box.origin[axis]
         )
         if backwards:
-            segments[axis] = ranges.shape[1] - 2 - segments[axis]
-        classes = classify(cuts[0], cuts[1])
-        flags = merged = flag_cells(along, first, classes, *segments)
+            segments[axis] = length - 2 - segments[axis]
+        flags = merged = np.empty(cells.shape, np.uint8)
+        flag_cells(corners.along, lattice, classes, segments[0], segments[1], flags)
         if parts > 1:
             merged = np.bitwise_or.reduce(
                 np.bitwise_or.reduce(flags.reshape(len(flags) // parts, parts, -1, parts), 1), 2
@@ -100,14 +103,22 @@ class Surroundings:
         if not lit:
             return merged, None
 
+        nearest, furthest = (
+            extreme.reduce(corners.range, None) * _BINS / self.metres for extreme in (np.fmin, np.fmax)
+        )
+        bins = _BINS / self.metres, math.floor(nearest) - 2.0
+        angles = scratch_array("angles", (count, math.ceil(furthest - bins[1]) + 3))
         # A cell in layover takes the lit angles of the profiles on both sides of it.
-        wanted = np.flatnonzero(np.convolve((classes & LAYOVER).any(axis=1), np.ones(5))[2:-2])
-        length, areas = self.metres / _BINS, np.empty(merged.shape, np.float32)
-        nearest = (math.floor(np.nanmin(corners.range) / length) - 2) * length
-        bins = math.ceil((np.nanmax(corners.range) - nearest) / length) + 3
-        angles = np.empty((len(classes), bins))
-        if wanted.size:
-            sum_lit_angles((cuts[0] - nearest) / length, cuts[1], wanted, angles)
-        lattice, sign = (float(first), nearest, length), self.bearing.sign
-        cell_areas(along, corners.range, corners.tangent, sign, flags, angles, lattice, parts, areas)
+        wanted = np.flatnonzero(np.convolve(np.bitwise_or.reduce(classes, 1) & LAYOVER, np.ones(5))[2:-2])
+        sum_lit_angles(cuts[0], cuts[1], wanted, bins, angles)
+        areas = np.empty(merged.shape, np.float32)
+        cell_areas(*corners[:3], self.bearing.sign, flags, angles, lattice, bins, parts, areas)
         return merged, areas
+
+
+def _along_rows(values: Real, axis: int, backwards: bool, purpose: str) -> Real:
+    if axis and not backwards:
+        return values
+    turned = (values if axis else values.T)[:, :: -1 if backwards else 1]
+    np.copyto(copy := scratch_array(purpose, turned.shape), turned)
+    return copy

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import polynomial
 
-from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, grid, overlap, scratch
+from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, grid, overlap, scratch_array
 from bigsar.dataset.georeference import CENTROID_TABLE, even_indices, is_timed_at_transmission, table_at
 from bigsar.dataset.stripmap import radar_attributes, to_estimate
 from bigsar.dataset.tops import burst_spans, has_ramp
@@ -94,7 +94,7 @@ class Spectrum:
         ramps = {overlap(ramp.lines, box.lines): ramp for ramp in self.around(box).ramps}
         spans, width = list(ramps) or [box.lines], len(box.pixels)
         shape = len(box.lines) + 2 * MARGIN * len(spans), width + 2 * MARGIN + LANES
-        padded = scratch("padded", math.prod(shape)).reshape(shape)
+        padded = scratch_array("padded", shape, np.complex64)
         padded[:MARGIN] = padded[-MARGIN:] = padded[:, :MARGIN] = padded[:, MARGIN + width :] = 0
         rows, ones = np.arange(len(box.lines)), np.ones(max(box.shape), np.float32)
         for k, span in enumerate(spans):
@@ -226,8 +226,8 @@ def _measured(stated: Spectrum, image: xr.Dataset) -> Spectrum:
 def _correlations(samples: SampleWindow, stated: Spectrum) -> np.ndarray:
     """Of neighbours along each axis, about the stated centres; then the power, and the number of samples."""
     box, values = samples.box, samples.load(samples.box.shape, 0)[0].astype(complex)
-    down, across = np.exp(
-        -2j * np.pi * stated.centres_at(np.array(box.lines, float), np.array(box.pixels, float))
+    middle = stated.centres_at(np.mean(box.lines, keepdims=True), np.mean(box.pixels, keepdims=True)).ravel()
+    products = [np.vdot(values[:-1], values[1:]), np.vdot(values[:, :-1], values[:, 1:])] * np.exp(
+        -2j * np.pi * middle
     )
-    products = np.vdot(values[:-1], (values * down)[1:]), np.vdot(values[:, :-1], (values * across)[:, 1:])
     return np.array([*products, np.vdot(values, values), box.size])

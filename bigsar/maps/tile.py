@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Real
-from bigsar.kernels.footprints import flags_at
+from bigsar.arrays import MISSING, Real, passing_scratch, scratch_array
+from bigsar.kernels.footprints import average_corners, flags_at
 from bigsar.maps.grid import Mesh
 from bigsar.maps.relief import Ground
 from bigsar.maps.resampling import Resampler, read, samples_near
@@ -53,6 +53,7 @@ class Mapper:
     def empty(self, shape: tuple[int, int]) -> dict[str, np.ndarray]:
         return {name: np.full(shape, value) for name, value in self.layers.items()}
 
+    @passing_scratch()
     def __call__(
         self, cells: Mesh, ground: Ground, around: Surroundings | None, windows: list[SwathWindow]
     ) -> dict[str, np.ndarray]:
@@ -62,19 +63,21 @@ class Mapper:
             return self.empty(cells.box.shape)
         values, focused = self._joined(windows, corners, centres)
 
-        cosine = self._middles(corners.cosine).astype(np.float32).clip(max=1)
-        incidence, flags, area = np.arccos(cosine), np.zeros(cosine.shape, np.uint8), None
+        incidence = np.empty(values.shape, np.float32)
+        np.arccos(self._middles(corners.cosine, incidence).clip(max=1, out=incidence), out=incidence)
+        flags, area = np.zeros(values.shape, np.uint8), None
         if around and terrain:
             flags, area = around.trace(terrain, fine.box, corners, self.parts, self.radiometry == "gamma")
         outside = np.isnan(values) | np.isnan(incidence)
         gain: Real | np.float32 = np.float32(self.gain)
-        found = {"incidence_angle": np.degrees(incidence), "layover_shadow": flags, FOCUSED: focused}
+        found = {"incidence_angle": incidence, "layover_shadow": flags, FOCUSED: focused}
         if self.radiometry == "sigma":
             gain = gain * np.sin(incidence)
         elif self.radiometry == "gamma":
             area = 1 / np.tan(incidence) if area is None else area * np.float32(self.view.obliquity)
             found["illuminated_area"], gain = area, gain / np.where(area >= _LEAST_LIT, area, np.nan)
         values *= np.sqrt(gain) if self.is_complex else gain
+        incidence *= np.float32(180 / np.pi)
         found["image" if self.is_complex else "intensity"] = values
         for name, value in self.layers.items():
             np.copyto(found[name], value, where=outside)
@@ -84,25 +87,25 @@ class Mapper:
         self, fine: Mesh, cells: Mesh, ground: Ground, around: Surroundings | None
     ) -> tuple[Sight, Sight | None, Sight | None]:
         """To the corners of the fine cells, to any terrain around them, and to any centres that are needed."""
-        is_shared = around is not None and around.coarser == 1
-        meshes = {"corners": None if is_shared else fine.corners(), "terrain": around and around.mesh}
-        wanted = {name: mesh for name, mesh in meshes.items() if mesh} | (
-            {"centres": cells.centres()} if self.is_complex else {}
-        )
+        # Either way the corners are a part of a larger mesh, so the kernels are compiled for one layout.
+        corners = fine.corners()
+        meshes = {"terrain": around.mesh} if around else {}
+        meshes |= {} if around and around.coarser == 1 else {"corners": corners.corners()}
+        meshes |= {"centres": cells.centres()} if self.is_complex else {}
         sights = {
-            name: self.view.sight(*points).without_hidden()
-            for name, points in zip(wanted, ground.under(*wanted.values()), strict=True)
+            name: self.view.sight(*points, scratch_array(name, (4, *mesh.box.shape))).without_hidden()
+            for (name, mesh), points in zip(meshes.items(), ground.under(meshes.values()), strict=True)
         }
-        if around and is_shared:
-            sights["corners"] = sights["terrain"].part(*fine.corners().box.within(around.mesh.box.origin))
-        return sights["corners"], sights.get("terrain"), sights.get("centres")
+        name = "corners" if "corners" in sights else "terrain"
+        return (
+            sights[name].part(*corners.box.within(meshes[name].box.origin)),
+            sights.get("terrain"),
+            sights.get("centres"),
+        )
 
-    def _middles(self, corners: Real) -> Real:
+    def _middles(self, corners: Real, middles: Real) -> Real:
         """A value for each cell of the map, from those at its four corners."""
-        outer = corners[:: self.parts, :: self.parts]
-        pairs = outer[:-1] + outer[1:]
-        middles = pairs[:, :-1] + pairs[:, 1:]
-        middles *= 0.25
+        average_corners(corners, self.parts, middles)
         return middles
 
     def _joined(
@@ -113,16 +116,22 @@ class Mapper:
         Sub-swaths are never blended. One that is fully focused in a cell goes first, and then the one whose
         edge is further off.
         """
-        best: list[np.ndarray] = []
+        seen, best = centres or corners, list[np.ndarray]()
         for lattice, width, resampler, mask in windows:
-            lines, pixels = lattice.indices(*(centres or corners)[:2])
+            lines, pixels = lattice.indices(*seen[:2], scratch_array("indices", (2, *seen.along.shape)))
             values: np.ndarray
             if centres:
-                values = resampler.values(lines, pixels, centres.range * self.cycles)
+                values = resampler.values(
+                    lines,
+                    pixels,
+                    np.multiply(centres.range, self.cycles, out=scratch_array("turns", lines.shape)),
+                )
             else:
                 values = resampler.intensities(lines, pixels, self.parts)
                 if mask or len(windows) > 1:
-                    lines, pixels = self._middles(lines), self._middles(pixels)
+                    lines, pixels = map(
+                        self._middles, (lines, pixels), scratch_array("middles", (2, *values.shape))
+                    )
             focused = np.full(values.shape, mask is None)
             if mask and (box := samples_near(lines, pixels) & mask.box).size:
                 focused = flags_at(read(mask, box, np.bool_), *box.origin, lines, pixels)

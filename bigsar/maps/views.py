@@ -37,7 +37,7 @@ class Sight(NamedTuple):
         return self
 
     def part(self, rows: slice, columns: slice) -> Self:
-        return type(self)(*(np.ascontiguousarray(values[rows, columns]) for values in self))
+        return type(self)(*(values[rows, columns] for values in self))
 
 
 class View(Protocol):
@@ -49,8 +49,8 @@ class View(Protocol):
     def obliquity(self) -> float:
         """The sine of the angle between the track and the line of sight."""
 
-    def sight(self, feet: Real, heights: Real) -> Sight:
-        """Of points that stand this high above (3, row, column) places on the ellipsoid."""
+    def sight(self, feet: Real, heights: Real, out: Real) -> Sight:
+        """Of points that stand this high above (3, row, column) places on the ellipsoid. It may use `out`."""
 
     def ground(self, along: Real, ranges: Real, heights: ArrayLike) -> Real:
         """The (…, 3) points that are seen there. Where a range is too short, one under the radar."""
@@ -73,10 +73,11 @@ class OrbitView:
         """The mean of the platform's speed and the ground's, to a per cent."""
         return math.sqrt(self.metres * np.linalg.norm(self.path.motion(self.path.middle, 1)))
 
-    def sight(self, feet: Real, heights: Real) -> Sight:
-        found, side = np.empty((4, *heights.shape)), 1.0 if self.path.side == "right" else -1.0
-        closest_approach(feet, heights, _SQUASHING, *self.path.cubics, side, found)
-        return Sight(*found)
+    def sight(self, feet: Real, heights: Real, out: Real) -> Sight:
+        closest_approach(
+            feet, heights, _SQUASHING, *self.path.cubics, 1.0 if self.path.side == "right" else -1.0, out
+        )
+        return Sight(*out)
 
     def ground(self, along: Real, ranges: Real, heights: ArrayLike) -> Real:
         points = self.path.ground(along, 2 * ranges / LIGHT_SPEED, heights)
@@ -119,7 +120,7 @@ class SpotlightView:
         aside = np.cross(down, self.heading)
         return down, aside * -np.sign(aside @ self.antenna)
 
-    def sight(self, feet: Real, heights: Real) -> Sight:
+    def sight(self, feet: Real, heights: Real, out: Real) -> Sight:
         up = feet * np.reshape([1, 1, _SQUASHING], (3, 1, 1))
         up /= np.sqrt(np.einsum("kij,kij->ij", up, up))
         rays = feet - np.reshape(self.centre + self.antenna @ self.axes, (3, 1, 1)) + heights * up
@@ -153,4 +154,4 @@ class SpotlightView:
 def sight_of(view: View, latitude: Real, longitude: Real, heights: ArrayLike) -> Sight:
     """The lines of sight to a matrix of places."""
     feet = np.ascontiguousarray(np.moveaxis(on_ellipsoid(latitude, longitude), -1, 0))
-    return view.sight(feet, np.add(np.zeros(latitude.shape), heights))
+    return view.sight(feet, np.add(np.zeros(latitude.shape), heights), np.empty((4, *latitude.shape)))

@@ -117,13 +117,19 @@ class HeightRaster:
             stored = raster.read(
                 1, window=tuple(spans), out_shape=tuple(counts), masked=True, out_dtype=np.float32
             )
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = (stored.filled(np.nan) * raster.scales[0] + raster.offsets[0]) * self._unit
-        too_high = values[(values > HIGHEST + 500) & (values < _HIGHEST_FEET)]
-        if too_high.size > _MOST_IN_FEET * values.size and np.unique(too_high[:10_000]).size > 20:
-            raise self.in_feet(f"has heights up to {too_high.max():.0f}, which no ground has in metres")
-        # Many files mark voids by an impossible height, and do not say so.
-        values[(values < 2 * LOWEST + 2) | (values > HIGHEST + 500)] = np.nan
+        values = stored.data
+        if stored.mask.any():
+            values[stored.mask] = np.nan
+        if (raster.scales[0], raster.offsets[0], self._unit) != (1, 0, 1):
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = (values * raster.scales[0] + raster.offsets[0]) * self._unit
+        lowest, highest = 2 * LOWEST + 2, HIGHEST + 500
+        if np.fmin.reduce(values, None) < lowest or np.fmax.reduce(values, None) > highest:
+            too_high = values[(values > highest) & (values < _HIGHEST_FEET)]
+            if too_high.size > _MOST_IN_FEET * values.size and np.unique(too_high[:10_000]).size > 20:
+                raise self.in_feet(f"has heights up to {too_high.max():.0f}, which no ground has in metres")
+            # Many files mark voids by an impossible height, and do not say so.
+            values[(values < lowest) | (values > highest)] = np.nan
         return np.asarray(values)
 
     def in_feet(self, evidence: str) -> BigsarError:

@@ -86,24 +86,24 @@ class PostReader(Reader):
         return down, across
 
     def read_into(self, box: Box, out: np.ndarray) -> None:
-        with opened_heights(self.path) as raster:
-            self.read_from(raster, box, out)
-
-    def read_from(self, raster: HeightRaster, box: Box, out: np.ndarray) -> None:
-        """The same from the file when it is open already."""
         rows, columns = self._in_file(np.array(box.lines), np.array(box.pixels))
         rows, columns = (
             np.rint(at).astype(int).clip(0, count - 1)
             for at, count in zip((rows, self._wrapped(columns)), self.shape, strict=True)
         )
-        for run in np.split(np.arange(columns.size), np.flatnonzero(np.diff(columns) < 0) + 1):
-            left, right = int(columns[run[0]]), int(columns[run[-1]]) + 1
-            for strip in split_range(
-                range(rows.size), max(_AT_ONCE // (right - left) // int(self._stride[0]), 1)
-            ):
-                own = rows[strip.start : strip.stop]
-                top, bottom = int(own[0]), int(own[-1]) + 1
-                window = raster.read([(top, bottom), (left, right)], [bottom - top, right - left])
-                out[strip.start : strip.stop, run[0] : run[-1] + 1] = window[own - top].take(
-                    columns[run] - left, axis=1
-                )
+        with opened_heights(self.path) as raster:
+            for run in np.split(np.arange(columns.size), np.flatnonzero(np.diff(columns) < 0) + 1):
+                _read_posts(raster, rows, columns[run], out[:, run[0] : run[-1] + 1])
+
+
+def _read_posts(raster: HeightRaster, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Rows and columns never fall, but may skip or repeat."""
+    left, right = int(columns[0]), int(columns[-1]) + 1
+    stride = int(np.diff(rows).max(initial=1))
+    for strip in split_range(range(rows.size), max(_AT_ONCE // (right - left) // stride, 1)):
+        own = rows[strip.start : strip.stop]
+        top, bottom = int(own[0]), int(own[-1]) + 1
+        window = raster.read([(top, bottom), (left, right)], [bottom - top, right - left])
+        for axis, wanted in enumerate((own - top, columns - left)):
+            window = window if (np.diff(wanted) == 1).all() else window.take(wanted, axis)
+        out[strip.start : strip.stop] = window
