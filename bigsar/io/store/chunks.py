@@ -22,7 +22,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from bigsar.arrays import cells_touched, overlap
+from bigsar.arrays import cells_touched, new_frame, overlap
 from bigsar.dataset.variables import DIMS, INTERFERENCE, QUANTISATION, SAMPLE_DIMS
 from bigsar.errors import BigsarError
 from bigsar.storage.location import Absent, Bytes, Location
@@ -160,7 +160,9 @@ class ChunkLayout:
 
         def visit(index: Index) -> int:
             if not hasattr(held, "buffer"):
-                held.buffer = np.empty(room, np.uint8)
+                # AMD's Zen copies a file's pages several times as slowly to an address just past a page's start,
+                # which is where a large new array lies.
+                held.buffer = new_frame((1, -(-room // 8))).reshape(-1).view(np.uint8)[:room]
             file = self.folder / "/".join(map(str, ("c", *index)))
             extent = tuple(range(k * n, (k + 1) * n) for k, n in zip(index, self.chunk, strict=True))
             try:
