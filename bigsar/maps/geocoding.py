@@ -76,7 +76,7 @@ class _SceneMap:
             scene.view,
             settings.values == "complex",
             settings.radiometry,
-            1 / (settings.calibration_constant or 1),
+            settings.calibration_constant or 1.0,
             2 * (carrier or 0) / LIGHT_SPEED,
             self.layout.parts,
             any(FOCUSED in swath.image for swath in scene.swaths),
@@ -92,16 +92,20 @@ class _SceneMap:
         A cell is to span an intensity and a half of an SLC along each axis. An image that has no phase to
         interpolate by is only smoothed, so it is left as it is until a cell is smaller than a sample.
         """
-        is_slc = swath.image["image"].dtype.kind == "c" and not self.is_sparse
         widths = [self.layout.scale[0] / spacing for spacing in swath.spacing]
+        is_slc, spectrum = swath.image["image"].dtype.kind == "c" and not self.is_sparse, None
+        if self._mapper.is_complex or (is_slc and min(widths) < 1.5):
+            spectrum = spectrum_of(swath, self.scene.view)
+        if self._mapper.is_complex and not spectrum:
+            raise BigsarError(
+                f"{name_of(swath.image)} has a Doppler ramp that it does not record, so its phase cannot be "
+                "interpolated; keep the burst coordinates that focus gives, or leave out --values complex"
+            )
+        least, wanted = (1.5, 1.5) if spectrum else (1.0, 1.95)
         down, across = (
-            1
-            if width >= (1.5 if is_slc else 1)
-            else min(math.ceil((1.5 if is_slc else 1.95) / width), _MOST_OVERSAMPLING)
-            for width in widths
+            1 if width >= least else min(math.ceil(wanted / width), _MOST_OVERSAMPLING) for width in widths
         )
-        is_needed = self._mapper.is_complex or (is_slc and (down, across) != (1, 1))
-        return spectrum_of(swath, self.scene.view) if is_needed else None, (down, across)
+        return spectrum, (down, across)
 
     def dataset(self, tile: Sequence[int] | None) -> xr.Dataset:
         mapper, result, swaths = self._mapper, ResultBuilder(), self.scene.swaths

@@ -1,6 +1,7 @@
 """Where a complex image's spectrum lies, and its windows made ready to be interpolated about that."""
 
 import math
+import warnings
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cache
 from typing import NamedTuple, Self
@@ -13,6 +14,8 @@ from bigsar.arrays import Box, Complex, Real, Shape, evenly_chosen, grid, overla
 from bigsar.dataset.georeference import CENTROID_TABLE, even_indices, is_timed_at_transmission, table_at
 from bigsar.dataset.stripmap import radar_attributes, to_estimate
 from bigsar.dataset.tops import burst_spans, has_ramp
+from bigsar.dataset.variables import name_of
+from bigsar.errors import BigsarWarning
 from bigsar.geometry.earth import unit
 from bigsar.geometry.heights import bilinear
 from bigsar.geometry.radar import LIGHT_SPEED, Radar
@@ -28,6 +31,10 @@ from bigsar.tiling.graph import Graph, SampleWindow
 _KNOTS = 17
 # The share of the sampling rate that a spectrum is taken to fill, where nothing says.
 _USUAL_BAND = 0.85
+# Squint skews the spectrum, which widens it in range. Beyond this, a target's peak loses over 0.2 dB.
+_WIDEST_BAND = 1.08
+# A centre moves if strips of this many lines each show one, this many times as clearly as all together.
+_STRIP, _MOVING = 8, 2.5
 # Another processor's image is measured in at most this many windows of this shape. Neighbouring samples must
 # correlate by this much, and by this many times what chance gives, to show a centre.
 _MOST_PROBES, _PROBE, _LEAST_CORRELATION, _BEYOND_CHANCE = 16, (256, 256), 0.02, 3.0
@@ -142,8 +149,11 @@ def bands_of(swath: Swath) -> tuple[float, float]:
     return down, across
 
 
-def spectrum_of(swath: Swath, view: View) -> Spectrum:
-    """From what the image records. One that another processor made is measured too."""
+def spectrum_of(swath: Swath, view: View) -> Spectrum | None:
+    """From what the image records. One that another processor made is measured too.
+
+    None for bursts whose Doppler ramp it does not record.
+    """
     image, lattice, shape = swath.image, swath.lattice, swath.box.shape
     lines, pixels = (np.linspace(0, length - 1, _KNOTS) for length in shape)
     carrier = carrier_of(image.attrs) or 0.0
@@ -167,9 +177,22 @@ def spectrum_of(swath: Swath, view: View) -> Spectrum:
             _ramps(image, line_time),
             -cycles * sine**2 / 2,
         )
-    doppler = _centroids(image, lines, pixels) * line_time
-    shift = cycles * (np.sqrt(1 - np.minimum(np.square(sine * doppler), 1)) - 1)
-    stated = Spectrum(shape, bands_of(swath), np.stack([doppler, shift]))
+    if "steering_rate" in image.attrs:
+        return None
+    doppler, (down, across) = _centroids(image, lines, pixels) * line_time, bands_of(swath)
+
+    def shift(doppler: Real) -> Real:
+        return cycles * (np.sqrt(1 - np.minimum(np.square(sine * doppler), 1)) - 1)
+
+    across += float(np.abs(shift(doppler + down / 2) - shift(doppler - down / 2)).max())
+    if across > _WIDEST_BAND:
+        warnings.warn(
+            f"the squint of {name_of(image)} skews its spectrum over {across:.0%} of the range sampling rate, so "
+            "the map loses some of its band; focus it with a narrower doppler_bandwidth, or map it more coarsely",
+            BigsarWarning,
+            stacklevel=2,
+        )
+    stated = Spectrum(shape, (down, min(across, 1.0)), np.stack([doppler, shift(doppler)]))
     return stated if is_timed_at_transmission(image) else _measured(stated, image)
 
 
@@ -207,8 +230,11 @@ def _ramps(image: xr.Dataset, line_time: float) -> tuple[Ramp, ...]:
     return tuple(ramps)
 
 
-def _measured(stated: Spectrum, image: xr.Dataset) -> Spectrum:
-    """Move each axis's centres by as much as the samples show them to be off, within half a cycle."""
+def _measured(stated: Spectrum, image: xr.Dataset) -> Spectrum | None:
+    """Move each axis's centres by as much as the samples show them to be off, within half a cycle.
+
+    None if the Doppler centroid sweeps through the band, as in a burst.
+    """
     graph, boxes = (
         Graph(),
         evenly_chosen(list(grid(Box.at((0, 0), stated.shape), _PROBE).values()), _MOST_PROBES),
@@ -217,17 +243,26 @@ def _measured(stated: Spectrum, image: xr.Dataset) -> Spectrum:
     keys = [
         graph.add("spectrum", (k,), _correlations, window(box), stated).key for k, box in enumerate(boxes)
     ]
-    *products, power, count = np.sum(compute(graph.tasks, keys), axis=0)
+    *products, power, count, apart, together = np.sum(compute(graph.tasks, keys), axis=0)
+    if apart.real > _MOVING * together.real:
+        return None
     least = power.real * max(_LEAST_CORRELATION, _BEYOND_CHANCE / math.sqrt(count.real))
     offsets = np.where(np.abs(products) > least, np.angle(products) / (2 * np.pi), 0)
     return replace(stated, centres=stated.centres + offsets[:, None, None])
 
 
 def _correlations(samples: SampleWindow, stated: Spectrum) -> np.ndarray:
-    """Of neighbours along each axis, about the stated centres; then the power, and the number of samples."""
+    """Of neighbours along each axis, about the stated centres; the power; and the number of samples.
+
+    Last come the sizes of the first of those in speckle: taken strip by strip, and taken whole but with what
+    chance adds to the strips'.
+    """
     box, values = samples.box, samples.load(samples.box.shape, 0)[0].astype(complex)
     middle = stated.centres_at(np.mean(box.lines, keepdims=True), np.mean(box.pixels, keepdims=True)).ravel()
-    products = [np.vdot(values[:-1], values[1:]), np.vdot(values[:, :-1], values[:, 1:])] * np.exp(
-        -2j * np.pi * middle
-    )
-    return np.array([*products, np.vdot(values, values), box.size])
+    by_line, power = np.vecdot(values[:-1], values[1:]), np.square(np.abs(values))
+    products = [by_line.sum(), np.vdot(values[:, :-1], values[:, 1:])] * np.exp(-2j * np.pi * middle)
+    sizes = [0.0, 0.0]
+    if by_line.size > 4 * _STRIP and np.square(power).mean() < 10 * power.mean() ** 2:
+        apart = np.abs(np.add.reduceat(by_line, range(0, by_line.size, _STRIP))).sum()
+        sizes = [apart, abs(by_line.sum()) + power.sum() / math.sqrt(_STRIP * box.shape[1])]
+    return np.array([*products, power.sum(), box.size, *sizes])

@@ -36,7 +36,7 @@ class Mapper:
     view: View
     is_complex: bool
     radiometry: str
-    gain: float  # of intensity
+    constant: float  # what intensities are divided by
     cycles: float  # the turns of phase that a complex image loses for each metre of range
     parts: int  # Each cell is cut into this many along both axes, so that its footprint follows the ground.
     has_focused: bool
@@ -69,14 +69,18 @@ class Mapper:
         if around and terrain:
             flags, area = around.trace(terrain, fine.box, corners, self.parts, self.radiometry == "gamma")
         outside = np.isnan(values) | np.isnan(incidence)
-        gain: Real | np.float32 = np.float32(self.gain)
         found = {"incidence_angle": incidence, "layover_shadow": flags, FOCUSED: focused}
-        if self.radiometry == "sigma":
-            gain = gain * np.sin(incidence)
-        elif self.radiometry == "gamma":
-            area = 1 / np.tan(incidence) if area is None else area * np.float32(self.view.obliquity)
-            found["illuminated_area"], gain = area, gain / np.where(area >= _LEAST_LIT, area, np.nan)
-        values *= np.sqrt(gain) if self.is_complex else gain
+        divisor = scratch_array("divisor", values.shape, np.float32)
+        if self.radiometry == "gamma":
+            area = 1 / np.tan(incidence) if area is None else np.multiply(area, self.view.obliquity, out=area)
+            found["illuminated_area"] = area
+            np.multiply(area, self.constant, out=divisor)[area < _LEAST_LIT] = np.nan
+        elif self.radiometry == "sigma":
+            np.divide(self.constant, np.sin(incidence, out=divisor), out=divisor)
+        else:
+            divisor.fill(self.constant)
+        np.reciprocal(divisor, out=divisor)
+        values *= np.sqrt(divisor, out=divisor) if self.is_complex else divisor
         incidence *= np.float32(180 / np.pi)
         found["image" if self.is_complex else "intensity"] = values
         for name, value in self.layers.items():

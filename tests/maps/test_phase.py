@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 
 import bigsar
-from tests.mapped import CARRIER, Frame, bounds_about, closest, degrees_of, flown, hills_about, scatterers
+from tests.mapped import (
+    CARRIER,
+    Frame,
+    bounds_about,
+    closest,
+    degrees_of,
+    flown,
+    hills_about,
+    mismatch_db,
+    scatterers,
+)
 from tests.maps.test_places import winnipeg  # noqa: F401
 from tests.modes.stripmap.test_orbits import C_BAND
 from tests.orbits import earth_fixed, write_table
@@ -170,3 +180,26 @@ def test_a_nisar_images_own_table_of_centroids_is_used(winnipeg, tmp_path):  # n
     assert abs(np.nanmean(squinted * plain.conj() * np.exp(-2j * np.pi * lines))) > 0.9 * np.nanmean(
         np.abs(plain) ** 2
     )
+
+
+def test_a_ramp_that_is_not_recorded_is_not_interpolated_through(tmp_path):
+    """Such as that of ESA's own bursts. Their intensity can still be mapped, and shows no stripes."""
+    frame = Frame(flown(tmp_path))
+    narrow = np.fft.ifft(
+        np.fft.fft(speckle(frame.shape), axis=0) * (np.abs(np.fft.fftfreq(300)) < 0.33)[:, None], axis=0
+    )
+    ramped = (narrow * np.exp(1j * np.pi * 0.007 * np.arange(300) ** 2)[:, None]).astype(np.complex64)
+    for image in (frame.image(ramped), frame.image(narrow.astype(np.complex64), steering_rate=1.6)):
+        with pytest.raises(bigsar.BigsarError, match="Doppler ramp that it does not record"):
+            bigsar.geocode(image, height=0, values="complex")
+        amplitudes = image.assign(image=np.abs(image["image"]))
+        one, other = (bigsar.geocode(each, height=0, spacing=4)["intensity"] for each in (image, amplitudes))
+        assert mismatch_db(one, other) < -100
+
+
+def test_a_spectrum_that_squint_has_skewed_too_far_is_warned_of(tmp_path):
+    image = Frame(flown(tmp_path), line_time=1 / 1600).image(
+        doppler_centroid=7e4, processed_range_bandwidth=27e6
+    )
+    with pytest.warns(bigsar.BigsarWarning, match="squint .* skews its spectrum over 1"):
+        bigsar.geocode(image, height=0, values="complex")
