@@ -166,7 +166,7 @@ def scratch(purpose: str, size: int) -> Complex:
 
 
 def scratch_array(purpose: str, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
-    """The same with any shape and type. It grows by more than is asked, since sizes differ from tile to tile."""
+    """The same with any shape and type. It grows by more than is asked, since tiles differ in size."""
     size = math.prod(shape)
     needed = -(-size * np.dtype(dtype).itemsize // 8)
     held = getattr(_SCRATCH, purpose, np.empty(0))
@@ -179,7 +179,7 @@ def scratch_array(purpose: str, shape: tuple[int, ...], dtype: DTypeLike = np.fl
 
 @contextmanager
 def passing_scratch() -> Iterator[None]:
-    """For a task with large scratch arrays: they are freed unless its thread soon starts another such task."""
+    """Free a task's large scratch arrays afterwards, unless its thread soon starts another such task."""
     if timer := getattr(_RELEASES, "timer", None):
         timer.cancel()
     try:

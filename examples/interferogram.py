@@ -24,7 +24,7 @@ def hill(latitude, longitude):
 
 
 def write_orbit(path, east):
-    """A circular orbit that crosses the equator northwards, so many metres east of 0°. The Earth stands still."""
+    """A circular orbit over a still Earth, which crosses the equator so many metres east of 0°."""
     seconds, radius = np.arange(-30.0, 31, 10), EARTH + 700e3
     angle, speed = seconds * 7500 / radius, 7500
     states = [radius * np.cos(angle), east + 0 * angle, radius * np.sin(angle)]
@@ -51,7 +51,7 @@ radar = {
     "lines": 800,
     "pixels": 256,
 }
-places = [LATITUDE, LONGITUDE] + np.random.default_rng(0).uniform(-0.004, 0.004, (1500, 2))
+places = np.array([LATITUDE, LONGITUDE]) + np.random.default_rng(0).uniform(-0.004, 0.004, (1500, 2))
 maps = []
 # The second pass is 200 m further east, and by then the middle of the scene has sunk by 2 cm.
 for date, east, sunk in (("2026-03-01", 0, 0.0), ("2026-03-13", 200, 0.02)):
@@ -77,7 +77,6 @@ plt.savefig("interferogram.png")
 
 rim = np.degrees(np.angle(interferogram.isel(y=[0, -1], x=[0, -1]).sum().item()))
 middle = interferogram.isel(y=slice(10, 12), x=slice(10, 12)).sum().item()
+moved = np.angle(middle) % (2 * np.pi) * WAVELENGTH / (4 * np.pi)
 print(f"the corners have a phase of {rim:.1f}°")
-print(
-    f"the middle has moved {np.angle(middle) % (2 * np.pi) * WAVELENGTH / (4 * np.pi) * 1000:.1f} mm away from the radar"
-)
+print(f"the middle has moved {moved * 1000:.1f} mm away from the radar")

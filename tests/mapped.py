@@ -29,7 +29,7 @@ def turned(vectors, degrees):
 
 
 def flown(folder, second=600, side="right", east=0.0, shift=(0.0, 0.0, 0.0)):
-    """The circular polar orbit, this long after it crossed the equator. `shift` moves it by so many metres."""
+    """The circular polar orbit, this long after it crossed the equator. `shift` moves it, in metres."""
     when, states = turned(orbits.circular(np.arange(second - 300, second + 360, 10.0)), east)
     folder.mkdir(exist_ok=True)
     return Pass(folder, (when, states + np.array([*shift, 0, 0, 0])), 300, side)
@@ -105,7 +105,7 @@ class Frame:
         )
 
     def focused(self, points, amplitudes, band=0.8, centres=(0.0, 0.0)):
-        """The ideal image of scatterers: a sinc of this band for each, about these cycles a line and a pixel."""
+        """The ideal image of scatterers: sincs of this band, about these cycles a line and a pixel."""
         seconds, ranges, _ = closest(self.track, points)
         places = np.array(
             [(seconds - self.first) / self.line_time, (ranges - self.near) / self.pixel]
@@ -113,7 +113,7 @@ class Frame:
         values = np.ravel(amplitudes * np.exp(-4j * np.pi * ranges * CARRIER / C)) * np.exp(
             -2j * np.pi * np.dot(centres, places)
         )
-        # Each is shared among the four nearest nodes of a finer grid, with room around it for their sidelobes.
+        # Each is shared among the four nearest nodes of a finer grid, which has room for their sidelobes.
         fine, spare = 6, 20
         shape, places = [fine * (length + 2 * spare) for length in self.shape], fine * (places + spare)
         inside = ((places > 0) & (places < np.array(shape)[:, None] - 1)).all(axis=0)
@@ -148,7 +148,7 @@ def hills_about(latitude, longitude, degrees=25.0, length=1200.0):
     return terrain
 
 
-def scatterers(frame, terrain, half=2300.0, step=2.5):
+def scatterers(frame, terrain, half=1550.0, step=2.5):
     """Points of the ground about a frame's middle, and the area that each one's patch shows the radar."""
     axis = np.arange(-half, half, step)
     to_degrees = pyproj.Transformer.from_crs(frame.local(), 4326, always_xy=True)

@@ -27,7 +27,7 @@ def heights():
 
 
 def image_of(samples, first=(0, 0)):
-    """Give samples the grid of the sub-swath with its bursts joined, from this line and pixel on, and the orbit."""
+    """Give samples the orbit, and the grid of the joined bursts from this line and pixel on."""
     root = ElementTree.parse(annotation()).getroot()
 
     def number(name):
@@ -50,7 +50,7 @@ def image_of(samples, first=(0, 0)):
 
 
 class Product(sarsen.SlantRangeSarProduct):
-    """The same image for sarsen, with the orbit and the spacings that its own reader finds in the annotation."""
+    """The same image for sarsen, with the orbit that its own reader finds in the annotation."""
 
     product_type = "SLC"
 

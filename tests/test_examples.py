@@ -21,6 +21,8 @@ CLAIMS = {
     ),
     "compression": lambda linear, solved: solved < linear - 0.4,
     "own_prior": lambda l1, own: own < l1,
+    # The middle sank by 20 mm, which at an incidence of 36° is 16 mm of range.
+    "interferogram": lambda corners, moved: abs(corners) < 5 and 15 < moved < 16.5,
 }
 
 
@@ -39,7 +41,9 @@ def test_none_is_left_out():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {*CLAIMS, "cluster", "buckets", "pipeline"}
 
 
-@pytest.mark.parametrize("name", CLAIMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "interferogram")) for name in CLAIMS]
+)
 def test_it_shows_what_it_claims(name, figures):
     assert CLAIMS[name](*(printed := figures(name))), printed
 

@@ -14,6 +14,7 @@ import bigsar
 from bigsar.cli.commands import cli
 from tests import shen
 from tests.commands import run
+from tests.mapped import orbital
 from tests.radars import SMALL, multichannel, write_toml
 
 ROOT = Path(__file__).parents[1]
@@ -45,7 +46,10 @@ def inputs(tmp_path_factory, ships):
     coded = bigsar.encode(ships, bits_per_sample=3)
     history = shen.echoes(np.ones((24, 24)), 0.8, 0.8)[0]
     np.save(folder / "phase.npy", bigsar.focus(history)["image"].values)
+    under_orbit, dem = orbital(folder)
+    bigsar.write(bigsar.focus(under_orbit, dem=dem, no_check=True), folder / "orbital.zarr")
     for name, dataset in {
+        "map": bigsar.geocode(folder / "orbital.zarr", dem=dem),
         "history": history,
         "raw": ships,
         "gappy": gappy,

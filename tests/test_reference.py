@@ -9,10 +9,11 @@ from numpydoc.docscrape import NumpyDocString
 
 import bigsar
 from tests import reference
+from tests.mapped import orbital
 from tests.radars import SMALL, write_toml
 
 FUNCTIONS = {name: item for name, item in reference.public().items() if inspect.isfunction(item)}
-SLOW = ("bigsar.learn", "bigsar.rate_distortion")
+SLOW = ("bigsar.geocode", "bigsar.learn", "bigsar.rate_distortion")
 
 
 def test_the_page_is_up_to_date():
@@ -39,6 +40,9 @@ def test_the_example_gives_what_it_shows(name, ships, tmp_path, monkeypatch):
     for store, dataset in {"raw": ships, "image": bigsar.focus(ships), "full": bigsar.focus(ships)}.items():
         if f"{store}.zarr" in FUNCTIONS[name].__doc__:
             bigsar.write(dataset, f"{store}.zarr")
+    if "orbital.zarr" in FUNCTIONS[name].__doc__:
+        raw, dem = orbital(tmp_path)
+        bigsar.write(bigsar.focus(raw, dem=dem, no_check=True), "orbital.zarr")
     [example] = doctest.DocTestFinder().find(FUNCTIONS[name], globs={"bigsar": bigsar, "np": np})
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed

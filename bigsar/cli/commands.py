@@ -231,7 +231,8 @@ def geocode(**given: Any) -> None:
 def _map(stored: "xr.Dataset") -> Iterator[str]:
     attrs = stored.attrs
     crs = attrs["crs"] if attrs["crs"].startswith("EPSG:") else "the given CRS"
-    yield f"cells of {attrs['spacing']:g} m in {crs}; {attrs['radiometry']} nought, at {attrs['radiometric_level']} level"
+    level = f"{attrs['radiometry']} nought, at {attrs['radiometric_level']} level"
+    yield f"cells of {attrs['spacing']:g} m in {crs}; {level}"
 
 
 @cli.command()

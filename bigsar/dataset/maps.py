@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Real
+from bigsar.dataset.variables import GROUND_DIMS
 
 GRID_MAPPING = "spatial_ref"
 """The scalar coordinate whose attributes hold the CRS. It has the name that rioxarray gives it."""
@@ -19,22 +20,25 @@ def is_map(dataset: xr.Dataset) -> bool:
 
 def map_coordinates(crs: Any, y: Real, x: Real, step: float) -> dict[str, xr.Variable]:
     """The centres of square cells in a pyproj CRS, and their grid mapping."""
-    axes = {axis["axis"]: axis for axis in crs.cs_to_cf()}
-    if axes.keys() != {"X", "Y"}:  # The axes of a polar projection both point south, or both north.
-        axes = {
-            name: axis | {"axis": name, "standard_name": f"projection_{name.lower()}_coordinate"}
-            for name, axis in zip("XY", crs.cs_to_cf(), strict=True)
-        }
+    unit = crs.axis_info[0].unit_conversion_factor
+    names = (
+        ("latitude", "longitude")
+        if crs.is_geographic
+        else ("projection_y_coordinate", "projection_x_coordinate")
+    )
+    units = (
+        ("degrees_north", "degrees_east") if crs.is_geographic else ("m" if unit == 1 else f"{unit!r} m",) * 2
+    )
+    axes = {
+        axis: xr.Variable(axis, at, {"axis": axis.upper(), "standard_name": name, "units": own})
+        for axis, at, name, own in zip(GROUND_DIMS, (y, x), names, units, strict=True)
+    }
     placing = (x[0] - step / 2, step, 0.0, y[0] + step / 2, 0.0, -step)
     mapping = crs.to_cf() | {
         "spatial_ref": crs.to_wkt(),
         "GeoTransform": " ".join(map(repr, map(float, placing))),
     }
-    return {
-        "y": xr.Variable("y", y, axes["Y"]),
-        "x": xr.Variable("x", x, axes["X"]),
-        GRID_MAPPING: xr.Variable((), np.int32(0), mapping),
-    }
+    return axes | {GRID_MAPPING: xr.Variable((), np.int32(0), mapping)}
 
 
 def crs_of(dataset: xr.Dataset) -> str | None:

@@ -62,7 +62,7 @@ class Trajectory:
     def cubics(self) -> tuple[Real, float]:
         """The path as (second, axis, 4) terms about each whole second of its span, and the first of those.
 
-        A straight line comes before and after them, so that places far from the scene have a closest approach.
+        A straight line comes before and after them, so that distant places have a closest approach too.
         """
         seconds = np.arange(math.floor(self.middle - self.half), math.ceil(self.middle + self.half) + 1.0)
         terms = np.stack([self.motion(seconds, order) / math.factorial(order) for order in range(4)], axis=-1)

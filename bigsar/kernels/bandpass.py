@@ -166,7 +166,7 @@ def interpolate(
 def oversampled_power(
     window: Window, down: Taps, across: Taps, top: int, left: int, factors: tuple[int, int], power: Real
 ) -> None:
-    """Fill `power` with the intensity from line `top` and pixel `left` on, at `factors` places in each sample.
+    """Fill `power` with the intensity from line `top` and pixel `left` on, at `factors` places a sample.
 
     Those are the centres of its equal parts.
     """

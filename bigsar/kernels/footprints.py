@@ -1,8 +1,8 @@
 """Exact sums of an image over the footprints of map cells.
 
 By Green's theorem, the integral of an image over a polygon is that of its running sum along the polygon's
-edges. Within one line of the image, that is a difference of the running sum's own running sum. So a cell costs
-as much as the lines that it crosses, and every sample is shared out exactly once.
+edges. Within one line of the image, that is a difference of the running sum's own running sum. So a cell
+costs as much as the lines that it crosses, and every sample is shared out exactly once.
 In these kernels sample (i, j) is the square from (i, j) to (i + 1, j + 1).
 """
 
@@ -21,7 +21,7 @@ _ROUNDING = 1e-14
 
 @kernel
 def running_power(samples: Complex | Real, left: int, sums: Real) -> bool:
-    """Do `accumulate` on |samples|², from pixel `left` on. Returns whether all were finite; others count as 0."""
+    """Do `accumulate` on |samples|², from pixel `left` on. Says if all are finite; others count as 0."""
     missing, power = 0, np.empty((2, sums.shape[1] // 2 - 1))
     for first in range(0, samples.shape[0], 2):
         count = min(2, samples.shape[0] - first)
@@ -99,9 +99,9 @@ def add_footprints(
 ) -> None:
     """Integrate an image over each quadrilateral of a mesh, whose corners are at `lines` and `pixels`.
 
-    `sums` is from `accumulate`. `placing` has the line and the pixel of its first corner, and then how many of
-    its samples there are in one line and in one pixel. Every `parts` × `parts` quadrilaterals add three things
-    to their place in `totals`: the integral, the area that they cover of the image, and their whole area.
+    `sums` is from `accumulate`. `placing` has the line and the pixel of its first corner, and then how many
+    of its samples there are in one line and in one pixel. Every `parts` × `parts` quadrilaterals add three
+    things to `totals`: the integral, the area that they cover of the image, and their whole area.
 
     One that layover has twisted counts as its two triangles. Corners beyond the image are moved onto its
     edge, and a NaN corner adds nothing.

@@ -15,7 +15,7 @@ _SHORT_STEP, _MOST_STEPS = 0.005, 30
 
 @kernel
 def summarise_blocks(posts: Real, side: int) -> Real:
-    """For each square block, as (4, …): its lowest and highest posts, a sum of them all, and its share of NaN."""
+    """For each square block, as (4, …): its lowest and highest posts, a sum of all, and its share of NaN."""
     found = np.empty((4, posts.shape[0] // side, posts.shape[1] // side))
     low, high, total, voids = np.empty((4, posts.shape[1]))
     for i in range(found.shape[1]):
@@ -66,8 +66,8 @@ def interpolate_heights(
 ) -> None:
     """Fill `heights` at (2, …) fractional rows and columns, where `posts` starts at `origin`.
 
-    A place gets NaN within `REACH` of the edge, or if its row or its column is not among the `known` ones. All
-    is in float64, since a millimetre shows in the phase.
+    A place gets NaN within `REACH` of the edge, or if its row or its column is not among the `known` ones.
+    All is in float64, since a millimetre shows in the phase.
     """
     flat, width, (known_rows, known_columns) = posts.ravel(), np.uint64(posts.shape[1]), known
     last_row, last_column = posts.shape[0] - REACH, posts.shape[1] - REACH

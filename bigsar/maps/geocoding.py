@@ -16,6 +16,7 @@ from bigsar.dataset.variables import GROUND_DIMS, keep_source_name, make_variabl
 from bigsar.errors import BigsarError
 from bigsar.geometry.earth import geodetic
 from bigsar.geometry.radar import LIGHT_SPEED
+from bigsar.io.store.chunks import checksum
 from bigsar.jobs.recipe import with_recipe
 from bigsar.jobs.record import digest
 from bigsar.kernels.profiles import LAYOVER, SHADOW
@@ -51,7 +52,7 @@ def geocoded(
             )
         if not carrier_of(image.attrs):
             raise BigsarError(
-                f"{name_of(image)} does not give its wavelength, so the phase of the range cannot be taken out; "
+                f"{name_of(image)} does not give its wavelength, so the range's phase cannot be removed; "
                 "give it the attribute carrier_frequency"
             )
     layout = lay_out(list(scenes.values()), settings)
@@ -109,10 +110,8 @@ class _SceneMap:
 
     def dataset(self, tile: Sequence[int] | None) -> xr.Dataset:
         mapper, result, swaths = self._mapper, ResultBuilder(), self.scene.swaths
-        tiles, graph = (
-            Planner(self.scene, self.layout, mapper.is_complex).tiles(tile, Resources.active()),
-            result.graph,
-        )
+        graph = result.graph
+        tiles = Planner(self.scene, self.layout, mapper.is_complex).tiles(tile, Resources.active())
         sources = [
             (swath.image, name) for swath in swaths for name in ("image", FOCUSED) if name in swath.image
         ]
@@ -127,11 +126,8 @@ class _SceneMap:
         for index, (cells, reads, ground, around) in tiles.items():
             parts = []
             for number, box in reads.items():
-                swath, (spectrum, factors), own = (
-                    swaths[number],
-                    self._interpolations[number],
-                    windows[number],
-                )
+                swath, own = swaths[number], windows[number]
+                spectrum, factors = self._interpolations[number]
                 dtype = swath.image["image"].dtype.type
                 resampler = Task(
                     None, Resampler, own["image"](box), dtype, spectrum and spectrum.around(box), factors
@@ -156,19 +152,17 @@ class _SceneMap:
 
     def _digest(self) -> str:
         """Of what decides the map, beside its attributes and the images' samples."""
-        views = [
-            self.scene.view.ground(*swath.nodes(5), 0.0).round(5).tolist() for swath in self.scene.swaths
-        ]
-        spectra = [
-            spectrum
-            and [
-                spectrum.bands,
-                spectrum.centres.round(6).tolist(),
-                [ramp.terms(np.zeros(1))[0, 0].round(4).item() for ramp in spectrum.ramps],
+        described = [
+            [
+                swath.image.attrs,
+                {
+                    name: checksum(np.ascontiguousarray(item.values)).hex()
+                    for name, item in _geometry(swath).items()
+                },
             ]
-            for spectrum, _ in self._interpolations
+            for swath in self.scene.swaths
         ]
-        return digest(views, spectra, self.is_sparse)
+        return digest(described, self.is_sparse)
 
     def _coordinates(self) -> dict[str, xr.Variable]:
         cells, times = self.layout.cells, self.scene.times
@@ -215,19 +209,20 @@ class _SceneMap:
             start, end = np.datetime_as_string(scene.times, "us")
             attrs |= {"time_coverage_start": f"{start}Z", "time_coverage_end": f"{end}Z"}
         if isinstance(scene.view, OrbitView):
-            before, after = geodetic(scene.view.path.motion(scene.view.path.middle + np.array([-0.5, 0.5])))[
-                0
-            ]
+            path = scene.view.path
+            before, after = geodetic(path.motion(path.middle + np.array([-0.5, 0.5])))[0]
             attrs["orbit_state"] = "ascending" if after > before else "descending"
-        attrs |= self.layout.attrs | {
-            "crs": cells.projection.name,
-            "spacing": round(cells.step * cells.projection.unit, 9),
-        }
-        attrs |= {
-            "values": settings.values,
-            "radiometry": settings.radiometry,
-            "radiometric_level": self._level,
-        }
-        return attrs | (
-            {"calibration_constant": constant} if (constant := settings.calibration_constant) else {}
-        )
+        if settings.calibration_constant:
+            attrs["calibration_constant"] = settings.calibration_constant
+        attrs |= {"crs": cells.projection.name, "spacing": round(cells.step * cells.projection.unit, 9)}
+        attrs |= {"values": settings.values, "radiometry": settings.radiometry}
+        return attrs | {"radiometric_level": self._level} | self.layout.attrs
+
+
+def _geometry(swath: Swath) -> dict[str, xr.DataArray]:
+    """The coordinates that place an image and its spectrum. Tie points follow from them."""
+    return {
+        str(name): item
+        for name, item in swath.image.coords.items()
+        if item.dtype.kind in "iufM" and item.chunks is None and name not in ("latitude", "longitude")
+    }

@@ -96,7 +96,7 @@ class Projection:
         return _DEGREE if self.crs.is_geographic else float(self.crs.axis_info[0].unit_conversion_factor)
 
     def degrees(self, x: Real, y: Real) -> tuple[Real, Real]:
-        """Latitudes and longitudes, or NaN where a place is off the Earth. In degrees, y stops at the poles."""
+        """Latitudes and longitudes, or NaN for a place off the Earth. In degrees, y stops at the poles."""
         longitude, latitude = from_degrees(self.name).transform(x, y, direction="INVERSE")
         known = np.isfinite(latitude) & np.isfinite(longitude)
         return np.where(known, np.clip(latitude, -90, 90), np.nan), np.where(known, longitude, np.nan)
@@ -125,7 +125,7 @@ class Projection:
 class Mesh:
     """Places on a lattice through the origin of a CRS: row i lies at y = −i·step, and column j at x = j·step.
 
-    So meshes of one step line up, whatever their scenes and dates. Cell (i, j) has its north-west corner there.
+    So meshes of one step line up, whatever their dates. Cell (i, j) has its north-west corner at (i, j).
     """
 
     projection: Projection
@@ -194,7 +194,7 @@ class Mesh:
 
 
 def span_of(samples: Real, margin: float = 0.0) -> range:
-    """The whole numbers that a smooth function may reach, between the places of a grid where it has these values."""
+    """The whole numbers that a smooth function may reach, between these samples of it on a grid."""
     if not np.isfinite(samples).any():
         return range(0)
     bends = [np.fmax.reduce(np.abs(np.diff(samples, 2, axis)), None, initial=0) for axis in (-2, -1)]

@@ -36,6 +36,8 @@ _PER_PLACE, _PER_SAMPLE, _PER_POST, _BUFFERS = 130, 19, 24, 100_000_000
 
 
 class MapTile(NamedTuple):
+    """What one task yields and reads. One that reads no image is empty."""
+
     cells: Mesh
     reads: dict[int, Box]  # by their numbers, the part of each image that it may need
     ground: Ground | None = None
@@ -44,6 +46,8 @@ class MapTile(NamedTuple):
 
 @dataclass(frozen=True)
 class Planner:
+    """Plans the tiles of one scene."""
+
     scene: Scene
     layout: Layout
     is_complex: bool
@@ -82,16 +86,14 @@ class Planner:
         return {index: self._tile(replace(cells, box=box)) for index, box in grid(cells.box, shape).items()}
 
     def _peak(self, tiles: dict[Shape, MapTile], resources: Resources) -> int:
+        """The bytes that a worker needs for the largest of these tiles."""
+
         def need(tile: MapTile) -> int:
-            places = tile.cells.box.size * (self.layout.parts**2 + self.is_complex) + (
-                tile.around.mesh.box.size if tile.around else 0
-            )
+            places = tile.cells.box.size * (self.layout.parts**2 + self.is_complex)
+            places += tile.around.mesh.box.size if tile.around else 0
             posts = tile.ground.size if isinstance(tile.ground, Relief) else 0
-            return (
-                _PER_PLACE * places
-                + _PER_SAMPLE * max((box.size for box in tile.reads.values()), default=0)
-                + _PER_POST * posts
-            )
+            samples = max((box.size for box in tile.reads.values()), default=0)
+            return _PER_PLACE * places + _PER_SAMPLE * samples + _PER_POST * posts
 
         readers = [reader for swath in self.scene.swaths if (reader := reader_of(swath.image["image"].data))]
         held, buffers = (
@@ -115,15 +117,14 @@ class Planner:
         reads = {}
         for number, swath in enumerate(self.scene.swaths if sight.visible.any() else ()):
             indices = swath.lattice.indices(sight.along, sight.range)
-            if (box := Box(*(span_of(each.reshape(3, _NODES, _NODES)) for each in indices))).size and (
-                box & swath.box
-            ).size:
+            box = Box(*(span_of(each.reshape(3, _NODES, _NODES)) for each in indices))
+            if (box & swath.box).size:
                 reads[number] = with_margins(box) & swath.box
         if not reads or not isinstance(ground, Relief):
             return MapTile(cells, reads, ground)
 
         middle = sight.part(slice(_NODES, 2 * _NODES), slice(None))
-        if not (bearing := Bearing.of(middle, self._axis)):
+        if not (bearing := Bearing.of(middle, self._middle[0])):
             return MapTile(cells, {})
         # The less relief there is within reach, the shorter the reach, which may leave less relief.
         fine, (lowest, highest), metres = cells.split(self.layout.parts), ground.extremes, self._metres
@@ -138,7 +139,7 @@ class Planner:
 
     @cached_property
     def _middle(self) -> tuple[int | None, np.ndarray]:
-        """On level ground in the middle of the scene: the axis that profiles follow, and the incidence's cosine."""
+        """In the middle of the scene: the axis that profiles follow, and the incidence's cosine."""
         swath, projection = self.scene.swaths[len(self.scene.swaths) // 2], self.layout.cells.projection
         latitude, longitude, height = geodetic(self.scene.view.ground(*swath.nodes(3), 0.0)[1, 1])
         x, y = map(float, projection.places(latitude, longitude))
@@ -149,10 +150,6 @@ class Planner:
         )
         bearing = Bearing.of(sight)
         return bearing and bearing.axis, sight.cosine
-
-    @property
-    def _axis(self) -> int | None:
-        return self._middle[0]
 
     @cached_property
     def _coarser(self) -> int:

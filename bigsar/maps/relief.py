@@ -20,7 +20,7 @@ from bigsar.io.store.chunks import checksum
 from bigsar.kernels.ground import REACH, interpolate_heights, summarise_blocks
 from bigsar.maps.grid import Mesh, span_of
 
-# The survey sums up square blocks of this many posts, and reads this many blocks at a time in each of its threads.
+# The survey sums up square blocks of this many posts, and each of its threads reads this many at a time.
 _BLOCK, _AT_ONCE, _MOST_THREADS = 32, (32, 64), 8
 # Voids up to these many posts wide are bridged from their own edges, which reaches less far than one block.
 # Wider ones get the lowest ground of the blocks around them, which beside the sea is the sea.

@@ -19,14 +19,12 @@ _PIECE_SIDE, _PIECE_SAMPLES = 128, 500_000
 _LEAST_COVERED = 0.5
 
 
-def samples_near(lines: Real, pixels: Real, margin: int = 0) -> Box:
-    """The samples that lie nearest to some fractional indices, of which any may be NaN, and `margin` more."""
+def samples_near(lines: Real, pixels: Real) -> Box:
+    """The samples that lie nearest to some fractional indices, of which any may be NaN."""
     ends = [[np.fmin.reduce(values, None), np.fmax.reduce(values, None)] for values in (lines, pixels)]
     if not np.isfinite(ends).all():
         return Box(range(0), range(0))
-    return Box(*(range(math.floor(low + 0.5), math.floor(high + 0.5) + 1) for low, high in ends)).grown(
-        margin
-    )
+    return Box(*(range(math.floor(low + 0.5), math.floor(high + 0.5) + 1) for low, high in ends))
 
 
 def with_margins(box: Box) -> Box:
@@ -92,10 +90,9 @@ class Resampler:
 
 def _zero_missing(samples: np.ndarray) -> np.ndarray | None:
     """Put zeros in the place of samples that are not finite, and say which those were, if any."""
+    floats = samples.view(np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(
-            samples.view(np.float32) @ np.ones(samples.view(np.float32).shape[1], np.float32)
-        ).all():
+        if np.isfinite(floats @ np.ones(floats.shape[1], np.float32)).all():  # Summing is the quickest test.
             return None
     samples[missing := ~np.isfinite(samples)] = 0
     return missing
@@ -139,7 +136,7 @@ class _Intensities:
     def _oversampled(self, part: Box) -> Real:
         if self._window:
             power = scratch_array(
-                "power", (part.shape[0] * self._factors[0], part.shape[1] * self._factors[1]), np.float64
+                "power", (part.shape[0] * self._factors[0], part.shape[1] * self._factors[1])
             )
             lines, pixels = part.within(self._box.origin)
             oversampled_power(

@@ -12,6 +12,8 @@ from bigsar.maps.grid import Extent
 
 @dataclass(frozen=True)
 class MapSettings:
+    """The fields are the keywords of `geocode`."""
+
     dem: object
     geoid: object
     height: float | None
@@ -40,9 +42,7 @@ class MapSettings:
                 if not 1e-30 < given[name] < 1e30:
                     raise BigsarError(f"{name} must be above zero, and of a usual size, not {given[name]:g}")
         if (bounds := given["bounds"]) is not None:
-            if (
-                not isinstance(bounds, list | tuple | np.ndarray) and not hasattr(bounds, "__getitem__")
-            ) or np.shape(np.array(bounds, object)) != (4,):
+            if np.array(bounds, object).shape != (4,):
                 raise BigsarError(f"bounds must be four numbers: west, south, east and north; not {bounds!r}")
             given["bounds"] = Extent(*(number("bounds", edge, -1e10, 1e10) for edge in bounds))
         return cls(**given)

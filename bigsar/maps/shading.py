@@ -38,7 +38,7 @@ class Bearing(NamedTuple):
         )
 
     def surroundings(self, cells: Mesh, coarser: int, nearer: float, further: float) -> Mesh:
-        """A mesh that is `coarser` than these cells, and goes on by so many of its steps along their profiles."""
+        """A mesh that is `coarser` than these cells, and goes on by so many steps along their profiles."""
         spans = []
         for span, away in zip((cells.box.lines, cells.box.pixels), self.away, strict=True):
             # Profiles bend a little, and the nearest may lie just outside.
@@ -55,7 +55,7 @@ class Bearing(NamedTuple):
 def reach(relief: float, cosines: Real) -> tuple[float, float]:
     """How many metres nearer the radar, and further from it, ground with this much relief can matter.
 
-    It shares ranges over relief/tan(incidence) on both sides, and what it shares them with may be in a shadow.
+    It shares ranges over relief/tan(incidence) on both sides, and the ground there may lie in a shadow.
     """
     tangents = np.tan(np.arccos(np.clip([np.nanmax(cosines), np.nanmin(cosines)], 0.01, 0.999)))
     return relief * float(1 / tangents[0] + tangents[1]), relief / float(tangents[0])
@@ -74,7 +74,7 @@ class Surroundings:
     def trace(
         self, terrain: Sight, cells: Box, corners: Sight, parts: int, lit: bool
     ) -> tuple[np.ndarray, Real | None]:
-        """The flags of map cells that have `parts` × `parts` of these, and if `lit` their illuminated areas."""
+        """The flags of map cells of `parts` × `parts` of these, and if `lit` their illuminated areas."""
         axis, backwards = self.bearing.axis, self.bearing.away[self.bearing.axis] < 0
         first, last = (extreme.reduce(corners.along, None) / self.pitch for extreme in (np.fmin, np.fmax))
         lattice, count = (1 / self.pitch, float(math.floor(first))), math.ceil(last) + 2 - math.floor(first)

@@ -187,8 +187,8 @@ def spectrum_of(swath: Swath, view: View) -> Spectrum | None:
     across += float(np.abs(shift(doppler + down / 2) - shift(doppler - down / 2)).max())
     if across > _WIDEST_BAND:
         warnings.warn(
-            f"the squint of {name_of(image)} skews its spectrum over {across:.0%} of the range sampling rate, so "
-            "the map loses some of its band; focus it with a narrower doppler_bandwidth, or map it more coarsely",
+            f"the squint of {name_of(image)} skews its spectrum over {across:.0%} of the range sampling "
+            "rate, so the map loses some of its band; focus it with a narrower doppler_bandwidth",
             BigsarWarning,
             stacklevel=2,
         )

@@ -69,7 +69,11 @@ class Mapper:
         if around and terrain:
             flags, area = around.trace(terrain, fine.box, corners, self.parts, self.radiometry == "gamma")
         outside = np.isnan(values) | np.isnan(incidence)
-        found = {"incidence_angle": incidence, "layover_shadow": flags, FOCUSED: focused}
+        found: dict[str, np.ndarray] = {
+            "incidence_angle": incidence,
+            "layover_shadow": flags,
+            FOCUSED: focused,
+        }
         divisor = scratch_array("divisor", values.shape, np.float32)
         if self.radiometry == "gamma":
             area = 1 / np.tan(incidence) if area is None else np.multiply(area, self.view.obliquity, out=area)
@@ -90,7 +94,7 @@ class Mapper:
     def _sights(
         self, fine: Mesh, cells: Mesh, ground: Ground, around: Surroundings | None
     ) -> tuple[Sight, Sight | None, Sight | None]:
-        """To the corners of the fine cells, to any terrain around them, and to any centres that are needed."""
+        """To the corners of the fine cells, to any terrain around them, and to the centres if needed."""
         # Either way the corners are a part of a larger mesh, so the kernels are compiled for one layout.
         corners = fine.corners()
         meshes = {"terrain": around.mesh} if around else {}
@@ -125,11 +129,8 @@ class Mapper:
             lines, pixels = lattice.indices(*seen[:2], scratch_array("indices", (2, *seen.along.shape)))
             values: np.ndarray
             if centres:
-                values = resampler.values(
-                    lines,
-                    pixels,
-                    np.multiply(centres.range, self.cycles, out=scratch_array("turns", lines.shape)),
-                )
+                turns = np.multiply(centres.range, self.cycles, out=scratch_array("turns", lines.shape))
+                values = resampler.values(lines, pixels, turns)
             else:
                 values = resampler.intensities(lines, pixels, self.parts)
                 if mask or len(windows) > 1:
@@ -141,13 +142,9 @@ class Mapper:
                 focused = flags_at(read(mask, box, np.bool_), *box.origin, lines, pixels)
             if len(windows) == 1:
                 return values, focused
-            merit = np.where(
-                np.isnan(values), -np.inf, np.minimum(pixels, width - 1 - pixels) + 1e9 * focused
-            )
-            found = [values, focused, merit]
-            best = (
-                [np.where(merit > best[2], *pair) for pair in zip(found, best, strict=True)]
-                if best
-                else found
-            )
+            depth = np.minimum(pixels, width - 1 - pixels) + 1e9 * focused
+            found = [values, focused, merit := np.where(np.isnan(values), -np.inf, depth)]
+            if best:
+                found = [np.where(merit > best[2], new, old) for new, old in zip(found, best, strict=True)]
+            best = found
         return best[0], best[1]

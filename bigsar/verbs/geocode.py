@@ -61,9 +61,9 @@ def geocode(
     Returns
     -------
     xarray.Dataset or xarray.DataTree
-        It is lazy, on `y` and `x`, with the CF grid mapping `spatial_ref`. It has `intensity` or `image`, which
-        is NaN outside the swath; `incidence_angle` in degrees; and `layover_shadow`, whose bit 1 is shadow and
-        bit 2 layover. With γ⁰ it has `illuminated_area`, and it keeps any `fully_focused`.
+        It is lazy, on `y` and `x`, with the CF grid mapping `spatial_ref`. It has `intensity` or `image`,
+        which is NaN outside the swath; `incidence_angle` in degrees; and `layover_shadow`, which is 1 in
+        shadow, 2 in layover and 3 in both. With γ⁰ it has `illuminated_area`. It keeps any `fully_focused`.
 
     Examples
     --------
@@ -89,4 +89,5 @@ def geocode(
     is_sparse = any(
         "sparse" in part and part["sparse"].attrs == part["image"].attrs != {} for part in parts.values()
     )
+    # The command line has already put `sparse` in the place of `image`, with its own attributes.
     return geocoded(parts, settings, is_sparse or variable == "sparse", tile)

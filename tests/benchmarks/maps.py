@@ -13,6 +13,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import scipy
 import xarray as xr
 from rasterio import Affine
 
@@ -23,14 +24,20 @@ from tests.orbits import write_heights
 from tests.radars import speckle
 
 SUB_SWATH, ARCSECOND = (12_200, 22_000), 1 / 3600
-# West, south, east and north: of all three sub-swaths, and of a square inside the first.
-WHOLE, SQUARE = (10.4, 40.7, 14.3, 43.2), (11.1, 41.35, 11.8, 42.2)
+# West, south, east and north: of all three sub-swaths, of the first, and of a rectangle inside that.
+WHOLE, FIRST, SQUARE = (10.4, 40.7, 14.3, 43.2), (10.7, 40.95, 12.2, 42.6), (11.1, 41.35, 11.8, 42.2)
+# The bounds, the spacing in arcseconds, and sarsen's method of flattening.
+CASES = [
+    (FIRST, 1, None),
+    (FIRST, 1, "gamma_bilinear"),
+    (FIRST, 1, "gamma_nearest"),
+    (SQUARE, 1, None),
+    (SQUARE, 0.5, None),
+]
 
 
 def write_dem(path, bounds, step=ARCSECOND):
     """Its posts are the cells of the map that sarsen makes, so a finer `step` interpolates it."""
-    import scipy
-
     from tests import rome
 
     west, south, east, north = bounds
@@ -67,26 +74,21 @@ def beside_sarsen(folder, source):
         return seconds
 
     with workers(2, folder, memory=8e9), warnings.catch_warnings(action="ignore"):
-        for seconds, radiometry, method in (
-            (1, "beta", None),
-            (1, "gamma", "gamma_nearest"),
-            (1, "gamma", "gamma_bilinear"),
-            (0.5, "beta", None),
-        ):
-            dem = write_dem(folder / "square.tif", SQUARE, seconds * ARCSECOND)
-            geocode = partial(
-                bigsar.geocode, dem=dem, crs=4326, spacing=seconds * ARCSECOND, radiometry=radiometry
-            )
-            ours, peer = (
-                min(run() for _ in range(count))
-                for run, count in (
-                    (partial(timed, geocode, source, folder), 4),
-                    (partial(theirs, dem, correct_radiometry=method), 1),
-                )
-            )
-            cells = geocode(source)["intensity"].size
+        for bounds, seconds, method in CASES:
+            dem, step = write_dem(folder / "square.tif", bounds, seconds * ARCSECOND), seconds * ARCSECOND
+            options = {
+                "crs": 4326,
+                "spacing": step,
+                "bounds": bounds,
+                "radiometry": "gamma" if method else "beta",
+            }
+            geocode = partial(bigsar.geocode, dem=dem, **options)
+            ours = [timed(geocode, source, folder) for _ in range(3)]
+            peer = theirs(dem, correct_radiometry=method)
+            ours = np.median([*ours[1:], timed(geocode, source, folder)])
             print(
-                f"{seconds}″ {method or radiometry}, {cells / 1e6:.1f} M cells: {ours:.2f} s; sarsen {peer:.1f} s, {peer / ours:.1f} times as long"
+                f"{seconds}″ {method or 'beta'}, {geocode(source)['intensity'].size / 1e6:.1f} M cells: "
+                f"{ours:.2f} s; sarsen {peer:.1f} s, {peer / ours:.1f} times as long"
             )
 
 
@@ -103,14 +105,13 @@ def whole_scenes(folder, source):
             min(timed(geocode, each, folder) for _ in range(count))
             for each, count in ((tenth, 4), (source, 2))
         )
-        print(
-            f"a tenth of a sub-swath: {small:.1f} s; all of it: {large:.1f} s, {large / small:.1f} times as long"
-        )
+        print(f"a tenth of a sub-swath: {small:.1f} s; all: {large:.1f} s, {large / small:.1f} times as long")
         for options in ({"radiometry": "gamma"}, {"spacing": 30}, {"values": "complex", "spacing": 10}):
             geocode = partial(bigsar.geocode, dem=dem, **options)
             seconds, mapped = timed(geocode, scene, folder), geocode(scene)
             print(
-                f"three sub-swaths, {options}: {mapped.sizes['y']} × {mapped.sizes['x']} cells of {mapped.attrs['spacing']:g} m "
+                f"three sub-swaths, {options}: {mapped.sizes['y']} × {mapped.sizes['x']} "
+                f"cells of {mapped.attrs['spacing']:g} m "
                 f"in {seconds:.0f} s; peak {peak(client) / 1e9:.2f} of {MEMORY / 1e9:g} GB"
             )
     for options in ({"radiometry": "gamma", "spacing": 20}, {"values": "complex", "spacing": 20}):

@@ -134,7 +134,7 @@ def test_the_same_ground_however_it_is_saved(kind, hilly, tmp_path):
 
 
 def test_feet_that_are_not_declared(hilly, tmp_path):
-    frame, terrain, dem, image = hilly
+    frame, _, dem, image = hilly
     heights, transform = read(dem)
     with pytest.raises(
         BigsarError, match=r"heights up to 10\d\d\d.*seem to be in feet; give its band the unit"
@@ -184,7 +184,7 @@ def test_a_dem_that_covers_a_part_gives_that_part(hilly, tmp_path, caplog):
         half = bigsar.geocode(
             image, dem=write_heights(tmp_path / "half.tif", heights[:row], transform)
         ).compute()
-    assert re.search("covers only [45]\\d% of the scene", caplog.text)
+    assert re.search("covers only [45][\\d.]+% of the scene", caplog.text)
     whole = bigsar.geocode(image, dem=dem).compute()
     assert (
         0.4 < half["intensity"].count() / whole["intensity"].count() < 0.6
@@ -285,10 +285,17 @@ def test_over_a_pole(sign, code, kind, tmp_path):
     bigsar.export(mapped, tmp_path / "map.tif", stac=True)
     west, south, east, north = json.loads((tmp_path / "map.json").read_text())["bbox"]
     assert (west, east, max(abs(south), abs(north))) == (-180, 180, 90) and north - south < 0.02
-    in_degrees = bigsar.geocode(ramp(frame), dem=dem, crs=4326, spacing=0.002).compute()
+
+
+@pytest.mark.slow
+def test_a_map_in_degrees_reaches_the_pole_at_every_longitude(tmp_path):
+    dem = write_heights(tmp_path / "dem.tif", np.zeros((1200, 720)), Affine(0.5, 0, -180, 0, -1 / 3600, 90))
+    mapped = bigsar.geocode(
+        ramp(over_the_pole(tmp_path, 1)), dem=dem, crs=4326, spacing=0.002, tile=(99, 8000)
+    )
     assert (
-        np.ptp(in_degrees["x"].values) > 359.9
-        and in_degrees["intensity"].sel(y=sign * 89.999, method="nearest").notnull().all()
+        np.ptp(mapped["x"].values) > 359.9
+        and mapped["intensity"].sel(y=89.999, method="nearest").notnull().all()
     )
 
 

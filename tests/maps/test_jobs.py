@@ -103,7 +103,7 @@ def test_bursts_show_neither_their_joins_nor_the_tiles(options, tmp_path, report
 
 
 def sub_swaths(frame):
-    """Two overlapping crops with their own levels and margins that are not fully focused, in two polarisations."""
+    """Two overlapping crops in two polarisations, with their own levels and partly focused margins."""
     image, parts = frame.image(np.ones(frame.shape, np.float32), mission="S1A"), {}
     for number, pixels in enumerate((slice(0, 160), slice(100, 260)), 1):
         crop = image.isel(pixel=pixels)
@@ -312,7 +312,8 @@ def test_three_commands(tmp_path):
     west, south = (
         float(bigsar.open(tmp_path / "image.zarr")[name].min()) for name in ("longitude", "latitude")
     )
-    line = f"geocode image.zarr map.zarr --dem {dem} --values complex --bounds {west} {south} {west + 0.02} {south + 0.03} --json"
+    bounds = f"{west} {south} {west + 0.02} {south + 0.03}"
+    line = f"geocode image.zarr map.zarr --dem {dem} --values complex --bounds {bounds} --json"
     facts = json.loads(run(tmp_path, line).stdout)
     assert facts["settings"]["radiometric_level"] == "relative" and "relative level" in facts["summary"][-1]
     run(tmp_path, "export map.zarr map.tif --stac")

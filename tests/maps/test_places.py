@@ -123,7 +123,7 @@ def test_stripmap_targets_from_0_to_4500_m(side, tmp_path, report):
 
 @pytest.mark.slow
 def test_tops_targets_from_0_to_4500_m(tmp_path, report):
-    """From packets, in two sub-swaths that are joined. Some lie at the ends of bursts, and one on their join."""
+    """From packets, in two sub-swaths that are joined. Some lie at the ends of bursts, or on their join."""
     swaths, track = (IW1.narrow(420, 110), IW2.narrow(420, 110)), orbits.polar_pass(tmp_path)
     take = Take(swaths, 2, moves=(0,))
     terrain = slope_from(take.target(0, swaths[0], 0.1, 100).place[0])

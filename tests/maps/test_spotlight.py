@@ -27,7 +27,7 @@ def axes():
 
 
 def collection(folder, places, antenna, heading):
-    """`antenna` and `heading` are east, north and up from the centre, in metres; the latter is half the aperture."""
+    """`antenna` is in metres east, north and up from the centre, and `heading` is half its path."""
     centre = earth_fixed(*CENTRE)
     targets = [earth_fixed(*place) - centre for place in places]
     return write(folder / "pass.cphd", geometry=(centre, antenna @ axes(), heading @ axes(), targets))

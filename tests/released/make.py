@@ -17,6 +17,8 @@ import bigsar
 from bigsar.cli.commands import cli
 from bigsar.io.schema import FORMAT
 from bigsar.simulation.textures import landscape
+from tests.mapped import Frame, flown
+from tests.orbits import earth_fixed
 from tests.radars import SMALL, SMALL_TOPS, multichannel
 
 HERE = Path(__file__).parent
@@ -77,6 +79,18 @@ def bursts():
     return {"raw": tree, "image": bigsar.focus(tree)}
 
 
+def maps(folder):
+    """Maps of one target at line 20 and pixel 15, and its latitude and longitude."""
+    frame = Frame(flown(folder), (40, 30))
+    place = frame.place(20, 15, lambda *_: 300.0)
+    image = frame.image(frame.focused(earth_fixed(*place)[None], np.exp(1j)), polarization="VV")
+    options = {"height": 300, "spacing": 5}
+    return {
+        "gamma": bigsar.geocode(image, radiometry="gamma", **options).assign_attrs(target=place[:2]),
+        "complex": bigsar.geocode(image, values="complex", **options).assign_attrs(target=place[:2]),
+    }
+
+
 def fingerprint(values):
     """Sums with weights that vary by place, so that neither the values nor their order can change."""
     if values.dtype.kind == "M":
@@ -114,3 +128,8 @@ if __name__ == "__main__":
             for kind, tree in bursts().items():
                 bigsar.write(tree, Path(folder, f"{kind}.zarr"))
             shutil.make_archive(str(HERE / f"parts-{FORMAT}"), "zip", folder)
+    if not (HERE / f"maps-{FORMAT}.zip").exists():
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
+            for kind, mapped in maps(Path(other)).items():
+                bigsar.write(mapped, Path(folder, f"{kind}.zarr"))
+            shutil.make_archive(str(HERE / f"maps-{FORMAT}"), "zip", folder)

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import bigsar
+from tests.mapped import peak_in
 from tests.radars import SMALL
 from tests.released.make import HERE, SPOT, TARGET, fingerprint, interface
 
@@ -72,3 +73,14 @@ def test_the_spotlight_target_has_its_place_and_the_dictionary_works(stores):
         np.ones((32, 32), np.complex64), prior="dictionary", dictionary=stores / "dictionary"
     )
     assert abs(flat["sparse"].values).std() < 1e-5
+
+
+@pytest.mark.parametrize("archive", sorted(path.name for path in HERE.glob("maps-*.zip")))
+@pytest.mark.parametrize(("kind", "name"), [("gamma", "intensity"), ("complex", "image")])
+def test_maps_open_and_their_target_has_its_place(kind, name, archive, tmp_path):
+    shutil.unpack_archive(HERE / archive, tmp_path)
+    mapped = bigsar.open(tmp_path / f"{kind}.zarr")
+    xr.testing.assert_equal(mapped, xr.open_zarr(tmp_path / f"{kind}.zarr"))
+    assert {name, "incidence_angle", "layover_shadow", "spatial_ref", "time"} <= set(mapped.variables)
+    bigsar.export(mapped, tmp_path / "map.tif", values="intensity", stac=True)
+    assert peak_in(tmp_path / "map.tif") == pytest.approx(mapped.attrs["target"], abs=2e-5)

@@ -133,7 +133,7 @@ def write_geotiff(
                 raster.update_tags(**tags)
                 for box, values in blocks:
                     raster.write(values, 1, window=rasterio.windows.Window.from_slices(*box.within()))
-            # Complex samples cancel when averaged, flags would turn into others, and speckle does not compress.
+            # Complex samples cancel when averaged, as do flags, and speckle does not compress.
             resampling = "average" if profile["dtype"] == "float32" else "nearest"
             copy(
                 plain,

@@ -20,6 +20,8 @@ from bigsar.storage.location import Location
 
 _EXTENSIONS = "https://stac-extensions.github.io/{}/schema.json"
 _SAR, _PROJECTION, _SATELLITE = map(_EXTENSIONS.format, ("sar/v1.0.0", "projection/v2.0.0", "sat/v1.0.0"))
+# The first version is the one that most readers know, but it requires polarisations.
+_LATER_SAR = _EXTENSIONS.format("sar/v1.3.0")
 # The letter of each band, by the GHz at which it ends.
 _BANDS = {1: "P", 2: "L", 4: "S", 8: "C", 12.5: "X", 18: "Ku", 26.5: "K", math.inf: "Ka"}
 _LINEAR = ("HH", "VV", "HV", "VH")
@@ -43,7 +45,11 @@ def stac_item(image: xr.Dataset, placement: Placement, file: Location, values: s
     shape = image.sizes["line"], image.sizes["pixel"]
     place: dict[str, Any] = {"geometry": None}
     if is_map(image) and placement.geotransform:
-        fields = {_PROJECTION: _projection(placement, shape), _SAR: _radar(image.attrs)}
+        radar = _radar(image.attrs)
+        fields = {
+            _PROJECTION: _projection(placement, shape),
+            _SAR if "sar:polarizations" in radar else _LATER_SAR: radar,
+        }
         fields[_SATELLITE] = (
             {"sat:orbit_state": image.attrs["orbit_state"]} if "orbit_state" in image.attrs else {}
         )
@@ -110,7 +116,7 @@ def _projection(placement: Placement, shape: Shape) -> dict[str, Any]:
 
 
 def _radar(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """The fields that the attributes give. The extension has no names for circular polarisations."""
+    """The fields that the attributes give."""
     if "carrier_frequency" not in attrs or "acquisition_mode" not in attrs:
         return {}
     gigahertz, mode = attrs["carrier_frequency"] / 1e9, attrs["acquisition_mode"]
@@ -132,7 +138,7 @@ def _radar(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _footprint(placement: Placement, shape: Shape) -> dict[str, Any]:
-    """A map's outline in GeoJSON, which is cut in two at 180°, and runs along that meridian to a pole inside."""
+    """A map's outline in GeoJSON. It is cut in two at 180°, and runs to any pole that lies inside."""
     west, south, east, north = _projection(placement, shape)["proj:bbox"]
     steps, corners = np.linspace(0, 4, 4 * _POINTS + 1), range(5)
     x, y = (

@@ -34,7 +34,7 @@ _EGM96, _EGM2008 = ("us_nga_egm96_15.tif", "egm96_15.gtx"), ("us_nga_egm08_25.ti
 FOOT, _NEGLIGIBLE_POSTS = 0.3048, 0.01
 # No geoid lies further from the ellipsoid than this many metres.
 _MOST_UNDULATION = 120.0
-# Everest in feet. A DEM in which over this share of a window lies between that and any real height is in feet.
+# Everest in feet. A DEM is in feet if over this share of a window lies between that and any real height.
 _HIGHEST_FEET, _MOST_IN_FEET = 29_100.0, 0.01
 # Voids may lie under this share of a scene without a warning.
 _MOST_VOID = 0.25

@@ -160,8 +160,8 @@ class ChunkLayout:
 
         def visit(index: Index) -> int:
             if not hasattr(held, "buffer"):
-                # AMD's Zen copies a file's pages several times as slowly to an address just past a page's start,
-                # which is where a large new array lies.
+                # AMD's Zen copies a file's pages several times as slowly to an address just past a page's
+                # start, which is where a large new array lies.
                 held.buffer = new_frame((1, -(-room // 8))).reshape(-1).view(np.uint8)[:room]
             file = self.folder / "/".join(map(str, ("c", *index)))
             extent = tuple(range(k * n, (k + 1) * n) for k, n in zip(index, self.chunk, strict=True))

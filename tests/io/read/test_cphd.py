@@ -12,7 +12,7 @@ from tests.radars import C
 pytestmark = pytest.mark.filterwarnings("ignore:.*(read_text|open_text).*:DeprecationWarning")
 SIZES = {"TxPos": 3, "RcvPos": 3, "SRPPos": 3, "SC0": 1, "SCSS": 1, "TDTropoSRP": 1, "SIGNAL": 1}
 PULSES = SAMPLES = 128
-# Earth-fixed: the scene's centre; from there the antenna, then half its path; and the targets from the centre.
+# Earth-fixed: the scene's centre; the antenna from there; half its path; and the targets from the centre.
 ON_THE_EQUATOR = np.array([6_378_137.0, 0, 0]), [5e5, -4e5, 0], [0, 0, 4e3], [[0, 12, -20]]
 
 

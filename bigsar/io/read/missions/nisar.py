@@ -125,7 +125,7 @@ def _image(
 
 
 def _with_centroids(image: xr.Dataset, band: Any) -> xr.Dataset:
-    """Add the Doppler centroids that an image was focused for. Older files keep the table's axes one level up."""
+    """Add the Doppler centroids that an image was focused for. Older files keep their axes one level up."""
     own = band.parent.parent.get(
         f"metadata/processingInformation/parameters/{band.name.rpartition('/')[2]}", {}
     )
