@@ -123,7 +123,7 @@ class _SceneMap:
             graph.constant("dem", self.layout.ground.posts)
 
         tasks = {}
-        for index, (cells, reads, ground, around) in tiles.items():
+        for index, (cells, reads, ground, around, inner) in tiles.items():
             parts = []
             for number, box in reads.items():
                 swath, own = swaths[number], windows[number]
@@ -134,7 +134,11 @@ class _SceneMap:
                 )
                 focused = own[FOCUSED](box) if FOCUSED in own else None
                 parts.append(Task(None, SwathWindow, swath.lattice, swath.box.shape[1], resampler, focused))
-            work = (mapper, cells, ground, around, List(*parts)) if parts else (mapper.empty, cells.box.shape)
+            work = (
+                (mapper, cells, inner, ground, around, List(*parts))
+                if parts
+                else (mapper.empty, cells.box.shape)
+            )
             tasks[index] = graph.add("geocode", index, *work)
         for name in mapper.layers:
             graph.split(tasks, name)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigsar.arrays import Box, Shape, grid
+from bigsar.arrays import Box, Real, Shape, grid
 from bigsar.errors import BigsarError
 from bigsar.geometry.earth import geodetic
 from bigsar.io.reader import reader_of
@@ -42,6 +42,24 @@ class MapTile(NamedTuple):
     reads: dict[int, Box]  # by their numbers, the part of each image that it may need
     ground: Ground | None = None
     around: Surroundings | None = None
+    inner: Box | None = None  # the cells that are computed, if those around them lie outside every image
+
+
+def _overlaps(indices: Real, span: range) -> np.ndarray:
+    """Which squares between a tile's nodes may reach into a span, at any of their heights. NaN may."""
+    indices = indices.reshape(-1, _NODES, _NODES)
+    margin = 1 + max(np.abs(np.diff(indices, 2, axis)).max() for axis in (1, 2))
+    corners = np.lib.stride_tricks.sliding_window_view(indices, (2, 2), (1, 2))
+    return ~((corners.max((0, 3, 4)) + margin < span.start) | (corners.min((0, 3, 4)) - margin > span.stop))
+
+
+def _trimmed(cells: Box, seen: np.ndarray) -> Box:
+    """The cells of the rectangle around the squares that are `seen`."""
+    spans = []
+    for span, squares in zip((cells.lines, cells.pixels), np.nonzero(seen), strict=True):
+        side = len(span) / len(seen)
+        spans.append(span[math.floor(squares.min() * side) : math.ceil((squares.max() + 1) * side)])
+    return Box(*spans)
 
 
 @dataclass(frozen=True)
@@ -106,7 +124,7 @@ class Planner:
     def _degrees(self, extent: Extent) -> tuple[np.ndarray, np.ndarray]:
         return self.layout.cells.projection.degrees(*extent.nodes(_NODES))
 
-    def _tile(self, cells: Mesh) -> MapTile:
+    def _tile(self, cells: Mesh, may_trim: bool = True) -> MapTile:
         places, ground = self._degrees(cells.extent), self.layout.ground
         if not (limits := ground.limits(*places)):
             return MapTile(cells, {})
@@ -114,13 +132,18 @@ class Planner:
         heights = np.mean(limits) + (limits[1] - limits[0]) * np.array([-1.0, 0.0, 1.0])
         latitude, longitude = (np.tile(axis, (3, 1)) for axis in places)
         sight = sight_of(self.scene.view, latitude, longitude, heights.repeat(_NODES)[:, None])
-        reads = {}
+        reads, seen = {}, np.zeros((_NODES - 1, _NODES - 1), bool)
         for number, swath in enumerate(self.scene.swaths if sight.visible.any() else ()):
             indices = swath.lattice.indices(sight.along, sight.range)
             box = Box(*(span_of(each.reshape(3, _NODES, _NODES)) for each in indices))
             if (box & swath.box).size:
                 reads[number] = with_margins(box) & swath.box
-        if not reads or not isinstance(ground, Relief):
+                seen |= _overlaps(indices[0], swath.box.lines) & _overlaps(indices[1], swath.box.pixels)
+        if not seen.any():
+            return MapTile(cells, {})
+        if may_trim and (inner := _trimmed(cells.box, seen)) != cells.box:
+            return self._tile(replace(cells, box=inner), False)._replace(cells=cells, inner=inner)
+        if not isinstance(ground, Relief):
             return MapTile(cells, reads, ground)
 
         middle = sight.part(slice(_NODES, 2 * _NODES), slice(None))

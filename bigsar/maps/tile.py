@@ -1,11 +1,11 @@
 """The task that makes one tile of a map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bigsar.arrays import MISSING, Real, passing_scratch, scratch_array
+from bigsar.arrays import MISSING, Box, Real, passing_scratch, scratch_array
 from bigsar.kernels.footprints import average_corners, flags_at
 from bigsar.maps.grid import Mesh
 from bigsar.maps.relief import Ground
@@ -55,6 +55,22 @@ class Mapper:
 
     @passing_scratch()
     def __call__(
+        self,
+        cells: Mesh,
+        inner: Box | None,
+        ground: Ground,
+        around: Surroundings | None,
+        windows: list[SwathWindow],
+    ) -> dict[str, np.ndarray]:
+        """The layers of a tile. If `inner` is given, its other cells lie outside the swath."""
+        if inner is None:
+            return self._layers(cells, ground, around, windows)
+        whole = self.empty(cells.box.shape)
+        for name, values in self._layers(replace(cells, box=inner), ground, around, windows).items():
+            whole[name][inner.within(cells.box.origin)] = values
+        return whole
+
+    def _layers(
         self, cells: Mesh, ground: Ground, around: Surroundings | None, windows: list[SwathWindow]
     ) -> dict[str, np.ndarray]:
         fine = cells.split(self.parts)

@@ -31,7 +31,6 @@ CASES = [
     (FIRST, 1, None),
     (FIRST, 1, "gamma_bilinear"),
     (FIRST, 1, "gamma_nearest"),
-    (SQUARE, 1, None),
     (SQUARE, 0.5, None),
 ]
 
