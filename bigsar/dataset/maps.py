@@ -12,6 +12,8 @@ from bigsar.dataset.variables import GROUND_DIMS
 GRID_MAPPING = "spatial_ref"
 """The scalar coordinate whose attributes hold the CRS. It has the name that rioxarray gives it."""
 INTENSITY = "intensity"
+LAYERS = (INTENSITY, "incidence_angle", "illuminated_area", "layover_shadow", "fully_focused")
+"""The variables of a map that are no amplitudes."""
 
 
 def is_map(dataset: xr.Dataset) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bigsar.arrays import Box, split_range
-from bigsar.dataset.maps import INTENSITY, is_map
+from bigsar.dataset.maps import INTENSITY, LAYERS, is_map
 from bigsar.dataset.variables import name_of
 from bigsar.errors import BigsarError, check_choice
 from bigsar.io.export.geotiff import Placement, job_of_geotiff, write_geotiff
@@ -112,10 +112,10 @@ def export_parts(
 def _chosen(part: xr.Dataset, variable: str | None, values: str | None) -> tuple[xr.Dataset, str, str]:
     """The part with the samples to write as its `image`, what those are, and what they are to be written as.
 
-    A map's other variables are written as they are, under their own names.
+    A map's own layers hold what their names say. Any other variable is taken as an image.
     """
     name = chosen_variable(part, variable)
-    if is_map(part) and name in part and name not in ("image", "sparse"):
+    if is_map(part) and name in part and name in LAYERS:
         image, held = as_layer(part, name), name
     else:
         image = as_image(part, variable=variable)

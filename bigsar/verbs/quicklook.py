@@ -17,7 +17,7 @@ from bigsar.jobs.finished import file_digest, is_file_of
 from bigsar.storage import StorageOptions, claim_output, locate_output
 from bigsar.storage.location import Location
 
-# Marks a spotlight image, whose y is drawn upwards.
+# Marks an image whose y rises from line to line, and is drawn upwards.
 _FLIPPED = "flipped"
 
 
@@ -96,6 +96,7 @@ def _drawn(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
     """The Dataset with only the variable that is to be drawn."""
     if is_map(dataset):
         dataset, variable = sources.as_image(dataset), None if variable == INTENSITY else variable
+        dataset.attrs[_FLIPPED] = "y" in dataset.coords and bool(dataset["y"][-1] > dataset["y"][0])
     elif set(GROUND_DIMS) <= set(dataset.dims):
         dataset = sources.open_image(dataset).assign_attrs({_FLIPPED: True})
     drawable = (set(DIMS), set(CHANNEL_DIMS))

@@ -285,6 +285,13 @@ def test_stores_and_exports_are_read_by_other_libraries(steep, tmp_path):
     )
 
     # What a user works out in xarray keeps its place, and an intensity its meaning.
+    bigsar.export(
+        mapped.assign(ratio=1 / mapped["intensity"]), path, variable="ratio", values="db", overwrite=True
+    )
+    with rioxarray.open_rasterio(path) as found:
+        assert found.rio.transform() == transform and np.allclose(
+            found[0], -20 * np.log10(power), atol=1e-4, equal_nan=True
+        )
     crop = bigsar.open(store)["intensity"][100:300:2, 200:201]
     bigsar.export(crop, path, values="db", overwrite=True)
     with rioxarray.open_rasterio(path) as found:
@@ -297,8 +304,8 @@ def test_a_quicklook_has_north_up(steep, tmp_path):
     frame, _ = steep
     mapped = bigsar.geocode(frame.image(), height=0).compute()
     mapped["intensity"] = mapped["intensity"] * np.where(mapped["y"] > mapped["y"].mean(), 100, 1)[:, None]
-    for variable in (None, "intensity"):
-        bigsar.quicklook(mapped, tmp_path / "map.png", variable=variable, overwrite=True)
+    for source, variable in ((mapped, None), (mapped.sortby("y"), "intensity")):
+        bigsar.quicklook(source, tmp_path / "map.png", variable=variable, overwrite=True)
         grey = np.asarray(Image.open(tmp_path / "map.png"), float)
         seen = np.isfinite(mapped["intensity"].values)
         north = (mapped["y"] > mapped["y"].mean()).values[:, None]

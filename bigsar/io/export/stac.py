@@ -85,7 +85,7 @@ def stac_item(image: xr.Dataset, placement: Placement, file: Location, values: s
 def _times(image: xr.Dataset) -> list[str]:
     if {"time_coverage_start", "time_coverage_end"} <= image.attrs.keys():
         return [image.attrs["time_coverage_start"], image.attrs["time_coverage_end"]]
-    name = "time" if is_map(image) else "azimuth_time"
+    name = "time" if is_map(image) and "azimuth_time" not in image.coords else "azimuth_time"
     if name not in image.coords:
         raise BigsarError(f"a STAC item needs a time, and this image has no {name}; leave out --stac")
     times = image[name].values
