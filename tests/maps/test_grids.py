@@ -214,7 +214,7 @@ def across_180(tmp_path_factory):
 
 
 @pytest.mark.parametrize("crs", [None, "EPSG:4326"])
-@pytest.mark.parametrize("kind", ["runs on", "runs back", "global"])
+@pytest.mark.parametrize("kind", ["runs on", "runs back", pytest.param("global", marks=pytest.mark.slow)])
 def test_across_180(kind, crs, across_180, tmp_path):
     frame, terrain = across_180
     latitude, step = frame.middle()[0], 1 / 1800

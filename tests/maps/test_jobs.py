@@ -22,6 +22,8 @@ from tests.commands import run
 from tests.mapped import Frame, degrees_of, flown, hills_about, mismatch_db, orbital
 from tests.stores import contents
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def steep(tmp_path_factory):

@@ -24,6 +24,8 @@ from tests.orbits import earth_fixed, write_table
 from tests.radars import C, speckle
 from tests.takes import IW1, Flight, Take, write_product
 
+pytestmark = pytest.mark.slow
+
 
 def two_passes(folder):
     """The second lies 200 m from the first, square to the line of sight."""
@@ -38,7 +40,6 @@ def looks(values, size):
     return values[: rows * size, : columns * size].reshape(rows, size, columns, size).mean(axis=(1, 3))
 
 
-@pytest.mark.slow
 def test_two_passes_over_hills_of_speckle(tmp_path, report):
     """Their spectra have other centres, and their samples other times and ranges."""
     first, second = two_passes(tmp_path)
@@ -93,7 +94,6 @@ def test_two_passes_from_raw_echoes(tmp_path, report):
     assert np.abs(found).max() < 2
 
 
-@pytest.mark.slow
 def test_two_tops_passes_from_packets(tmp_path, report):
     """At a burst's ends the Doppler is 2.5 kHz, so a millimetre along the track is a tenth of a degree."""
     tracks, swath, images = two_passes(tmp_path), IW1.narrow(420, 110), []

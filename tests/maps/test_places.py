@@ -79,7 +79,8 @@ def slope_from(start):
     return terrain
 
 
-@pytest.mark.parametrize("side", ["left", pytest.param("right", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["left", "right"])
 def test_stripmap_targets_from_0_to_4500_m(side, tmp_path, report):
     track = orbits.polar_pass(tmp_path, side)
     terrain = slope_from(track.place(2.8, 850e3, lambda *_: 0.0)[0])
